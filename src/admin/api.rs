@@ -1,0 +1,180 @@
+//! The operations under `/api/v1`.
+
+use axum::{
+    Json, Router,
+    extract::{Path, Query},
+    http::{Method, StatusCode},
+    routing::get,
+};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use uuid::Uuid;
+
+use super::{
+    Admin,
+    openapi::{Api, Failure},
+};
+use crate::{
+    ops::{
+        Ops, OpsError, Replay, Result,
+        dead::{DeadPage, Letters},
+        events::{EventDetail, EventPage, Selection},
+        status::{SinkStatus, SourceStatus},
+    },
+    store::activity::{self, Bucket, Rejection},
+    time::parse_moment,
+};
+
+/// About how many bars the chart has.
+const BUCKETS: u32 = 60;
+
+fn api() -> (Router<Admin>, Value) {
+    Api::new()
+        .operation(Method::GET, "/events", "listEvents", "Stored events, the newest first", events)
+        .operation(
+            Method::GET,
+            "/events/{id}",
+            "getEvent",
+            "One event, with its payload and its state at each sink",
+            event,
+        )
+        .operation(Method::GET, "/activity", "getActivity", "How many events arrived, over time", chart)
+        .operation(Method::GET, "/sources", "listSources", "The sources, and what each has received", sources)
+        .operation(Method::GET, "/sinks", "listSinks", "The sinks, with their health and backlog", sinks)
+        .operation(Method::GET, "/rejections", "listRejections", "The latest refused requests", rejections)
+        .operation(Method::GET, "/dead", "listDeadLetters", "Events that a sink gave up on", dead)
+        .operation(Method::POST, "/dead/retry", "retryDeadLetters", "Queue dead letters again", retry)
+        .operation(Method::POST, "/dead/discard", "discardDeadLetters", "Let dead letters go", discard)
+        .operation(Method::POST, "/replay", "replay", "Queue stored events for a sink again", replay)
+        .finish()
+}
+
+pub(super) fn router() -> Router<Admin> {
+    let (router, document) = api();
+    let unknown =
+        || async { Failure::new(StatusCode::NOT_FOUND, "there is no such operation; see /api/v1/openapi.json") };
+    router.route("/openapi.json", get(Json(document))).fallback(unknown)
+}
+
+pub(crate) fn document() -> Value {
+    api().1
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct EventsQuery {
+    #[serde(flatten)]
+    selection: Selection,
+    /// The most events on a page: 50 by default, 500 at most.
+    limit: Option<usize>,
+    /// The `next_cursor` of the page before.
+    cursor: Option<String>,
+}
+
+async fn events(ops: Ops, Query(query): Query<EventsQuery>) -> Result<EventPage> {
+    ops.events(query.selection.filter()?, query.limit, query.cursor.as_deref()).await
+}
+
+async fn event(ops: Ops, Path(id): Path<Uuid>) -> Result<EventDetail> {
+    ops.event(id).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct ActivityQuery {
+    /// An age such as `1h`, or a time. The default is `24h`.
+    since: Option<String>,
+}
+
+/// Events over time.
+#[derive(Serialize, JsonSchema)]
+struct Activity {
+    /// The length of each bucket.
+    bucket_seconds: u64,
+    /// The oldest first.
+    buckets: Vec<Bucket>,
+}
+
+async fn chart(ops: Ops, Query(query): Query<ActivityQuery>) -> Result<Activity> {
+    let since = parse_moment(query.since.as_deref().unwrap_or("24h"))
+        .map_err(|cause| OpsError::Invalid(format!("since: {cause}")))?;
+    let (width, buckets) = ops.store.read(move |sql| activity::buckets(sql, since, BUCKETS)).await?;
+    Ok(Activity { bucket_seconds: width.as_secs(), buckets })
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Sources {
+    sources: Vec<SourceStatus>,
+}
+
+async fn sources(ops: Ops, (): ()) -> Result<Sources> {
+    Ok(Sources { sources: ops.sources().await? })
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Sinks {
+    sinks: Vec<SinkStatus>,
+}
+
+async fn sinks(ops: Ops, (): ()) -> Result<Sinks> {
+    Ok(Sinks { sinks: ops.sinks().await? })
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Rejections {
+    /// The newest first.
+    rejections: Vec<Rejection>,
+}
+
+async fn rejections(ops: Ops, (): ()) -> Result<Rejections> {
+    Ok(Rejections { rejections: ops.store.read(activity::rejections).await? })
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct DeadQuery {
+    /// Only this sink's.
+    sink: Option<String>,
+    /// The size of a page: 50 by default, 500 at most.
+    limit: Option<usize>,
+    /// The `next_cursor` of the page before.
+    cursor: Option<String>,
+}
+
+async fn dead(ops: Ops, Query(query): Query<DeadQuery>) -> Result<DeadPage> {
+    ops.dead(query.sink.as_deref(), query.limit, query.cursor.as_deref()).await
+}
+
+/// The outcome of an action.
+#[derive(Serialize, JsonSchema)]
+struct Done {
+    /// How many deliveries it queued or let go.
+    count: u64,
+}
+
+async fn retry(ops: Ops, Json(letters): Json<Letters>) -> Result<Done> {
+    Ok(Done { count: ops.retry_dead(&letters, &mut drop).await? })
+}
+
+async fn discard(ops: Ops, Json(letters): Json<Letters>) -> Result<Done> {
+    Ok(Done { count: ops.discard_dead(&letters, &mut drop).await? })
+}
+
+/// Which events to send again. `since` is required.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct ReplayRequest {
+    /// The sink to send them to. It gets only those that it matches.
+    sink: String,
+    /// Whether to normalize the stored bodies anew.
+    #[serde(default)]
+    reparse: bool,
+    #[serde(flatten)]
+    selection: Selection,
+}
+
+async fn replay(ops: Ops, Json(request): Json<ReplayRequest>) -> Result<Done> {
+    let replay = Replay { sink: request.sink, filter: request.selection.filter()?, reparse: request.reparse };
+    Ok(Done { count: ops.replay(replay, &mut drop).await? })
+}

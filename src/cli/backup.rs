@@ -1,0 +1,18 @@
+//! `faultgate backup`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::{ConfigFile, output::Meter, print};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The copy, which must not exist yet. Like the store, it holds unredacted bodies
+    file: PathBuf,
+}
+
+pub(super) async fn run(config: &ConfigFile, Args { file }: Args) -> Result<()> {
+    config.open().await?.store.backup(file.clone(), Meter::new().percent("Copying")).await?;
+    print(format!("Wrote {} ({}).", file.display(), bytesize::ByteSize(file.metadata()?.len())))
+}

@@ -1,0 +1,40 @@
+//! `faultgate check`
+
+use anyhow::Result;
+
+use super::{ConfigFile, note, output::Table, print};
+use crate::{config::SinkConfig, time::describe_span};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Print each URL with its token, ready to paste
+    #[arg(long)]
+    reveal: bool,
+}
+
+pub(super) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
+    let config = file.load()?;
+    let base = config.server.base_url(config.server.listen);
+    Table::new(["SOURCE", "VENDOR", "CHECKS", "URL"]).print(config.sources.values().map(|source| {
+        let url = if args.reveal { source.secret_url(&base) } else { source.url(&base) };
+        [source.name.clone(), source.vendor.name().to_owned(), source.checks().join(", "), url]
+    }))?;
+    print("")?;
+    Table::new(["SINK", "TYPE", "GETS"])
+        .print(config.sinks.values().map(|sink| [sink.name.clone(), sink.type_name.to_owned(), gets(sink)]))?;
+    config.warnings().iter().for_each(|warning| note(format!("warning: {warning}")));
+    if config.sinks.is_empty() {
+        note("There is no sink, so events are stored but go nowhere.");
+    }
+    note(format!("{} is valid.", file.path().display()));
+    Ok(())
+}
+
+fn gets(sink: &SinkConfig) -> String {
+    let mut text = if sink.paging().is_some() { "pages" } else { "events" }.to_owned();
+    for (word, filter) in [("with", &sink.only), ("except with", &sink.except)] {
+        text.extend((!filter.is_empty()).then(|| format!(" {word} {filter}")));
+    }
+    text.extend(sink.throttle.map(|throttle| format!("; repeats once in {}", describe_span(throttle))));
+    if sink.only.is_empty() { format!("all {text}") } else { text }
+}

@@ -1,0 +1,28 @@
+//! `faultgate init`
+
+use std::{io::ErrorKind, path::Path};
+
+use anyhow::{Result, bail};
+
+use super::{ConfigFile, note};
+use crate::config::write_starter;
+
+pub(super) fn run(file: &ConfigFile) -> Result<()> {
+    note(write(file.path())?);
+    note("Next, run `faultgate serve`. `faultgate check --reveal` prints the URLs to give the vendors.");
+    Ok(())
+}
+
+/// Writes the config, and gives a sentence that says so.
+pub(super) fn write(path: &Path) -> Result<String> {
+    match write_starter(path) {
+        Ok(()) => Ok(format!("Wrote {}, with four sources, random secrets and a stdout sink.", path.display())),
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+            bail!(
+                "{} already exists, and is never overwritten; move it away, or name another file with --config",
+                path.display()
+            )
+        }
+        Err(error) => bail!("cannot write {}: {error}", path.display()),
+    }
+}

@@ -1,0 +1,167 @@
+//! The command line. Data goes to stdout, and everything else to stderr.
+
+mod backup;
+mod check;
+mod dead;
+mod events;
+mod init;
+mod input;
+mod logging;
+mod migrate;
+mod output;
+mod parse;
+mod replay;
+mod schema;
+mod send;
+mod serve;
+mod sinks;
+mod status;
+
+use std::{
+    io::ErrorKind,
+    path::{Path, PathBuf},
+    process::ExitCode,
+    sync::Arc,
+};
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+
+use self::output::{note, print};
+use crate::{
+    config::{Config, ConfigError},
+    ops::{Ops, OpsError},
+    store::{Access, Store},
+};
+
+/// Receives webhooks from Rollbar, BugSnag, Sentry and Rootly, stores them, and forwards them.
+#[derive(Parser)]
+#[command(
+    name = "faultgate",
+    version,
+    after_help = "To try it, run `faultgate serve`, and then `faultgate send sentry` in another terminal.\n\
+                  The exit code is 0 on success, 1 on failure, and 2 for wrong usage or a wrong config."
+)]
+struct Cli {
+    #[command(flatten)]
+    config: ConfigFile,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the receiver. With no config at all, write one first
+    Serve(serve::Args),
+    /// Write a config with four sources, random secrets and a stdout sink
+    Init,
+    /// Check the config, and list its sources and sinks
+    Check(check::Args),
+    /// Print the event for a body. Needs no config
+    Parse(parse::Args),
+    /// Sign a body as its vendor would, and post it to the running server
+    Send(send::Args),
+    /// Show each source's latest delivery, and each sink's backlog
+    Status(status::Args),
+    /// Read stored events
+    #[command(subcommand)]
+    Events(events::Command),
+    /// List, retry or discard what a sink gave up on
+    #[command(subcommand)]
+    Dead(dead::Command),
+    /// Send stored events to a sink again
+    Replay(replay::Args),
+    /// Test or preview a sink, or forget one that was removed
+    #[command(subcommand)]
+    Sinks(sinks::Command),
+    /// Write a consistent copy of a SQLite store, also while the server runs
+    Backup(backup::Args),
+    /// Move a stopped SQLite store to PostgreSQL
+    Migrate(migrate::Args),
+    /// Print a JSON Schema, or the admin API's OpenAPI document
+    Schema(schema::Args),
+    /// Print a completion script for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(clap::Args)]
+struct ConfigFile {
+    /// The config file [default: faultgate.toml]
+    #[arg(
+        short,
+        long = "config",
+        global = true,
+        env = "FAULTGATE_CONFIG",
+        value_name = "FILE",
+        help_heading = "Global options"
+    )]
+    named: Option<PathBuf>,
+}
+
+impl ConfigFile {
+    fn path(&self) -> &Path {
+        self.named.as_deref().unwrap_or(Path::new("faultgate.toml"))
+    }
+
+    fn load(&self) -> Result<Config, ConfigError> {
+        Config::load(self.path())
+    }
+
+    /// The config and its store, for a command that works whether the server runs or not.
+    async fn open(&self) -> Result<Ops> {
+        let config = Arc::new(self.load()?);
+        Ok(Ops { store: Store::open(&config.store, Access::Command).await?, config })
+    }
+}
+
+/// An error in what the user typed.
+fn usage(message: impl Into<String>) -> anyhow::Error {
+    OpsError::Invalid(message.into()).into()
+}
+
+/// Runs the command line. It is public for the binary's sake, and no part of the library's interface.
+pub fn main() -> ExitCode {
+    let Cli { config, command } = Cli::parse();
+    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+        let outcome = runtime.block_on(run(&config, command));
+        // A sink may be stuck in a write that never returns.
+        runtime.shutdown_background();
+        outcome
+    });
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    // Whoever was reading, such as `head`, has seen enough.
+    if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    note(format!("error: {error:#}"));
+    let is_usage = error.is::<ConfigError>()
+        || matches!(error.downcast_ref(), Some(OpsError::Invalid(_)))
+        || matches!(error.downcast_ref(), Some(crate::Error::Config(_)));
+    ExitCode::from(if is_usage { 2 } else { 1 })
+}
+
+async fn run(config: &ConfigFile, command: Command) -> Result<()> {
+    match command {
+        Command::Serve(args) => serve::run(config, args).await,
+        Command::Init => init::run(config),
+        Command::Check(args) => check::run(config, &args),
+        Command::Parse(args) => parse::run(&args),
+        Command::Send(args) => send::run(config, args).await,
+        Command::Status(args) => status::run(config, args).await,
+        Command::Events(command) => events::run(config, command).await,
+        Command::Dead(command) => dead::run(config, command).await,
+        Command::Replay(args) => replay::run(config, args).await,
+        Command::Sinks(command) => sinks::run(config, command).await,
+        Command::Backup(args) => backup::run(config, args).await,
+        Command::Migrate(args) => migrate::run(config, args).await,
+        Command::Schema(args) => schema::run(&args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "faultgate", &mut script);
+            print(String::from_utf8_lossy(&script))
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! `faultgate replay`
+
+use anyhow::Result;
+
+use super::{ConfigFile, output::Meter, print};
+use crate::{
+    ops::{Replay, events::Selection},
+    text::counted,
+};
+
+#[derive(clap::Args)]
+#[command(mut_arg("since", |since| since.required(true)))]
+pub(super) struct Args {
+    /// The sink. It gets only the events that it matches, and its throttle does not apply
+    #[arg(long)]
+    sink: String,
+    /// Normalize the stored bodies anew, with this version and this config
+    #[arg(long)]
+    reparse: bool,
+    #[command(flatten)]
+    selection: Selection,
+}
+
+pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
+    let replay = Replay { sink: args.sink.clone(), filter: args.selection.filter()?, reparse: args.reparse };
+    let mut meter = Meter::new();
+    let queued = file
+        .open()
+        .await?
+        .replay(replay, &mut move |queued| meter.show(format_args!("{queued} queued so far")))
+        .await?;
+    print(format!("Queued {} for the server to send to {}.", counted(queued, "event"), args.sink))
+}

@@ -1,0 +1,76 @@
+//! `faultgate status`
+
+use std::time::Duration;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::{
+    ConfigFile,
+    output::{Table, ago, print_json},
+    print,
+};
+use crate::{
+    ops::status::{SinkStatus, SourceStatus},
+    time::describe_span,
+};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Print one JSON object a line
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+#[serde(tag = "role", rename_all = "lowercase")]
+enum Line<'a> {
+    Source(&'a SourceStatus),
+    Sink(&'a SinkStatus),
+}
+
+pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
+    let ops = file.open().await?;
+    let (sources, sinks) = (ops.sources().await?, ops.sinks().await?);
+    if args.json {
+        return sources
+            .iter()
+            .map(Line::Source)
+            .chain(sinks.iter().map(Line::Sink))
+            .try_for_each(|line| print_json(&line));
+    }
+    Table::new(["SOURCE", "VENDOR", "LAST DELIVERY", "ACCEPTED", "DUPLICATES", "UNPARSED"]).print(
+        sources.into_iter().map(|source| {
+            let totals = source.totals;
+            let last = totals.last_delivery_at.map_or_else(|| "never".to_owned(), ago);
+            [
+                source.name,
+                source.vendor.to_owned(),
+                last,
+                totals.accepted.to_string(),
+                totals.duplicates.to_string(),
+                totals.unparsed.to_string(),
+            ]
+        }),
+    )?;
+    print("")?;
+    Table::new(["SINK", "TYPE", "STATE", "DELIVERED", "HELD BACK", "BACKLOG", "OLDEST", "DEAD", "LAST ERROR"]).print(
+        sinks.into_iter().map(|sink| {
+            [
+                sink.name,
+                sink.type_name.unwrap_or_default().to_owned(),
+                if sink.removed { "removed" } else { sink.health.as_str() }.to_owned(),
+                sink.delivered.to_string(),
+                sink.held_back.to_string(),
+                sink.backlog.to_string(),
+                if sink.backlog == 0 {
+                    String::new()
+                } else {
+                    describe_span(Duration::from_secs(sink.backlog_age_seconds.max(1)))
+                },
+                sink.dead.to_string(),
+                sink.last_error.map(|last| format!("{}: {}", ago(last.at), last.error)).unwrap_or_default(),
+            ]
+        }),
+    )
+}

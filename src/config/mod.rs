@@ -1,0 +1,176 @@
+//! Loading and checking the config. All that can be wrong with one is found here, before anything starts.
+
+mod expand;
+mod filter;
+mod schema;
+mod server;
+mod sink;
+mod source;
+mod starter;
+mod table;
+mod values;
+
+#[cfg(test)]
+mod tests;
+
+use std::{collections::BTreeMap, fmt, path::Path, sync::Arc, time::Duration};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+pub(crate) use self::{
+    filter::{Filter, kinds_matching},
+    schema::schema,
+    server::{Admin, Limits, Server},
+    sink::{Retry, SinkConfig},
+    source::Source,
+    starter::write_starter,
+    table::{Problem, Table},
+    values::{Many, Pace, Span},
+};
+use crate::{event::Redactor, secret::Secret, store::Location};
+
+/// A checked config. See `docs/config.md` for its keys.
+pub struct Config {
+    pub(crate) server: Server,
+    pub(crate) admin: Option<Admin>,
+    pub(crate) store: Location,
+    /// `None` keeps events for ever.
+    pub(crate) retention: Option<Duration>,
+    pub(crate) sources: BTreeMap<String, Arc<Source>>,
+    pub(crate) sinks: BTreeMap<String, Arc<SinkConfig>>,
+    pub(crate) redactor: Redactor,
+    warnings: Vec<String>,
+}
+
+/// What is wrong with a config: the file, line and key, and the likely fix. It never quotes a secret.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(pub(crate) String);
+
+#[derive(Deserialize, JsonSchema)]
+struct StoreOptions {
+    /// `sqlite:FILE` or `postgres://…`. The default is `sqlite:faultgate.db`.
+    url: Option<Secret>,
+    /// How long events are kept, or `forever`. The default is 7d.
+    retention: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct RedactOptions {
+    /// Names whose values are removed, at any depth.
+    #[serde(default)]
+    keys: Vec<String>,
+    /// Regular expressions whose matches are removed from any text.
+    #[serde(default)]
+    patterns: Vec<String>,
+}
+
+impl Config {
+    /// Reads a config file. Relative paths in it start at its folder.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
+        let path = path.as_ref();
+        let text = expand::read_text(path).map_err(|error| {
+            ConfigError(format!(
+                "cannot read {}: {error}; name the config with --config, or write one with `faultgate init`",
+                path.display()
+            ))
+        })?;
+        Self::read(&text, &path.display().to_string(), path.parent().unwrap_or(Path::new("")))
+    }
+
+    /// Reads a config from text. Relative paths in it start at `folder`.
+    pub fn from_toml(text: &str, folder: impl AsRef<Path>) -> Result<Self, ConfigError> {
+        Self::read(text, "config", folder.as_ref())
+    }
+
+    /// What is allowed but probably not meant, each with its file and line.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    fn read(text: &str, file: &str, folder: &Path) -> Result<Self, ConfigError> {
+        let mut warnings = Vec::new();
+        let built = Table::parse(text, folder).and_then(|root| Self::build(root, &mut warnings));
+        let mut config = built.map_err(|problem| ConfigError(problem.locate(file, text)))?;
+        config.warnings = warnings.iter().map(|warning| warning.locate(file, text)).collect();
+        Ok(config)
+    }
+
+    fn build(mut root: Table<'_>, warnings: &mut Vec<Problem>) -> Result<Self, Problem> {
+        let (server, admin, store) = (root.table("server")?, root.optional_table("admin")?, root.table("store")?);
+        let (sources, sinks, redact) = (root.table("sources")?, root.table("sinks")?, root.table("redact")?);
+        root.finish()?;
+
+        let server = Server::new(server)?;
+        let admin = admin.map(|table| Admin::new(table, &server)).transpose()?;
+        let (store, retention) = read_store(store)?;
+        let no_sources =
+            sources.problem("", "there is no source, so nothing can be received; add a table such as [sources.sentry]");
+        let sources = sources.each(|name, table| Source::new(name, table, warnings).map(Arc::new))?;
+        warnings.extend(sources.is_empty().then_some(no_sources));
+        let sinks = sinks.each(|name, table| SinkConfig::new(name, table, &sources, warnings).map(Arc::new))?;
+        Ok(Self {
+            server,
+            admin,
+            store,
+            retention,
+            sources,
+            sinks,
+            redactor: read_redact(redact)?,
+            warnings: Vec::new(),
+        })
+    }
+
+    pub(crate) fn source(&self, name: &str) -> Result<&Arc<Source>, String> {
+        find(&self.sources, "source", name)
+    }
+
+    pub(crate) fn sink(&self, name: &str) -> Result<&Arc<SinkConfig>, String> {
+        find(&self.sinks, "sink", name)
+    }
+}
+
+fn find<'a, T>(all: &'a BTreeMap<String, T>, what: &str, name: &str) -> Result<&'a T, String> {
+    all.get(name).ok_or_else(|| {
+        format!("the config has no {what} `{name}`; {}", crate::text::suggest(name, all.keys().map(String::as_str)))
+    })
+}
+
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Config")
+            .field("sources", &self.sources.keys())
+            .field("sinks", &self.sinks.keys())
+            .finish_non_exhaustive()
+    }
+}
+
+fn read_store(mut table: Table<'_>) -> Result<(Location, Option<Duration>), Problem> {
+    let StoreOptions { url, retention } = table.take()?;
+    table.finish()?;
+    let url = url.unwrap_or_else(|| Secret::new("sqlite:faultgate.db"));
+    let location = Location::parse(&url, table.folder()).map_err(|cause| table.problem("url", cause))?;
+    let retention = match retention.as_deref().unwrap_or("7d") {
+        "forever" | "off" => None,
+        span => Some(
+            span.parse::<Span>().map_err(|cause| table.problem("retention", format!("{cause}; or \"forever\"")))?.0,
+        ),
+    };
+    Ok((location, retention))
+}
+
+fn read_redact(mut table: Table<'_>) -> Result<Redactor, Problem> {
+    let RedactOptions { keys, patterns } = table.take()?;
+    table.finish()?;
+    let compile = |(number, pattern): (usize, &String)| {
+        // A pattern may spell out the very secret that it removes, so only the error's last line is shown.
+        let cause = match regex::Regex::new(pattern) {
+            Ok(regex) if regex.is_match("") => "it matches empty text; use + in place of *".to_owned(),
+            Ok(regex) => return Ok(regex),
+            Err(error) => error.to_string().lines().last().unwrap_or_default().trim_start_matches("error: ").to_owned(),
+        };
+        Err(table.problem("patterns", format!("pattern {} is not a usable regular expression: {cause}", number + 1)))
+    };
+    Ok(Redactor::new(&keys, patterns.iter().enumerate().map(compile).collect::<Result<_, _>>()?))
+}

@@ -1,0 +1,164 @@
+//! `[server]` and `[admin]`.
+
+use std::{
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs},
+    num::NonZeroU32,
+    path::PathBuf,
+    sync::Arc,
+    time::Duration,
+};
+
+use ipnet::IpNet;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{
+    Problem, Span, Table,
+    values::{Size, network},
+};
+use crate::secret::Secret;
+
+/// A body must fit the store's blobs, with room to spare.
+const LARGEST_BODY: usize = 512 << 20;
+
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct ServerOptions {
+    /// The address and port that vendors send to. The default is 127.0.0.1:8080.
+    listen: Option<String>,
+    /// The URL at which vendors reach this server. It is only used to print the sources' URLs.
+    public_url: Option<String>,
+    /// Addresses and CIDR ranges whose X-Forwarded-For header is believed.
+    #[serde(default)]
+    trusted_proxies: Vec<String>,
+    /// Serves HTTPS with these PEM files, which are read again on SIGHUP.
+    tls: Option<TlsOptions>,
+    /// The largest body, before and after unzipping. The default is 10MiB.
+    max_body: Option<Size>,
+    /// The most memory for all large bodies that are in flight. The default is 64MiB, or `max_body` if that is more.
+    max_in_flight: Option<Size>,
+    /// The most open connections. The default is 1024.
+    max_connections: Option<NonZeroU32>,
+    /// The time for a TLS handshake and a request's headers. The default is 10s.
+    header_timeout: Option<Span>,
+    /// The time for a request's body. The default is 30s.
+    body_timeout: Option<Span>,
+    /// How long a connection may be idle between requests. The default is 75s.
+    idle_timeout: Option<Span>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(inline)]
+struct TlsOptions {
+    /// The certificate, followed by its chain.
+    cert: PathBuf,
+    /// The private key.
+    key: PathBuf,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct AdminOptions {
+    /// The address and port of the console, the API and the metrics. The default is 127.0.0.1:8081.
+    listen: Option<String>,
+    /// The Bearer token for the API and the console; during a rotation, several.
+    token: super::Many<Secret>,
+}
+
+pub(crate) struct Server {
+    pub listen: SocketAddr,
+    public_url: Option<String>,
+    pub trusted_proxies: Vec<IpNet>,
+    pub tls: Option<Arc<rustls::ServerConfig>>,
+    pub limits: Limits,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Limits {
+    pub max_body: usize,
+    pub max_in_flight: usize,
+    pub max_connections: usize,
+    pub header_timeout: Duration,
+    pub body_timeout: Duration,
+    pub idle_timeout: Duration,
+}
+
+pub(crate) struct Admin {
+    pub listen: SocketAddr,
+    pub tokens: super::Many<Secret>,
+}
+
+impl Server {
+    pub(super) fn new(mut table: Table<'_>) -> Result<Self, Problem> {
+        let options: ServerOptions = table.take()?;
+        table.finish()?;
+        let max_body = options.max_body.map_or(10 << 20, |size| size.0);
+        let limits = Limits {
+            max_body,
+            max_in_flight: options.max_in_flight.map_or(max_body.max(64 << 20), |size| size.0),
+            max_connections: options.max_connections.map_or(1024, |count| count.get() as usize),
+            header_timeout: Span::or(options.header_timeout, Duration::from_secs(10)),
+            body_timeout: Span::or(options.body_timeout, Duration::from_secs(30)),
+            // Longer than the minute for which load balancers keep a connection, so that they close it first.
+            idle_timeout: Span::or(options.idle_timeout, Duration::from_secs(75)),
+        };
+        if max_body > LARGEST_BODY {
+            return Err(table.problem("max_body", "can be at most 512MiB"));
+        }
+        if limits.max_in_flight < max_body {
+            return Err(
+                table.problem("max_in_flight", "must be at least `max_body`, or the largest body could never be read")
+            );
+        }
+        if options
+            .public_url
+            .as_ref()
+            .is_some_and(|url| !url::Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")))
+        {
+            return Err(table.problem("public_url", "must be a full URL, as in \"https://hooks.example.com\""));
+        }
+        let proxies = options.trusted_proxies.iter().map(|proxy| network(proxy)).collect::<Result<_, _>>();
+        let tls = options
+            .tls
+            .map(|files| crate::tls::server(&table.folder().join(files.cert), &table.folder().join(files.key)));
+        Ok(Self {
+            listen: address(&table, options.listen, 8080)?,
+            public_url: options.public_url,
+            trusted_proxies: proxies.map_err(|cause| table.problem("trusted_proxies", cause))?,
+            tls: tls.transpose().map_err(|cause| table.problem("tls", cause))?,
+            limits,
+        })
+    }
+
+    /// The URL at which this machine reaches a listener on `address`.
+    pub fn local_url(&self, mut address: SocketAddr) -> String {
+        if address.ip().is_unspecified() {
+            address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+        }
+        format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" })
+    }
+
+    /// The URL at which vendors reach a listener on `address`.
+    pub fn base_url(&self, address: SocketAddr) -> String {
+        self.public_url.as_ref().map_or_else(|| self.local_url(address), |url| url.trim_end_matches('/').to_owned())
+    }
+}
+
+impl Admin {
+    pub(super) fn new(mut table: Table<'_>, server: &Server) -> Result<Self, Problem> {
+        let AdminOptions { listen, token } = table.take()?;
+        table.finish()?;
+        let listen = address(&table, listen, 8081)?;
+        if listen == server.listen && listen.port() != 0 {
+            return Err(table.problem("listen", "is the same as server.listen; choose another port"));
+        }
+        Ok(Self { listen, tokens: token })
+    }
+}
+
+fn address(table: &Table<'_>, text: Option<String>, default_port: u16) -> Result<SocketAddr, Problem> {
+    let Some(text) = text else { return Ok((Ipv4Addr::LOCALHOST, default_port).into()) };
+    let found = text.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or_else(|| {
+        table.problem("listen", format!("expected an address and a port, as in \"0.0.0.0:{default_port}\""))
+    })
+}

@@ -1,0 +1,217 @@
+//! `[sinks.NAME]`: the keys that every sink has. Each type reads its own.
+
+use std::{collections::BTreeMap, num::NonZeroU16, sync::Arc, time::Duration};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{Filter, Pace, Problem, Source, Span, Table};
+use crate::{
+    event::{Event, Severity},
+    sink::{Built, Delivery, Paging, Role, Sink, TYPES},
+    text::suggest,
+    vendor::Vendor,
+};
+
+/// The `type` of a sink that a program which embeds faultgate supplies.
+pub(super) const CUSTOM: &str = "custom";
+
+const MOST_CONCURRENT: u16 = 256;
+
+#[derive(Default, Deserialize, JsonSchema)]
+pub(super) struct SinkOptions {
+    /// The kind of sink.
+    r#type: String,
+    /// Only events whose fields match all of these globs. A list matches if any of its globs does.
+    #[serde(default)]
+    #[schemars(with = "Option<BTreeMap<String, serde_json::Value>>")]
+    r#match: toml::Table,
+    /// No events whose fields match all of these globs.
+    #[serde(default)]
+    #[schemars(with = "Option<BTreeMap<String, serde_json::Value>>")]
+    exclude: toml::Table,
+    /// Only events that are at least this severe. It may also stand in `match`.
+    min_severity: Option<Severity>,
+    /// Whether events carry the vendor's redacted body.
+    #[serde(default)]
+    include_payload: bool,
+    /// How long one try may take. The default is 15s.
+    timeout: Option<Span>,
+    /// The waits between tries.
+    retry: Option<RetryOptions>,
+    /// How many requests may be under way at once. The default depends on the type.
+    concurrency: Option<NonZeroU16>,
+    /// How fast to send. It delays events, and drops none.
+    rate_limit: Option<Pace>,
+    /// Sends a subject's repeats at most once in this time.
+    throttle: Option<Span>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(inline)]
+struct RetryOptions {
+    /// The first wait, which then doubles. The default is 1s.
+    initial: Option<Span>,
+    /// The longest wait. The default is 5m.
+    max: Option<Span>,
+    /// How long to keep trying before an event becomes a dead letter. The default is 3d.
+    give_up_after: Option<Span>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Retry {
+    pub initial: Duration,
+    pub max: Duration,
+    pub give_up_after: Duration,
+}
+
+/// A sink, and all that decides what it gets and when.
+#[derive(Clone)]
+pub(crate) struct SinkConfig {
+    pub name: String,
+    pub type_name: &'static str,
+    /// `None` for a custom sink that has not been supplied.
+    pub built: Option<Built>,
+    pub only: Filter,
+    pub except: Filter,
+    pub include_payload: bool,
+    pub timeout: Duration,
+    pub retry: Retry,
+    concurrency: Option<usize>,
+    rate_limit: Option<Pace>,
+    pub throttle: Option<Duration>,
+}
+
+impl SinkConfig {
+    pub(super) fn new(
+        name: &str,
+        mut table: Table<'_>,
+        sources: &BTreeMap<String, Arc<Source>>,
+        warnings: &mut Vec<Problem>,
+    ) -> Result<Self, Problem> {
+        let mut options: SinkOptions = table.take()?;
+        let (type_name, built) = match TYPES.iter().find(|known| known.name == options.r#type) {
+            Some(known) => (known.name, Some((known.build)(&mut table)?)),
+            None if options.r#type == CUSTOM => (CUSTOM, None),
+            None => {
+                let fix = suggest(&options.r#type, TYPES.iter().map(|known| known.name));
+                return Err(table.problem("type", format!("`{}` is not a type of sink; {fix}", options.r#type)));
+            }
+        };
+        table.finish()?;
+        if options.concurrency.is_some_and(|count| count.get() > MOST_CONCURRENT) {
+            return Err(table.problem("concurrency", format!("can be at most {MOST_CONCURRENT}")));
+        }
+        let mut only = Filter::new(&table, "match", std::mem::take(&mut options.r#match))?;
+        let except = Filter::new(&table, "exclude", std::mem::take(&mut options.exclude))?;
+        only.min_severity = only.min_severity.max(options.min_severity);
+        for (key, filter) in [("match", &only), ("exclude", &except)] {
+            if let Some(path) = filter.mentions("payload").filter(|_| !options.include_payload) {
+                return Err(
+                    table.problem(&format!("{key}.{path}"), "events have a payload only with include_payload = true")
+                );
+            }
+        }
+        warnings.extend(
+            only.surprises(sources).into_iter().map(|(field, note)| table.problem(&format!("match.{field}"), note)),
+        );
+
+        let has_template = table.has("template");
+        let sink = Self { type_name, built, only, except, ..Self::with_options(name, options) };
+        if sink.retry.initial > sink.retry.max {
+            return Err(table.problem("retry", "`initial` is longer than `max`; raise `max`"));
+        }
+        if has_template {
+            sink.try_samples().map_err(|cause| table.problem("template", cause))?;
+        }
+        Ok(sink)
+    }
+
+    fn with_options(name: &str, options: SinkOptions) -> Self {
+        let retry = options.retry.unwrap_or_default();
+        let max = retry.max.map(|span| span.0);
+        let initial = Span::or(retry.initial, Duration::from_secs(1).min(max.unwrap_or(Duration::MAX)));
+        Self {
+            name: name.to_owned(),
+            type_name: CUSTOM,
+            built: None,
+            only: Filter::default(),
+            except: Filter::default(),
+            include_payload: options.include_payload,
+            timeout: Span::or(options.timeout, Duration::from_secs(15)),
+            retry: Retry {
+                initial,
+                max: max.unwrap_or(Duration::from_mins(5).max(initial)),
+                give_up_after: Span::or(retry.give_up_after, Duration::from_hours(72)),
+            },
+            concurrency: options.concurrency.map(|count| count.get().into()),
+            rate_limit: options.rate_limit,
+            throttle: options.throttle.map(|span| span.0),
+        }
+    }
+
+    /// A program's own sink, with the settings that the config gives it, if any.
+    pub fn custom(name: &str, declared: Option<&Self>, sink: Arc<dyn Sink>) -> Result<Self, String> {
+        let settings = declared.cloned().unwrap_or_else(|| Self::with_options(name, SinkOptions::default()));
+        if settings.type_name != CUSTOM {
+            return Err(format!(
+                "the config already has a {} sink named `{name}`; choose another name",
+                settings.type_name
+            ));
+        }
+        Ok(Self { built: Some(Built::new(sink, 1)), ..settings })
+    }
+
+    /// Renders the samples that this sink would get. If its filters let none through, any one must render.
+    fn try_samples(&self) -> Result<(), String> {
+        let Some(endpoint) = self.built.as_ref().and_then(|built| built.endpoint.as_ref()) else { return Ok(()) };
+        let samples = Vendor::all()
+            .iter()
+            .flat_map(|vendor| vendor.samples.iter().filter_map(|sample| sample.event(vendor, self.include_payload)));
+        let (wanted, others): (Vec<Event>, Vec<Event>) = samples.partition(|event| self.matches(event));
+        let render = |event: Event| {
+            let sample = format!("{} {}", event.vendor, event.vendor_type.as_deref().unwrap_or_default());
+            endpoint
+                .preview(&[Delivery::new(event)])
+                .map(drop)
+                .map_err(|error| format!("with a sample of {sample}, {error}"))
+        };
+        if wanted.is_empty() {
+            others.into_iter().map(render).reduce(Result::or).unwrap_or(Ok(()))
+        } else {
+            wanted.into_iter().try_for_each(render)
+        }
+    }
+
+    pub fn matches(&self, event: &Event) -> bool {
+        self.only.holds(event) && (self.except.is_empty() || !self.except.holds(event))
+    }
+
+    /// Whether the filters look into the payload.
+    pub fn filters_payload(&self) -> bool {
+        self.only.mentions("payload").or(self.except.mentions("payload")).is_some()
+    }
+
+    pub fn role(&self) -> &Role {
+        self.built.as_ref().map_or(&Role::Plain, |built| &built.role)
+    }
+
+    pub fn paging(&self) -> Option<&Paging> {
+        if let Role::Pager(paging) = self.role() { Some(paging) } else { None }
+    }
+
+    pub fn concurrency(&self) -> usize {
+        self.concurrency.or(self.built.as_ref().map(|built| built.concurrency)).unwrap_or(1)
+    }
+
+    pub fn pace(&self) -> Option<Pace> {
+        self.rate_limit.or(self.built.as_ref().and_then(|built| built.pace))
+    }
+
+    /// A `rate_limit` counts requests. Where there are none, as with a file, it counts events.
+    pub fn max_batch(&self) -> usize {
+        let batched = self.built.as_ref().filter(|built| built.endpoint.is_some() || self.rate_limit.is_none());
+        batched.map_or(1, |built| built.sink.max_batch().clamp(1, 1024))
+    }
+}

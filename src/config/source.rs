@@ -1,0 +1,145 @@
+//! `[sources.NAME]`.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use ipnet::IpNet;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{Many, Problem, Span, Table, values::network};
+use crate::{
+    event::Severity,
+    secret::{MASK, Secret},
+    vendor::{Mapping, Vendor},
+};
+
+/// A shorter token could be guessed.
+const SHORT_TOKEN: usize = 16;
+
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct SourceOptions {
+    /// `rollbar`, `bugsnag`, `sentry` or `rootly`. The default is the source's name.
+    vendor: Option<String>,
+    /// The vendor's signing secret, for Sentry and Rootly; during a rotation, several.
+    secret: Option<Many<Secret>>,
+    /// A token of your choosing that requests must carry; during a rotation, several.
+    token: Option<Many<Secret>>,
+    /// Allows a source with neither a secret nor a token.
+    #[serde(default)]
+    insecure: bool,
+    /// The addresses and CIDR ranges that may send. `vendor` stands for the vendor's published ones.
+    allow_ips: Option<Many<String>>,
+    /// How far the time in Rootly's signature may be from ours. The default is 10m.
+    tolerance: Option<Span>,
+    /// How long an equal state change counts as a duplicate. The default is 30m.
+    dedupe_window: Option<Span>,
+    /// Project names by the vendor's id.
+    #[serde(default)]
+    projects: BTreeMap<String, String>,
+    /// Severities by the vendor's name for them.
+    #[serde(default)]
+    severities: BTreeMap<String, Severity>,
+}
+
+/// One URL that a vendor sends to. Every check that it has must pass.
+pub(crate) struct Source {
+    pub name: String,
+    pub vendor: &'static Vendor,
+    pub secrets: Vec<Secret>,
+    pub tokens: Vec<Secret>,
+    /// Empty allows all.
+    pub allow_ips: Vec<IpNet>,
+    pub tolerance: Duration,
+    pub dedupe_window: Duration,
+    pub mapping: Mapping,
+}
+
+impl Source {
+    pub(super) fn new(name: &str, mut table: Table<'_>, warnings: &mut Vec<Problem>) -> Result<Self, Problem> {
+        let options: SourceOptions = table.take()?;
+        table.finish()?;
+        let vendor = match &options.vendor {
+            Some(vendor) => Vendor::find(vendor).map_err(|cause| table.problem("vendor", cause))?,
+            None => {
+                Vendor::find(name).map_err(|cause| table.problem("", format!("`vendor` is missing, and {cause}")))?
+            }
+        };
+        let (secrets, tokens) =
+            (options.secret.as_deref().unwrap_or_default(), options.token.as_deref().unwrap_or_default());
+        let label = vendor.label;
+        if !secrets.is_empty() && vendor.signing.is_none() {
+            return Err(table.problem("secret", format!("{label} does not sign its webhooks, so a secret would check nothing; use `token`, and put it in the URL")));
+        }
+        if secrets.is_empty() && tokens.is_empty() {
+            let keys = if vendor.signing.is_some() { "`secret` or `token`" } else { "`token`" };
+            let shared = if options.allow_ips.is_some() {
+                format!(" (`allow_ips` is not enough: every {label} customer sends from the same addresses)")
+            } else {
+                String::new()
+            };
+            if !options.insecure {
+                return Err(table.problem(
+                    "",
+                    format!("anyone could send to this source{shared}; set {keys}, or say insecure = true"),
+                ));
+            }
+            warnings.push(table.problem("insecure", format!("anyone can send to this source; set {keys}")));
+        }
+        if tokens.iter().any(|token| token.expose().len() < SHORT_TOKEN) {
+            warnings
+                .push(table.problem("token", "is short enough to be guessed; make one with `openssl rand -hex 16`"));
+        }
+
+        let mut allow_ips = Vec::new();
+        for entry in options.allow_ips.as_deref().unwrap_or_default() {
+            let listed = |page| {
+                table.problem(
+                    "allow_ips",
+                    format!("{label}'s addresses are not built in; copy the outbound ones for your region from {page}"),
+                )
+            };
+            let entries = if entry == "vendor" { vendor.addresses.map_err(listed)? } else { &[entry.as_str()] };
+            for entry in entries {
+                allow_ips.push(
+                    network(entry).map_err(|cause| table.problem("allow_ips", format!("{cause}, nor \"vendor\"")))?,
+                );
+            }
+        }
+        let severities =
+            options.severities.into_iter().map(|(name, severity)| (name.to_lowercase(), severity)).collect();
+        Ok(Self {
+            name: name.to_owned(),
+            vendor,
+            secrets: secrets.to_vec(),
+            tokens: tokens.to_vec(),
+            allow_ips,
+            tolerance: Span::or(options.tolerance, Duration::from_mins(10)),
+            dedupe_window: Span::or(options.dedupe_window, Duration::from_mins(30)),
+            mapping: Mapping { projects: options.projects, severities },
+        })
+    }
+
+    /// The URL to give the vendor, with its token masked.
+    pub fn url(&self, base: &str) -> String {
+        self.url_with(base, |_| MASK.to_owned())
+    }
+
+    /// The same with the first token in it.
+    pub fn secret_url(&self, base: &str) -> String {
+        self.url_with(base, |token| {
+            url::form_urlencoded::byte_serialize(token.expose().as_bytes()).collect::<String>().replace('+', "%20")
+        })
+    }
+
+    fn url_with(&self, base: &str, show: impl Fn(&Secret) -> String) -> String {
+        let query = self.tokens.first().map(|token| format!("?auth={}", show(token)));
+        format!("{base}/webhooks/{}{}", self.name, query.unwrap_or_default())
+    }
+
+    /// The checks that requests must pass.
+    pub fn checks(&self) -> Vec<&'static str> {
+        let checks =
+            [("signature", self.secrets.len()), ("token", self.tokens.len()), ("address", self.allow_ips.len())];
+        checks.into_iter().filter(|(_, count)| *count > 0).map(|(check, _)| check).collect()
+    }
+}

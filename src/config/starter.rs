@@ -1,0 +1,21 @@
+//! The config that `init` writes.
+
+use std::{
+    fs::OpenOptions,
+    io::{self, Write},
+    os::unix::fs::OpenOptionsExt,
+    path::Path,
+};
+
+use crate::secret::Secret;
+
+/// Writes a config with fresh secrets that only its owner can read. It never overwrites a file.
+pub(crate) fn write_starter(path: &Path) -> io::Result<()> {
+    let mut text = include_str!("starter.toml").to_owned();
+    while text.contains("RANDOM") {
+        text = text.replacen("RANDOM", Secret::random()?.expose(), 1);
+    }
+    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)?;
+    file.write_all(text.as_bytes())?;
+    file.sync_all()
+}

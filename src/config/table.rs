@@ -1,0 +1,220 @@
+//! A TOML table that several readers take their keys from, and that remembers where each key stood.
+
+use std::{collections::BTreeMap, fmt::Display, ops::Range, path::Path};
+
+use schemars::JsonSchema;
+use serde::de::DeserializeOwned;
+use toml::{
+    Spanned,
+    de::{DeTable, DeValue, Deserializer},
+};
+
+use super::expand::expand;
+use crate::text::{closest, one_line, suggest};
+
+/// The longest name of a source or a sink.
+const NAME: usize = 64;
+
+/// Something wrong at one place in the config.
+#[derive(Debug)]
+pub(crate) struct Problem {
+    offset: usize,
+    key: String,
+    message: String,
+}
+
+impl Problem {
+    /// `FILE:LINE: KEY: MESSAGE`. The line itself is not shown, as it may hold a secret.
+    pub(super) fn locate(&self, file: &str, text: &str) -> String {
+        let line = 1 + text.bytes().take(self.offset).filter(|byte| *byte == b'\n').count();
+        let key = if self.key.is_empty() { String::new() } else { format!("{}: ", self.key) };
+        one_line(&format!("{file}:{line}: {key}{}", self.message)).into_owned()
+    }
+}
+
+pub(crate) struct Table<'a> {
+    /// The keys that nobody has taken yet.
+    rest: DeTable<'a>,
+    /// Every key that is here or below, by dotted path, and where it and its value stand.
+    places: Vec<(String, Range<usize>, Range<usize>)>,
+    /// The keys that readers have asked for.
+    known: Vec<String>,
+    path: String,
+    offset: usize,
+    folder: &'a Path,
+}
+
+impl<'a> Table<'a> {
+    /// Parses a whole config, and expands the variables in its strings.
+    pub(super) fn parse(text: &'a str, folder: &'a Path) -> Result<Self, Problem> {
+        let mut root = DeTable::parse(text).map(Spanned::into_inner).map_err(|error| Problem {
+            offset: error.span().map_or(0, |span| span.start),
+            key: String::new(),
+            message: format!("this is not valid TOML: {}", error.message()),
+        })?;
+        root.iter_mut().try_for_each(|(key, value)| expand_all(key.get_ref(), value, folder))?;
+        Ok(Self::new(root, String::new(), 0, folder))
+    }
+
+    fn new(rest: DeTable<'a>, path: String, offset: usize, folder: &'a Path) -> Self {
+        let mut places = Vec::new();
+        collect_places("", &rest, &mut places);
+        Self { rest, places, known: Vec::new(), path, offset, folder }
+    }
+
+    /// Where relative paths start.
+    pub fn folder(&self) -> &'a Path {
+        self.folder
+    }
+
+    pub(super) fn has(&self, key: &str) -> bool {
+        self.places.iter().any(|(path, ..)| path == key)
+    }
+
+    /// A problem with a key, or with the whole table if `key` is empty.
+    pub fn problem(&self, key: &str, message: impl Display) -> Problem {
+        let offset = self.places.iter().find(|(path, ..)| path == key).map_or(self.offset, |(_, place, _)| place.start);
+        Problem { offset, key: join(&self.path, key), message: message.to_string() }
+    }
+
+    /// A required key is absent, perhaps because it was misspelt.
+    pub fn missing(&self, key: &str) -> Problem {
+        let others = || self.rest.keys().map(|other| other.get_ref().as_ref());
+        match closest(key, others()).or_else(|| others().find(|other| strsim::osa_distance(key, other) == 1)) {
+            Some(misspelt) => self.problem(misspelt, format!("unknown key; did you mean `{key}`?")),
+            None => self.problem("", format!("`{key}` is missing; add it")),
+        }
+    }
+
+    /// Takes the keys that are fields of `T`.
+    pub fn take<T: DeserializeOwned + JsonSchema>(&mut self) -> Result<T, Problem> {
+        let schema = schemars::schema_for!(T);
+        let fields = schema.get("properties").and_then(|fields| fields.as_object()).into_iter().flatten();
+        let fields: Vec<String> = fields.map(|(name, _)| name.clone()).collect();
+        let (taken, rest) = std::mem::take(&mut self.rest)
+            .into_iter()
+            .partition::<Vec<_>, _>(|(key, _)| fields.iter().any(|field| field == key.get_ref()));
+        self.rest = rest.into_iter().collect();
+        self.known.extend(fields);
+        let taken = Spanned::new(self.offset..self.offset, taken.into_iter().collect());
+        T::deserialize(Deserializer::from(taken)).map_err(|error| self.explain(&error))
+    }
+
+    /// Takes a table within this one.
+    pub(super) fn optional_table(&mut self, key: &str) -> Result<Option<Self>, Problem> {
+        self.known.push(key.to_owned());
+        let Some(value) = self.rest.remove(key) else { return Ok(None) };
+        let (offset, path) = (self.problem(key, "").offset, join(&self.path, key));
+        match value.into_inner() {
+            DeValue::Table(table) => Ok(Some(Self::new(table, path, offset, self.folder))),
+            DeValue::Array(_) => Err(self.problem(
+                key,
+                format!("must be a table, not a list; write [{path}] or [{path}.NAME] with single brackets"),
+            )),
+            _ => Err(self.problem(key, format!("must be a table, as in [{path}]"))),
+        }
+    }
+
+    /// Takes a table within this one, or an empty one in its place.
+    pub(super) fn table(&mut self, key: &str) -> Result<Self, Problem> {
+        Ok(self
+            .optional_table(key)?
+            .unwrap_or_else(|| Self::new(DeTable::new(), join(&self.path, key), self.offset, self.folder)))
+    }
+
+    /// Reads each key as the name of a table.
+    pub(super) fn each<T>(
+        mut self,
+        mut read: impl FnMut(&str, Self) -> Result<T, Problem>,
+    ) -> Result<BTreeMap<String, T>, Problem> {
+        let names: Vec<String> = self.rest.keys().map(|key| key.get_ref().to_string()).collect();
+        let read = |name: String| {
+            let is_plain = name.starts_with(|c: char| c.is_ascii_alphanumeric())
+                && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
+            if !is_plain || name.len() > NAME {
+                return Err(self.problem(
+                    &name,
+                    format!(
+                        "a name has at most {NAME} letters, digits, `-`, `_` and `.`, and starts with a letter or digit"
+                    ),
+                ));
+            }
+            let value = read(&name, self.table(&name)?)?;
+            Ok((name, value))
+        };
+        names.into_iter().map(read).collect()
+    }
+
+    /// Refuses any key that nobody took.
+    pub(super) fn finish(&self) -> Result<(), Problem> {
+        match self.rest.keys().next().map(Spanned::get_ref) {
+            Some(key) => {
+                Err(self.problem(key, format!("unknown key; {}", suggest(key, self.known.iter().map(String::as_str)))))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Rewrites serde's message so that it names the key and the fix, and quotes no value.
+    fn explain(&self, error: &toml::de::Error) -> Problem {
+        let at = error.span().filter(|span| !span.is_empty()).map(|span| span.start);
+        let holds = |(_, key, value): &&(String, Range<usize>, Range<usize>)| {
+            at.is_some_and(|at| key.contains(&at) || value.contains(&at))
+        };
+        let key = self.places.iter().rfind(holds).map_or("", |(path, ..)| path);
+        let message = error.message();
+        let mut quoted = message.split('`').skip(1).step_by(2);
+        let message = match message.split([':', '`']).next().unwrap_or_default().trim() {
+            "missing field" if key.is_empty() => return self.missing(quoted.next().unwrap_or_default()),
+            "unknown field" => format!("unknown key; {}", suggest(quoted.next().unwrap_or_default(), quoted)),
+            "unknown variant" => format!("unknown value; {}", suggest(quoted.next().unwrap_or_default(), quoted)),
+            "invalid type" | "invalid value" => {
+                let expected = message.rsplit_once("expected ").map_or(message, |(_, expected)| expected);
+                format!("expected {}", in_plain_words(expected))
+            }
+            _ => message.to_owned(),
+        };
+        self.problem(key, message)
+    }
+}
+
+fn in_plain_words(expected: &str) -> &str {
+    match expected {
+        "a string" | "path string" => "text in quotes",
+        "a sequence" => "a list, as in [\"a\", \"b\"]",
+        "a boolean" => "true or false, without quotes",
+        "a nonzero u16" => "a whole number from 1 to 65535, without quotes",
+        "a nonzero u32" => "a whole number above 0, without quotes",
+        table if table == "a map" || table.starts_with("struct") => "a table, as in { key = \"value\" }",
+        other => other,
+    }
+}
+
+fn join(path: &str, key: &str) -> String {
+    if path.is_empty() || key.is_empty() { format!("{path}{key}") } else { format!("{path}.{key}") }
+}
+
+fn collect_places(path: &str, table: &DeTable<'_>, places: &mut Vec<(String, Range<usize>, Range<usize>)>) {
+    for (key, value) in table {
+        let path = join(path, key.get_ref());
+        places.push((path.clone(), key.span(), value.span()));
+        if let DeValue::Table(inner) = value.get_ref() {
+            collect_places(&path, inner, places);
+        }
+    }
+}
+
+fn expand_all(path: &str, value: &mut Spanned<DeValue<'_>>, folder: &Path) -> Result<(), Problem> {
+    let offset = value.span().start;
+    match value.get_mut() {
+        DeValue::String(text) if text.contains("${") => {
+            *text = expand(text, folder).map_err(|message| Problem { offset, key: path.to_owned(), message })?.into();
+            Ok(())
+        }
+        DeValue::Array(items) => items.iter_mut().try_for_each(|item| expand_all(path, item, folder)),
+        DeValue::Table(table) => {
+            table.iter_mut().try_for_each(|(key, value)| expand_all(&join(path, key.get_ref()), value, folder))
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,118 @@
+//! The guarantees that every event gives, whatever its payload held: bounded sizes, a one-line title, a safe URL.
+
+use std::borrow::Cow;
+
+use serde_json::Value;
+
+use super::{Event, Redactor};
+use crate::text::{cut, one_line};
+
+const TITLE: usize = 300;
+const MESSAGE: usize = 16_384;
+const URL: usize = 2048;
+const OTHER_TEXT: usize = 1024;
+const SUBJECT: usize = 128;
+const EXCEPTIONS: usize = 16;
+const FRAMES: usize = 256;
+const TAGS: usize = 256;
+const LIST: usize = 100;
+
+impl Event {
+    /// Redacts, and only then cuts text: half a secret would no longer be recognised.
+    pub(crate) fn finish(&mut self, redactor: &Redactor) {
+        self.exceptions.retain(|exception| *exception != Default::default());
+        self.exceptions.truncate(EXCEPTIONS);
+        self.exceptions.iter_mut().for_each(|exception| exception.frames.truncate(FRAMES));
+        while self.tags.len() > TAGS {
+            self.tags.pop_last();
+        }
+        redactor.event(self);
+
+        self.url = self.url.take().and_then(web_address);
+        self.title = one_line(&self.title).into_owned();
+        if self.title.is_empty() {
+            let fallbacks = [self.message.as_deref(), self.vendor_type.as_deref()];
+            let fallback = fallbacks.into_iter().flatten().map(one_line).find(|line| !line.is_empty());
+            self.title = fallback.map_or_else(|| format!("{} event", self.vendor), Cow::into_owned);
+        }
+        self.subject = self.subject.take().map(plain_subject);
+        self.each_text(&mut |name, text| match name {
+            "title" => shorten(text, TITLE),
+            "message" => shorten(text, MESSAGE),
+            "url" => {}
+            _ => shorten(text, OTHER_TEXT),
+        });
+        self.tags.retain(|name, value| {
+            shorten(value, OTHER_TEXT);
+            name.len() <= OTHER_TEXT
+        });
+        self.details.values_mut().for_each(shorten_value);
+    }
+}
+
+fn shorten(text: &mut String, limit: usize) {
+    if let Cow::Owned(shorter) = cut(text, limit) {
+        *text = shorter;
+    }
+}
+
+fn shorten_value(value: &mut Value) {
+    match value {
+        Value::String(text) => shorten(text, URL),
+        Value::Array(list) => {
+            list.truncate(LIST);
+            list.iter_mut().for_each(shorten_value);
+        }
+        _ => {}
+    }
+}
+
+/// The text, if it is an http or https address that a link can safely hold.
+fn web_address(text: String) -> Option<String> {
+    let plain = text.bytes().all(|byte| byte.is_ascii_graphic() && !b"<>\"`|\\".contains(&byte));
+    let rest = text.strip_prefix("https://").or_else(|| text.strip_prefix("http://"));
+    let text = if plain && rest.is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_alphanumeric())) {
+        text
+    } else {
+        let parsed = url::Url::parse(&text).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
+        parsed.as_str().replace('|', "%7C")
+    };
+    (text.len() <= URL).then_some(text)
+}
+
+/// Subjects are keys in the store and at pagers, so an unruly one is replaced by its hash, which stays unique.
+fn plain_subject(subject: String) -> String {
+    if subject.len() <= SUBJECT && !subject.contains(crate::text::is_disruptive) {
+        return subject;
+    }
+    let what = subject.split(':').next().unwrap_or_default();
+    format!("{what}:{:.32}", blake3::hash(subject.as_bytes()).to_hex().as_str())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::event::Kind;
+
+    #[test]
+    fn only_web_addresses_are_kept() {
+        let kept = |text: &str| web_address(text.to_owned());
+        assert_eq!(kept(" HTTPS://example.com/a b|c").as_deref(), Some("https://example.com/a%20b%7Cc"));
+        assert_eq!(["javascript:alert(1)", "/relative", "https://"].map(kept), [None, None, None]);
+    }
+
+    #[test]
+    fn a_title_is_one_bounded_line_and_never_empty() {
+        let mut event = Event::new(Kind::Other, "\n\t");
+        event.message = Some(format!("first\r\nsecond {}", "é".repeat(400)));
+        event.finish(&Redactor::default());
+        assert!(event.title.starts_with("first second é") && event.title.ends_with('…'));
+        assert_eq!(event.title.chars().count(), TITLE);
+    }
+
+    #[test]
+    fn unruly_subjects_stay_distinct() {
+        let [a, b] = ["error:1\0a", "error:1\0b"].map(|subject| plain_subject(subject.to_owned()));
+        assert!(a != b && a.starts_with("error:") && !a.contains('\0'));
+    }
+}

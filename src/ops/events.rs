@@ -1,0 +1,234 @@
+//! Listing stored events, and following one to each sink.
+
+use bytes::Bytes;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::{Ops, OpsError, Result, page_size, read_cursor};
+use crate::{
+    config::kinds_matching,
+    event::Event,
+    store::{
+        self, Connection,
+        events::{self, Reader, Spot},
+        queue::{self, Attempt, State, Verdict},
+        search::{self, Filter, Found, Start},
+        sinks,
+    },
+    time::{Time, parse_moment},
+};
+
+/// Which events are meant. All conditions must hold.
+#[derive(Clone, Debug, Default, clap::Args, Deserialize, JsonSchema)]
+#[command(next_help_heading = "Filters")]
+pub(crate) struct Selection {
+    /// The source's name.
+    #[arg(long)]
+    source: Option<String>,
+    /// Kinds, as globs with commas between them, such as `error.*,deploy.created`.
+    #[arg(long)]
+    kind: Option<String>,
+    /// The least severity: debug, info, warning, error or critical.
+    #[arg(long, visible_alias = "severity", value_name = "SEVERITY")]
+    #[serde(alias = "severity")]
+    min_severity: Option<String>,
+    /// The subject, such as `error:4711`.
+    #[arg(long)]
+    subject: Option<String>,
+    /// The project.
+    #[arg(long)]
+    project: Option<String>,
+    /// The environment.
+    #[arg(long)]
+    environment: Option<String>,
+    /// Text in the title, the start of the message, the release, the subject or the project.
+    #[arg(short, long = "search", value_name = "TEXT")]
+    q: Option<String>,
+    /// Arrived at or after this: an age such as `2h`, or a time such as `2026-03-14T09:00:00Z`.
+    #[arg(long, value_name = "TIME")]
+    since: Option<String>,
+    /// Arrived before this age or time.
+    #[arg(long, value_name = "TIME")]
+    until: Option<String>,
+}
+
+impl Selection {
+    pub fn filter(&self) -> Result<Filter> {
+        fn given(value: &Option<String>) -> Option<String> {
+            value.clone().filter(|value| !value.is_empty())
+        }
+        fn parsed<T, E: std::fmt::Display>(
+            name: &str,
+            value: &Option<String>,
+            parse: fn(&str) -> std::result::Result<T, E>,
+        ) -> Result<Option<T>> {
+            given(value)
+                .as_deref()
+                .map(parse)
+                .transpose()
+                .map_err(|cause| OpsError::Invalid(format!("{name}: {cause}")))
+        }
+        Ok(Filter {
+            source: given(&self.source),
+            kinds: parsed("kind", &self.kind, kinds_matching)?.unwrap_or_default(),
+            min_severity: parsed("severity", &self.min_severity, str::parse)?,
+            subject: given(&self.subject),
+            project: given(&self.project),
+            environment: given(&self.environment),
+            text: given(&self.q),
+            since: parsed("since", &self.since, parse_moment)?,
+            until: parsed("until", &self.until, parse_moment)?,
+        })
+    }
+}
+
+/// Events, the newest first.
+#[derive(Debug, Serialize, JsonSchema)]
+pub(crate) struct EventPage {
+    /// In a large store this may be short, or empty, though there is a next page: one call searches for 200 ms.
+    pub events: Vec<Event>,
+    /// The `cursor` for the next page. Absent on the last one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub next_cursor: Option<String>,
+    /// How many events matched but are damaged, and were left out.
+    pub unreadable: usize,
+}
+
+/// An event with its redacted payload, and what became of it.
+#[derive(Debug, Serialize, JsonSchema)]
+pub(crate) struct EventDetail {
+    #[serde(flatten)]
+    event: Event,
+    /// One for each sink, and one more for each replay.
+    deliveries: Vec<DeliveryStatus>,
+}
+
+/// What became of an event at one sink.
+#[derive(Debug, Serialize, JsonSchema)]
+struct DeliveryStatus {
+    /// The sink's name.
+    sink: String,
+    /// Where it stands.
+    state: DeliveryState,
+    /// Whether this is a replay.
+    replay: bool,
+    /// When it is next tried, at the earliest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    next_try_at: Option<Time>,
+    /// Its first failed try, and the latest ones.
+    tries: Vec<Attempt>,
+}
+
+/// Where a delivery stands.
+#[derive(Debug, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+enum DeliveryState {
+    /// The sink has not tried it yet.
+    Pending,
+    /// It has failed, and will be tried again.
+    Retrying,
+    /// The sink has it.
+    Delivered,
+    /// It is a dead letter.
+    Dead,
+    /// It was a dead letter, and was let go.
+    Discarded,
+    /// The sink's throttle held it back.
+    HeldBack,
+    /// It is not for this sink.
+    Skipped,
+    /// It arrived while the sink was not in the config.
+    NoSink,
+}
+
+impl Ops {
+    pub async fn events(&self, filter: Filter, limit: Option<usize>, cursor: Option<&str>) -> Result<EventPage> {
+        let (found, events) = self.search(filter, Start::Before(read_cursor(cursor)?), page_size(limit)).await?;
+        let next_cursor = found.more.then(|| found.reached.to_string());
+        Ok(EventPage { unreadable: found.spots.len() - events.len(), events, next_cursor })
+    }
+
+    /// One stretch of a search, and those of its events that can be read.
+    pub async fn search(&self, filter: Filter, start: Start, limit: usize) -> Result<(Found, Vec<Event>)> {
+        self.read(move |sql, stored| {
+            let found = search::search(sql, &filter, start, limit)?;
+            let loaded = found.spots.iter().filter_map(|spot| stored.event(sql, *spot, false).transpose());
+            let events = loaded.map(|loaded| Ok(loaded?.event)).collect::<store::Result<_>>()?;
+            Ok((found, events))
+        })
+        .await
+    }
+
+    pub async fn event(&self, id: Uuid) -> Result<EventDetail> {
+        let spot = self.find(id).await?;
+        let detail = self.read(move |sql, stored| {
+            let Some(mut loaded) = stored.event(sql, spot, false)? else { return Ok(None) };
+            stored.add_payload(sql, spot, &mut loaded)?;
+            Ok(Some(EventDetail { event: loaded.event, deliveries: deliveries(sql, spot.seq)? }))
+        });
+        detail.await?.ok_or_else(|| damaged(id))
+    }
+
+    /// The exact bytes that arrived, unredacted.
+    pub async fn raw_body(&self, id: Uuid) -> Result<Bytes> {
+        let spot = self.find(id).await?;
+        let original = self.store.read(move |sql| Reader::default().original(sql, spot)).await?;
+        original.map(|original| original.body).ok_or_else(|| damaged(id))
+    }
+
+    pub(super) async fn find(&self, id: Uuid) -> Result<Spot> {
+        let spot = self.store.read(move |sql| events::find(sql, id)).await?;
+        spot.ok_or_else(|| OpsError::NotFound(format!("there is no event {id}; it may have passed the retention")))
+    }
+}
+
+fn damaged(id: Uuid) -> OpsError {
+    OpsError::NotFound(format!("the event {id} is damaged in the store; a backup may still have it"))
+}
+
+fn deliveries(sql: &mut dyn Connection, seq: i64) -> store::Result<Vec<DeliveryStatus>> {
+    // Cursors first: a row that is saved between the two reads is then seen, not taken for delivered.
+    let (sinks, rows) = (sinks::all(sql)?, queue::of_event(sql, seq)?);
+    let mut deliveries = Vec::new();
+    for sink in sinks.iter().filter(|sink| !rows.iter().any(|row| row.sink == sink.name && row.entry.run == 0)) {
+        let state = if seq <= sink.start_seq || sink.until_seq.is_some_and(|until| seq > until) {
+            DeliveryState::NoSink
+        } else if seq > sink.cursor {
+            DeliveryState::Pending
+        } else {
+            match queue::verdict(sql, &sink.name, seq, sink.cursor)? {
+                Verdict::Taken => DeliveryState::Delivered,
+                Verdict::Skipped => DeliveryState::Skipped,
+                Verdict::Held => DeliveryState::HeldBack,
+            }
+        };
+        deliveries.push(DeliveryStatus {
+            sink: sink.name.clone(),
+            state,
+            replay: false,
+            next_try_at: None,
+            tries: Vec::new(),
+        });
+    }
+    deliveries.extend(rows.into_iter().map(|row| {
+        let is_retrying = row.state == State::Waiting && row.entry.record.failures > 0;
+        let state = match row.state {
+            _ if is_retrying => DeliveryState::Retrying,
+            State::Requested | State::Waiting => DeliveryState::Pending,
+            State::Dead => DeliveryState::Dead,
+            State::Discarded => DeliveryState::Discarded,
+            State::Delivered => DeliveryState::Delivered,
+        };
+        let next_try_at = is_retrying.then_some(row.entry.due_at);
+        DeliveryStatus {
+            sink: row.sink,
+            state,
+            replay: row.entry.run != 0,
+            next_try_at,
+            tries: row.entry.record.history,
+        }
+    }));
+    deliveries.sort_by(|a, b| a.sink.cmp(&b.sink));
+    Ok(deliveries)
+}

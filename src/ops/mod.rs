@@ -1,0 +1,59 @@
+//! What an operator can ask and do. The command line and the admin API are both thin layers over this.
+
+pub(crate) mod dead;
+pub(crate) mod events;
+mod replay;
+pub(crate) mod status;
+
+use std::sync::Arc;
+
+pub(crate) use self::replay::Replay;
+use crate::{
+    config::Config,
+    store::{Connection, Store, StoreError},
+    stored::Stored,
+};
+
+pub(crate) type Result<T> = std::result::Result<T, OpsError>;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum OpsError {
+    /// The request makes no sense as it stands.
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}")]
+    NotFound(String),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// Hears how many things long work has dealt with so far.
+pub(crate) type Progress<'a> = &'a mut (dyn FnMut(u64) + Send);
+
+#[derive(Clone)]
+pub(crate) struct Ops {
+    pub config: Arc<Config>,
+    pub store: Store,
+}
+
+impl Ops {
+    /// Reads from the store with a reader for its events.
+    async fn read<T: Send + 'static>(
+        &self,
+        mut work: impl FnMut(&mut dyn Connection, &mut Stored<'_>) -> crate::store::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let config = self.config.clone();
+        Ok(self.store.read(move |sql| work(sql, &mut Stored::new(&config))).await?)
+    }
+}
+
+/// The size of a page: 50 unless it is given, and at most 500.
+fn page_size(limit: Option<usize>) -> usize {
+    limit.unwrap_or(50).clamp(1, 500)
+}
+
+/// A cursor is a seq, though nobody is promised that.
+fn read_cursor(cursor: Option<&str>) -> Result<i64> {
+    let invalid = |_| OpsError::Invalid("cursor: pass the `next_cursor` of the page before".to_owned());
+    cursor.filter(|cursor| !cursor.is_empty()).map_or(Ok(i64::MAX), |cursor| cursor.parse().map_err(invalid))
+}

@@ -1,0 +1,116 @@
+//! How the sources and the sinks are doing.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{Ops, Result};
+use crate::{
+    store::{
+        activity::{self, SourceTotals},
+        queue::Attempt,
+        sinks::{self, Health, Owed, Progress},
+    },
+    time::Time,
+};
+
+/// A configured source.
+#[derive(Debug, Serialize, JsonSchema)]
+pub(crate) struct SourceStatus {
+    /// Its name.
+    pub name: String,
+    /// Its vendor.
+    pub vendor: &'static str,
+    /// The URL to give the vendor, with its token masked.
+    pub url: String,
+    /// What requests must pass: `signature`, `token`, `address`.
+    pub checks: Vec<&'static str>,
+    #[serde(flatten)]
+    pub totals: SourceTotals,
+    /// The steps to take at the vendor.
+    pub setup: &'static [&'static str],
+}
+
+/// A sink that is in the config or in the store.
+#[derive(Debug, Serialize, JsonSchema)]
+pub(crate) struct SinkStatus {
+    /// Its name.
+    pub name: String,
+    /// Its type, if this config has it.
+    #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
+    pub type_name: Option<&'static str>,
+    /// Whether it has left the config with a backlog or dead letters.
+    pub removed: bool,
+    /// How its latest tries went.
+    pub health: Health,
+    /// Events that it owes, and those that it has not yet compared with its filters.
+    pub backlog: u64,
+    /// How long the oldest of them has waited.
+    pub backlog_age_seconds: u64,
+    /// Dead letters that await a decision.
+    pub dead: u64,
+    /// Events that it has delivered.
+    pub delivered: u64,
+    /// Tries that have failed.
+    pub failed: u64,
+    /// Events that it has ever made dead letters of.
+    pub given_up: u64,
+    /// Events that its throttle has held back.
+    pub held_back: u64,
+    /// When it last delivered.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_delivered_at: Option<Time>,
+    /// Its latest failure, however long ago.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_error: Option<Attempt>,
+    /// In a cluster, the node that runs it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node: Option<String>,
+}
+
+impl Ops {
+    pub async fn sources(&self) -> Result<Vec<SourceStatus>> {
+        let mut totals = self.store.read(activity::sources).await?;
+        let base = self.config.server.base_url(self.config.server.listen);
+        let sources = self.config.sources.values().map(|source| SourceStatus {
+            name: source.name.clone(),
+            vendor: source.vendor.name(),
+            url: source.url(&base),
+            checks: source.checks(),
+            totals: totals.remove(&source.name).unwrap_or_default(),
+            setup: source.vendor.setup,
+        });
+        Ok(sources.collect())
+    }
+
+    pub async fn sinks(&self) -> Result<Vec<SinkStatus>> {
+        let known = self
+            .store
+            .read(|sql| sinks::all(sql)?.into_iter().map(|sink| Ok((sinks::owed(sql, &sink)?, sink))).collect());
+        let known: Vec<(Owed, sinks::Standing)> = known.await?;
+        let status = |name: &String, owed: Owed, progress: Progress| SinkStatus {
+            name: name.clone(),
+            type_name: self.config.sinks.get(name).map(|sink| sink.type_name),
+            removed: false,
+            health: progress.health,
+            backlog: owed.backlog,
+            backlog_age_seconds: owed.oldest.map_or(0, |oldest| Time::now().since(oldest).as_secs()),
+            dead: owed.dead,
+            delivered: progress.delivered,
+            failed: progress.failed,
+            given_up: progress.given_up,
+            held_back: progress.held_back,
+            last_delivered_at: progress.last_delivered_at,
+            last_error: progress.last_error,
+            node: None,
+        };
+        let unstarted = self.config.sinks.keys().filter(|name| known.iter().all(|(_, sink)| sink.name != **name));
+        let mut all: Vec<_> = unstarted.map(|name| status(name, Owed::default(), Progress::default())).collect();
+        all.extend(known.into_iter().map(|(owed, sink)| SinkStatus {
+            removed: sink.until_seq.is_some() && !self.config.sinks.contains_key(&sink.name),
+            node: sink.node.filter(|_| self.store.is_shared()),
+            ..status(&sink.name, owed, sink.progress)
+        }));
+        all.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(all)
+    }
+}

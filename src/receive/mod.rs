@@ -1,0 +1,209 @@
+//! The way in: from a request to a synced event, and only then an answer.
+//!
+//! All that can be refused without the body is refused first. No parser sees a body that has not been verified.
+
+mod address;
+mod auth;
+mod metrics;
+mod refusal;
+mod rejections;
+mod upload;
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+    time::Instant,
+};
+
+use axum::{
+    Json, Router,
+    extract::{ConnectInfo, Request, State},
+    http::{HeaderMap, Method, StatusCode, request::Parts},
+    response::{IntoResponse, Response},
+    routing::{any, get},
+};
+use serde::Serialize;
+use serde_json::json;
+use tokio::sync::{Semaphore, watch};
+use tokio_util::sync::CancellationToken;
+use uuid::Uuid;
+
+use self::{auth::Verified, refusal::Refusal, rejections::Rejections, upload::Uploads};
+pub(crate) use self::{auth::bearer, metrics::RequestMetrics};
+use crate::{
+    config::{Config, Source},
+    listen::Activity,
+    store::{Appended, NewEvent, Original, Store},
+    text::closest,
+    vendor::{ParseError, is_compressed},
+};
+
+/// A larger body is checked and parsed on another thread, so that small ones are not held up behind it.
+const INLINE_BYTES: usize = 128 << 10;
+
+/// How many such bodies are worked on at once. Each may unzip to `max_body`.
+const HEAVY_SLOTS: usize = 2;
+
+pub(crate) struct Receiver {
+    store: Store,
+    config: watch::Receiver<Arc<Config>>,
+    uploads: Uploads,
+    heavy: Semaphore,
+    rejections: Rejections,
+    metrics: RequestMetrics,
+}
+
+/// The answer to an authentic request.
+#[derive(Serialize)]
+struct Receipt {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<Uuid>,
+    status: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<String>,
+    #[serde(skip)]
+    code: StatusCode,
+}
+
+/// An event that is ready for the store, and why it is unparsed if it is. A handshake gives none.
+type Prepared = Option<(NewEvent, Option<ParseError>)>;
+
+impl Receiver {
+    pub fn new(store: Store, config: watch::Receiver<Arc<Config>>) -> Self {
+        let (uploads, rejections, metrics) = (Uploads::default(), Rejections::new(), RequestMetrics::new());
+        Self { store, config, uploads, heavy: Semaphore::new(HEAVY_SLOTS), rejections, metrics }
+    }
+
+    pub fn router<S: Clone + Send + Sync + 'static>(self: Arc<Self>) -> Router<S> {
+        Router::new()
+            .route("/webhooks/{*rest}", any(webhook))
+            .route("/healthz", get(|| async { Json(json!({ "status": "ok" })) }))
+            .route("/readyz", get(ready))
+            .with_state(self)
+    }
+
+    pub fn metrics(&self) -> &RequestMetrics {
+        &self.metrics
+    }
+
+    pub async fn save_rejections(self: Arc<Self>, stop: CancellationToken) {
+        self.rejections.keep_saving(&self.store, stop).await;
+    }
+
+    async fn receive(
+        self: &Arc<Self>,
+        config: &Arc<Config>,
+        source: &Arc<Source>,
+        request: Request,
+        client: Option<IpAddr>,
+    ) -> Result<Receipt, Refusal> {
+        let (head, body) = request.into_parts();
+        if head.method != Method::POST {
+            return Err(Refusal::Method);
+        }
+        let admitted = auth::admit(source, client, &head, split_path(head.uri.path()).1, upload::is_small(&body))?;
+        let body = self.uploads.read(body, &config.server.limits).await?;
+        let Parts { headers, mut extensions, .. } = head;
+        let activity = extensions.remove::<Activity>();
+        let is_heavy = body.len() > INLINE_BYTES || is_compressed(&body);
+        let (config, source) = (config.clone(), source.clone());
+        let work = move || {
+            let body = admitted.verify(&source, &headers, body)?;
+            activity.inspect(Activity::protect);
+            prepare(&config, &source, &headers, body)
+        };
+        if !is_heavy {
+            return self.commit(work()?).await;
+        }
+        // As a task of its own, it is still stored if the sender hangs up meanwhile.
+        let this = self.clone();
+        let task = tokio::spawn(async move {
+            let slot = this.heavy.acquire().await;
+            let prepared = tokio::task::spawn_blocking(work).await.map_err(|_| Refusal::Store)?;
+            drop(slot);
+            this.commit(prepared?).await
+        });
+        task.await.map_err(|_| Refusal::Store)?
+    }
+
+    async fn commit(&self, prepared: Prepared) -> Result<Receipt, Refusal> {
+        let Some((event, problem)) = prepared else {
+            return Ok(Receipt { id: None, status: "ignored", error: None, code: StatusCode::OK });
+        };
+        Ok(match self.store.append(event).await.map_err(|_| Refusal::Store)? {
+            Appended::Duplicate(id) => Receipt { id: Some(id), status: "duplicate", error: None, code: StatusCode::OK },
+            Appended::Stored(id) => {
+                let status = if problem.is_some() { "unparsed" } else { "accepted" };
+                Receipt {
+                    id: Some(id),
+                    status,
+                    error: problem.map(|cause| cause.to_string()),
+                    code: StatusCode::ACCEPTED,
+                }
+            }
+        })
+    }
+}
+
+fn prepare(config: &Config, source: &Source, headers: &HeaderMap, body: Verified) -> Result<Prepared, Refusal> {
+    let (vendor, body, limit) = (source.vendor, body.into_bytes(), config.server.limits.max_body);
+    if vendor.signing.as_ref().is_some_and(|signing| (signing.is_handshake)(headers)) {
+        return Ok(None);
+    }
+    let normalized = vendor.ingest(&source.name, &source.mapping, &config.redactor, headers, &body, limit);
+    let mut normalized = normalized.map_err(|_| Refusal::TooLarge(limit))?;
+    let problem = normalized.problem.take();
+    Ok(Some((NewEvent::new(normalized, Original::new(vendor, headers, body), source.dedupe_window), problem)))
+}
+
+/// The source's name, and what follows it.
+fn split_path(path: &str) -> (&str, &str) {
+    let rest = path.strip_prefix("/webhooks/").unwrap_or_default();
+    rest.split_once('/').unwrap_or((rest, ""))
+}
+
+async fn webhook(State(receiver): State<Arc<Receiver>>, request: Request) -> Response {
+    let began = Instant::now();
+    let config = receiver.config.borrow().clone();
+    let peer = request.extensions().get::<ConnectInfo<SocketAddr>>().map(|info| info.ip());
+    let client = address::client(peer, request.headers(), &config.server.trusted_proxies);
+    let name = split_path(request.uri().path()).0;
+    let source = config.sources.get(name);
+    let outcome = match source {
+        Some(source) => receiver.receive(&config, source, request, client).await,
+        // The name itself is never logged: it may be a token in the wrong place.
+        None => Err(Refusal::NoSource(closest(name, config.sources.keys().map(String::as_str)).map(str::to_owned))),
+    };
+    let name = source.map(|source| source.name.as_str());
+    receiver.metrics.record(
+        name,
+        outcome.as_ref().map_or_else(Refusal::outcome, |receipt| receipt.status),
+        began.elapsed(),
+    );
+    match outcome {
+        Ok(receipt) => {
+            let id = receipt.id.map(tracing::field::display);
+            match &receipt.error {
+                Some(cause) if receiver.rejections.may_log() => {
+                    tracing::warn!(source = name, id, cause, "stored a delivery that cannot be read")
+                }
+                _ => tracing::debug!(source = name, id, status = receipt.status, "answered a delivery"),
+            }
+            (receipt.code, Json(receipt)).into_response()
+        }
+        Err(refusal) => {
+            receiver.rejections.record(source.map(Arc::as_ref), client, &refusal);
+            refusal.into_response()
+        }
+    }
+}
+
+/// The cause stays in the log, since anyone can ask.
+async fn ready(State(receiver): State<Arc<Receiver>>) -> Response {
+    match receiver.store.ready().await {
+        Ok(()) => Json(json!({ "status": "ready" })).into_response(),
+        Err(_) => {
+            (StatusCode::SERVICE_UNAVAILABLE, Json(json!({ "error": "the store takes no writes" }))).into_response()
+        }
+    }
+}

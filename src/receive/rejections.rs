@@ -1,0 +1,74 @@
+//! Telling the operator of refused requests, at a cost that a flood of them cannot raise.
+
+use std::{collections::VecDeque, net::IpAddr, time::Duration};
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+
+use super::refusal::Refusal;
+use crate::{
+    config::Source,
+    log_budget::LogBudget,
+    store::{
+        Store,
+        activity::{self, REJECTIONS_KEPT, Rejection},
+    },
+    time::Time,
+};
+
+/// The least time between writes.
+const SAVE_EVERY: Duration = Duration::from_millis(250);
+
+pub(super) struct Rejections {
+    unsaved: Mutex<VecDeque<Rejection>>,
+    added: Notify,
+    log: Mutex<LogBudget>,
+}
+
+impl Rejections {
+    pub fn new() -> Self {
+        Self {
+            unsaved: Mutex::default(),
+            added: Notify::new(),
+            log: Mutex::new(LogBudget::new("refused or unreadable requests")),
+        }
+    }
+
+    pub fn may_log(&self) -> bool {
+        self.log.lock().allows(Time::now())
+    }
+
+    pub fn record(&self, source: Option<&Source>, address: Option<IpAddr>, refusal: &Refusal) {
+        let (status, reason, fix) = (refusal.status().as_u16(), refusal.to_string(), refusal.fix(source));
+        let source = source.map(|source| source.name.clone());
+        if self.may_log() {
+            tracing::warn!(
+                source,
+                address = address.map(tracing::field::display),
+                status,
+                fix,
+                "refused a request: {reason}"
+            );
+        }
+        let mut unsaved = self.unsaved.lock();
+        if unsaved.len() >= REJECTIONS_KEPT {
+            unsaved.pop_front();
+        }
+        unsaved.push_back(Rejection { at: Time::now(), source, address, status, reason, fix });
+        self.added.notify_one();
+    }
+
+    /// Moves them to the store, where every node's console sees them, until `stop`.
+    pub async fn keep_saving(&self, store: &Store, stop: CancellationToken) {
+        while !stop.is_cancelled() {
+            stop.run_until_cancelled(self.added.notified()).await;
+            let batch = Vec::from(std::mem::take(&mut *self.unsaved.lock()));
+            if !batch.is_empty() {
+                // If the store is failing, the log and the metrics still have them.
+                let _ = store.write(move |sql| activity::add_rejections(sql, &batch)).await;
+            }
+            stop.run_until_cancelled(tokio::time::sleep(SAVE_EVERY)).await;
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! A user's own body. Values are written as JSON, to suit the place where they stand: `{{ title }}` gives a quoted
+//! string, and `"Seen: {{ title }}"` gives escaped text inside the user's quotes.
+
+use std::fmt::Write;
+
+use minijinja::{AutoEscape, Environment, ErrorKind, UndefinedBehavior, Value, value::Serde};
+use schemars::JsonSchema;
+use serde::{Deserialize, de::IgnoredAny};
+
+use crate::event::{Event, FieldPath};
+
+const NAME: &str = "template";
+
+/// Steps that one rendering may take, so that no loop can hold up the sink.
+const FUEL: u64 = 500_000;
+
+/// Encloses each value in the rendered text until [`place_values`] has seen where it stands. JSON never holds it raw.
+const MARK: char = '\u{1}';
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[schemars(inline)]
+pub(super) enum Escape {
+    #[default]
+    Json,
+    None,
+}
+
+pub(super) struct Template {
+    environment: Environment<'static>,
+    escape: Escape,
+}
+
+impl Template {
+    pub fn new(source: String, escape: Escape) -> Result<Self, String> {
+        let mut environment = Environment::new();
+        // Debug output would put the event's values into stored errors.
+        environment.set_debug(false);
+        environment.set_fuel(Some(FUEL));
+        environment.set_undefined_behavior(UndefinedBehavior::Chainable);
+        environment.set_auto_escape_callback(
+            move |_| if escape == Escape::Json { AutoEscape::Json } else { AutoEscape::None },
+        );
+        environment.set_formatter(|out, state, value| {
+            if value.is_safe() || !matches!(state.auto_escape(), AutoEscape::Json) {
+                return minijinja::escape_formatter(out, state, value);
+            }
+            let json = serde_json::to_string(value)
+                .map_err(|error| minijinja::Error::new(ErrorKind::BadSerialization, error.to_string()))?;
+            Ok(Write::write_fmt(out, format_args!("{MARK}{json}{MARK}"))?)
+        });
+        environment.add_template_owned(NAME, source).map_err(|error| error.to_string())?;
+
+        // A missing field renders as nothing, so a misspelt one must be caught here.
+        let template = environment.get_template(NAME).map_err(|error| error.to_string())?;
+        for name in template.undeclared_variables(false) {
+            if name != "event" && !environment.globals().any(|(global, _)| global == name) {
+                FieldPath::top_level(&name)?;
+            }
+        }
+        Ok(Self { environment, escape })
+    }
+
+    pub fn render(&self, event: &Event) -> Result<String, String> {
+        let fields = Value::from(Serde(event));
+        let context = minijinja::value::merge_maps([minijinja::context! { event => fields.clone() }, fields]);
+        let rendered = self.environment.get_template(NAME).and_then(|template| template.render(context));
+        let rendered = rendered.map_err(|error| format!("the template failed: {error}"))?;
+        if self.escape == Escape::None {
+            return Ok(rendered);
+        }
+        let body = place_values(&rendered);
+        match serde_json::from_str::<IgnoredAny>(&body) {
+            Err(error) if body.trim_start().starts_with(['{', '[']) => Err(format!(
+                "the template gave invalid JSON ({error}); mend it, or set escape = \"none\" if it is not meant to be JSON"
+            )),
+            _ => Ok(body),
+        }
+    }
+}
+
+/// Removes the marks, and the quotes of each value that stands inside a string of the template's own.
+fn place_values(rendered: &str) -> String {
+    let mut body = String::with_capacity(rendered.len());
+    let (mut in_string, mut escaped) = (false, false);
+    for (index, piece) in rendered.split(MARK).enumerate() {
+        match (index % 2 == 1, in_string) {
+            (false, _) => {
+                for byte in piece.bytes() {
+                    in_string ^= byte == b'"' && !escaped;
+                    escaped = byte == b'\\' && !escaped;
+                }
+                body.push_str(piece);
+            }
+            (true, false) => body.push_str(piece),
+            (true, true) if piece == "null" => {}
+            (true, true) => {
+                let quoted =
+                    if piece.starts_with('"') { piece.to_owned() } else { serde_json::Value::from(piece).to_string() };
+                body.push_str(quoted.get(1..quoted.len() - 1).unwrap_or_default());
+            }
+        }
+    }
+    body
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::event::Kind;
+
+    fn render(source: &str, escape: Escape) -> Result<String, String> {
+        let mut event = Event { count: Some(3), ..Event::new(Kind::Other, "a \"b\"\u{1}\\") };
+        event.tags.insert("os".to_owned(), "Linux".to_owned());
+        Template::new(source.to_owned(), escape)?.render(&event)
+    }
+
+    #[test]
+    fn values_suit_their_place() {
+        let source = r#"{"a": {{ title }}, "b": "\"{{ event.title }} x{{ count }}{{ user.name }} {{ tags }}", "c": {{ url }}, "d": {{ tags|tojson }}}"#;
+        let body: serde_json::Value = serde_json::from_str(&render(source, Escape::Json).unwrap()).unwrap();
+        let title = "a \"b\"\u{1}\\";
+        assert_eq!(
+            body,
+            serde_json::json!({"a": title, "b": format!("\"{title} x3 {{\"os\":\"Linux\"}}"), "c": null, "d": {"os": "Linux"}})
+        );
+    }
+
+    #[test]
+    fn the_user_can_say_otherwise() {
+        assert_eq!(render("{{ tags.os|safe }} {{ tags.os }}", Escape::Json).unwrap(), "Linux \"Linux\"");
+        assert_eq!(render("{{ tags.os }}{{ url }}", Escape::None).unwrap(), "Linux");
+    }
+
+    #[test]
+    fn mistakes_are_named() {
+        assert!(render("{{ titel }}", Escape::Json).unwrap_err().contains("did you mean `title`"));
+        assert!(render("{ {{ title }} }", Escape::Json).unwrap_err().contains("invalid JSON"));
+        let endless = "{% for a in range(9999) %}{% for b in range(9999) %}{% endfor %}{% endfor %}";
+        assert!(render(endless, Escape::Json).unwrap_err().contains("fuel"));
+    }
+}

@@ -1,0 +1,194 @@
+//! Where events go. A [`Sink`] only formats and sends: order, retries, pacing and dead letters are done for it.
+
+mod alertmanager;
+mod card;
+mod discord;
+mod file;
+mod http;
+mod otlp;
+mod page;
+mod pagerduty;
+mod slack;
+mod stdout;
+mod teams;
+mod web;
+
+use std::{fmt, sync::Arc, time::Duration};
+
+pub use async_trait::async_trait;
+use schemars::{Schema, SchemaGenerator};
+
+pub(crate) use self::{
+    page::{Page, Paging},
+    web::Endpoint,
+};
+use crate::{
+    config::{Pace, Problem, Table},
+    event::Event,
+};
+
+/// The built-in sinks.
+pub(crate) const TYPES: &[Type] = &[
+    stdout::TYPE,
+    file::TYPE,
+    http::TYPE,
+    slack::TYPE,
+    discord::TYPE,
+    teams::TYPE,
+    pagerduty::TYPE,
+    alertmanager::TYPE,
+    otlp::TYPE,
+];
+
+/// A destination for events.
+///
+/// Each event comes at least once, and those of one subject come in order. Calls for different subjects may run at
+/// the same time. A call that panics or outlasts the sink's `timeout` counts as a failure that is retried.
+#[async_trait]
+pub trait Sink: Send + Sync + 'static {
+    /// Sends all of the deliveries, in order, or fails for all of them. There is always at least one.
+    async fn send(&self, batch: &[Delivery]) -> Result<(), SinkError>;
+
+    /// The most deliveries that one call may get.
+    fn max_batch(&self) -> usize {
+        1
+    }
+
+    /// Asked after each call: how long the service wants to be left alone, if it said so.
+    fn pause(&self) -> Option<Duration> {
+        None
+    }
+}
+
+/// One event on its way to one sink.
+#[derive(Clone, Debug)]
+pub struct Delivery {
+    pub(crate) event: Arc<Event>,
+    /// 0, or the number of a replay.
+    pub(crate) run: i64,
+    pub(crate) page: Option<Page>,
+}
+
+impl Delivery {
+    /// A first delivery of this event, for testing a sink.
+    pub fn new(event: Event) -> Self {
+        Self { event: Arc::new(event), run: 0, page: None }
+    }
+
+    /// The event, redacted.
+    pub fn event(&self) -> &Event {
+        &self.event
+    }
+
+    /// A key by which a receiver can drop repeats: the event's id, with a suffix in a replay.
+    pub fn key(&self) -> String {
+        match self.run {
+            0 => self.event.id.to_string(),
+            run => format!("{}_r{run}", self.event.id),
+        }
+    }
+}
+
+/// Why a send failed, and so what to do next. The message is logged and stored: keep secrets out of it.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct SinkError {
+    pub(crate) message: String,
+    pub(crate) fault: Fault,
+    pub(crate) retry_after: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    Unknown,
+    Unavailable,
+    Misconfigured,
+    Rejected,
+}
+
+impl SinkError {
+    fn new(fault: Fault, message: impl fmt::Display) -> Self {
+        Self { message: message.to_string(), fault, retry_after: None }
+    }
+
+    /// It may work next time. Only this event's subject waits, unless other events fail too.
+    pub fn retry(message: impl fmt::Display) -> Self {
+        Self::new(Fault::Unknown, message)
+    }
+
+    /// No event would have got through. The whole sink backs off.
+    pub fn unavailable(message: impl fmt::Display) -> Self {
+        Self::new(Fault::Unavailable, message)
+    }
+
+    /// The service refuses the sink's address or credentials. The whole sink waits at its longest delay.
+    pub fn misconfigured(message: impl fmt::Display) -> Self {
+        Self::new(Fault::Misconfigured, message)
+    }
+
+    /// The service will never take this event, so it becomes a dead letter. A batch is first split to find it.
+    pub fn rejected(message: impl fmt::Display) -> Self {
+        Self::new(Fault::Rejected, message)
+    }
+
+    /// Waits at least this long, up to an hour, before the next try.
+    #[must_use]
+    pub fn after(self, delay: Duration) -> Self {
+        Self { retry_after: Some(delay), ..self }
+    }
+}
+
+/// A value of `type` in a sink's config.
+pub(crate) struct Type {
+    pub name: &'static str,
+    /// Takes its own keys from the sink's table.
+    pub build: fn(&mut Table<'_>) -> Result<Built, Problem>,
+    /// The schemas of those keys.
+    pub schemas: &'static [fn(&mut SchemaGenerator) -> Schema],
+}
+
+/// A sink, and how its type wants to be driven.
+#[derive(Clone)]
+pub(crate) struct Built {
+    pub sink: Arc<dyn Sink>,
+    /// The same sink, if it speaks HTTP.
+    pub endpoint: Option<Arc<Endpoint>>,
+    pub role: Role,
+    pub pace: Option<Pace>,
+    pub concurrency: usize,
+}
+
+impl Built {
+    pub fn new(sink: Arc<dyn Sink>, concurrency: usize) -> Self {
+        Self { sink, endpoint: None, role: Role::Plain, pace: None, concurrency }
+    }
+}
+
+/// Which events a sink may get, beyond what its `match` says.
+#[derive(Clone, Debug)]
+pub(crate) enum Role {
+    Plain,
+    /// Many people read it, so private incidents stay out.
+    Public,
+    Pager(Paging),
+}
+
+/// The events as JSON Lines.
+fn json_lines(batch: &[Delivery]) -> String {
+    let mut lines = String::with_capacity(batch.len() * 1536);
+    for delivery in batch {
+        lines.extend([&delivery.event.to_json(), "\n"]);
+    }
+    lines
+}
+
+/// Runs blocking writes one at a time. The turn is held until the write ends, also if its caller has timed out.
+#[derive(Default)]
+struct Turns(Arc<tokio::sync::Mutex<()>>);
+
+impl Turns {
+    async fn run(&self, write: impl FnOnce() -> std::io::Result<()> + Send + 'static) -> std::io::Result<()> {
+        let turn = self.0.clone().lock_owned().await;
+        tokio::task::spawn_blocking(move || (write(), turn).0).await?
+    }
+}

@@ -1,0 +1,135 @@
+//! `otlp`: OpenTelemetry logs over HTTP, as JSON, in batches.
+
+use schemars::JsonSchema;
+use serde_json::{Value, json};
+
+use super::{
+    Delivery, SinkError, Type,
+    web::{self, Endpoint, Request, Service},
+};
+use crate::{
+    event::{Event, Severity},
+    time::Time,
+};
+
+pub(super) const TYPE: Type = Type {
+    name: "otlp",
+    build: |table| Ok(Endpoint::new(table, Otlp, None)?.with_headers(table)?.without_path(PATH).build(4)),
+    schemas: &[web::Options::json_schema, web::Headers::json_schema],
+};
+
+const PATH: &str = "/v1/logs";
+
+struct Otlp;
+
+impl Service for Otlp {
+    fn request(&self, _: &Delivery, batch: &[Delivery]) -> Result<Request, SinkError> {
+        // Only neighbours share a resource, so that the records keep their order.
+        let resources = batch.chunk_by(|a, b| resource(a.event()) == resource(b.event())).filter_map(|group| {
+            let attributes = resource(group.first()?.event()).map(|(key, value)| attribute(key, value.into()));
+            let records: Vec<Value> = group.iter().map(|delivery| record(delivery.event())).collect();
+            let scope = json!({ "name": "faultgate", "version": env!("CARGO_PKG_VERSION") });
+            Some(json!({ "resource": { "attributes": attributes }, "scopeLogs": [{ "scope": scope, "logRecords": records }] }))
+        });
+        Ok(Request::json(PATH, json!({ "resourceLogs": resources.collect::<Vec<_>>() })))
+    }
+
+    fn rejects(&self, status: u16) -> bool {
+        !matches!(status, 429 | 502 | 503 | 504)
+    }
+
+    fn max_batch(&self) -> usize {
+        256
+    }
+}
+
+fn resource(event: &Event) -> [(&'static str, Option<&str>); 3] {
+    [
+        ("service.name", event.project.as_deref().or(Some(&event.source))),
+        ("service.version", event.release.as_deref()),
+        ("deployment.environment.name", event.environment.as_deref()),
+    ]
+}
+
+fn record(event: &Event) -> Value {
+    let outermost = event.exceptions.first();
+    let user = event.user.as_ref();
+    let fields = [
+        ("log.record.uid", json!(event.id)),
+        ("exception.type", json!(outermost.map(|exception| &exception.r#type))),
+        ("exception.message", json!(outermost.map(|exception| &exception.message))),
+        ("exception.stacktrace", json!(stacktrace(event))),
+        ("user.id", json!(user.map(|user| &user.id))),
+        ("user.name", json!(user.map(|user| &user.name))),
+        ("user.email", json!(user.map(|user| &user.email))),
+        ("faultgate.kind", json!(event.kind)),
+        ("faultgate.source", json!(event.source)),
+        ("faultgate.vendor", json!(event.vendor)),
+        ("faultgate.vendor_type", json!(event.vendor_type)),
+        ("faultgate.subject", json!(event.subject)),
+        ("faultgate.status", json!(event.status)),
+        ("faultgate.message", json!(event.message)),
+        ("faultgate.url", json!(event.url)),
+        ("faultgate.count", json!(event.count)),
+        ("faultgate.actor", json!(event.actor.as_ref().and_then(|actor| actor.label()))),
+        ("faultgate.test", json!(event.test.then_some(true))),
+        ("faultgate.private", json!(event.private.then_some(true))),
+        ("faultgate.held_back", json!(event.held_back)),
+        ("faultgate.payload", json!(event.payload.as_ref().map(Value::to_string))),
+    ];
+    let mut attributes = Vec::from(fields.map(|(key, value)| attribute(key, value)));
+    attributes
+        .extend(event.tags.iter().map(|(name, value)| attribute(&format!("faultgate.tags.{name}"), json!(value))));
+    attributes.extend(
+        event.details.iter().map(|(name, value)| attribute(&format!("faultgate.details.{name}"), value.clone())),
+    );
+    json!({
+        "timeUnixNano": nanos(event.occurred_at),
+        "observedTimeUnixNano": nanos(event.received_at),
+        "severityNumber": match event.severity {
+            Severity::Debug => 5,
+            Severity::Info => 9,
+            Severity::Warning => 13,
+            Severity::Error => 17,
+            Severity::Critical => 21,
+        },
+        "severityText": event.severity.as_str().to_uppercase(),
+        "eventName": format!("faultgate.{}", event.kind),
+        "body": { "stringValue": event.title },
+        "attributes": attributes,
+    })
+}
+
+/// Null, which the request leaves out, where there is no value.
+fn attribute(key: &str, value: Value) -> Value {
+    if value.is_null() { value } else { json!({ "key": key, "value": any_value(value) }) }
+}
+
+fn any_value(value: Value) -> Value {
+    match value {
+        Value::Bool(_) => json!({ "boolValue": value }),
+        // OTLP's JSON writes 64-bit integers as text.
+        Value::Number(number) if number.is_i64() => json!({ "intValue": number.to_string() }),
+        Value::Number(number) => json!({ "doubleValue": number.as_f64() }),
+        Value::Array(items) => {
+            json!({ "arrayValue": { "values": items.into_iter().map(any_value).collect::<Vec<_>>() } })
+        }
+        Value::String(_) => json!({ "stringValue": value }),
+        other => json!({ "stringValue": other.to_string() }),
+    }
+}
+
+fn nanos(time: Time) -> String {
+    time.millis().unsigned_abs().saturating_mul(1_000_000).to_string()
+}
+
+fn stacktrace(event: &Event) -> Option<String> {
+    let stacks = event.exceptions.iter().map(|exception| {
+        exception.frames.iter().fold(exception.to_string(), |stack, frame| stack + &format!("\n    at {frame}"))
+    });
+    event
+        .exceptions
+        .iter()
+        .any(|exception| !exception.frames.is_empty())
+        .then(|| stacks.collect::<Vec<_>>().join("\nCaused by: "))
+}

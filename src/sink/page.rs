@@ -1,0 +1,72 @@
+//! What the paging sinks share: which events open and close a page, and what identifies one.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    event::{Event, Kind, Status},
+    time::Time,
+};
+
+/// How a paging sink differs from the others.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Paging {
+    /// Whether it also takes deploys and pulses, which page nobody.
+    pub takes_changes: bool,
+    /// The user's own labels for each page.
+    pub labels: BTreeMap<String, String>,
+}
+
+/// A page as it was opened. Later events repeat it, whatever their own fields say: a Sentry resolve has no
+/// environment, and a severity can change.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Page {
+    pub opened_at: Time,
+    pub labels: BTreeMap<String, String>,
+    /// Whether this delivery ends the page.
+    pub closes: bool,
+}
+
+impl Paging {
+    pub fn opens(event: &Event) -> bool {
+        let is_feedback = event.details.get("issueCategory").is_some_and(|category| category == "feedback");
+        let is_trouble = match event.kind {
+            Kind::ErrorCreated | Kind::ErrorOccurred | Kind::ErrorMilestone | Kind::ErrorSpiking => true,
+            Kind::ErrorAlerted | Kind::ErrorReopened | Kind::AlertTriggered => true,
+            kind => kind.family() == "incident" && event.status != Some(Status::Resolved),
+        };
+        is_trouble && !event.test && !is_feedback
+    }
+
+    pub fn closes(event: &Event) -> bool {
+        matches!(event.kind, Kind::ErrorResolved | Kind::ErrorIgnored | Kind::AlertResolved)
+            || (event.kind.family() == "incident" && event.status == Some(Status::Resolved))
+    }
+
+    pub fn is_change(&self, event: &Event) -> bool {
+        self.takes_changes && matches!(event.kind, Kind::DeployCreated | Kind::PulseCreated) && !event.test
+    }
+
+    /// The page that this event opens.
+    pub fn open(&self, event: &Event) -> Page {
+        let own = [
+            ("alertname", Some(format!("faultgate_{}", event.kind.family()))),
+            ("severity", Some(event.severity.to_string())),
+            ("vendor", Some(event.vendor.clone())),
+            ("project", event.project.clone()),
+            ("environment", event.environment.clone()),
+        ];
+        let mut labels: BTreeMap<_, _> =
+            own.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect();
+        labels.extend(self.labels.clone());
+        // These two keep pages apart, so the user's labels do not replace them.
+        labels.extend([("source".to_owned(), event.source.clone()), ("subject".to_owned(), subject(event))]);
+        Page { opened_at: event.occurred_at.min(event.received_at), labels, closes: false }
+    }
+}
+
+/// What a page is about. An event without a subject is a page of its own.
+pub(super) fn subject(event: &Event) -> String {
+    event.subject.clone().unwrap_or_else(|| format!("event:{}", event.id))
+}

@@ -1,0 +1,91 @@
+//! `pagerduty`: the Events API v2. Trouble opens an alert, its resolve closes it, and deploys are change events.
+
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+use super::{
+    Built, Delivery, Paging, Role, SinkError, Type,
+    card::Card,
+    page,
+    web::{self, Endpoint, Request, Service},
+};
+use crate::{
+    config::{Pace, Problem, Table},
+    event::Severity,
+    secret::Secret,
+};
+
+pub(super) const TYPE: Type =
+    Type { name: "pagerduty", build, schemas: &[web::Options::json_schema, PagerDuty::json_schema] };
+
+const ALERTS: &str = "/v2/enqueue";
+const CHANGES: &str = "/v2/change/enqueue";
+
+#[derive(Deserialize, JsonSchema)]
+struct PagerDuty {
+    /// The integration key of an Events API v2 integration.
+    routing_key: Secret,
+}
+
+fn build(table: &mut Table<'_>) -> Result<Built, Problem> {
+    let service: PagerDuty = table.take()?;
+    let endpoint = Endpoint::new(table, service, Some("https://events.pagerduty.com"))?.without_path(ALERTS);
+    let role = Role::Pager(Paging { takes_changes: true, ..Paging::default() });
+    Ok(Built { role, pace: Some(Pace::every(Duration::from_millis(500))), ..endpoint.build(4) })
+}
+
+impl Service for PagerDuty {
+    fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
+        let (event, key) = (delivery.event(), self.routing_key.expose());
+        // Source names and subjects are bounded, so this stays within PagerDuty's 255.
+        let dedup_key = format!("faultgate/{}/{}", event.source, page::subject(event));
+        if delivery.page.as_ref().is_some_and(|page| page.closes) {
+            return Ok(Request::json(
+                ALERTS,
+                json!({ "routing_key": key, "event_action": "resolve", "dedup_key": dedup_key }),
+            ));
+        }
+
+        let card = Card::new(event);
+        let mut details: Map<String, Value> =
+            card.facts.into_iter().map(|(label, value)| (label.to_owned(), value.into())).collect();
+        details.insert("Message".to_owned(), card.text.into());
+        details.insert("Stack".to_owned(), Some(card.frames).filter(|frames| !frames.is_empty()).into());
+        details.insert("Event".to_owned(), event.id.to_string().into());
+        let mut payload = json!({
+            // The title may take 1,200 bytes, and PagerDuty does not say whether its 1,024 are characters.
+            "summary": &card.title[..card.title.floor_char_boundary(1024)],
+            "source": event.project.as_ref().unwrap_or(&event.source),
+            "timestamp": event.occurred_at,
+            "custom_details": details,
+        });
+        let links = json!([card.link.map(|(text, href)| json!({ "href": href, "text": text }))]);
+        if delivery.page.is_none() {
+            return Ok(Request::json(CHANGES, json!({ "routing_key": key, "payload": payload, "links": links })));
+        }
+        payload["severity"] = event.severity.max(Severity::Info).as_str().into();
+        payload["component"] = event.project.clone().into();
+        payload["group"] = event.environment.clone().into();
+        payload["class"] = event.kind.as_str().into();
+        let alert = json!({
+            "routing_key": key,
+            "event_action": "trigger",
+            "dedup_key": dedup_key,
+            "client": "faultgate",
+            "payload": payload,
+            "links": links,
+        });
+        Ok(Request::json(ALERTS, alert))
+    }
+
+    fn accepts(&self, status: u16) -> bool {
+        status == 202
+    }
+
+    fn secrets(&self) -> Vec<Secret> {
+        vec![self.routing_key.clone()]
+    }
+}

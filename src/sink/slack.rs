@@ -1,0 +1,79 @@
+//! `slack`: an incoming webhook. Slack has no way to escape `*` or `_`, so users' text goes in `plain_text`.
+
+use std::{borrow::Cow, time::Duration};
+
+use schemars::JsonSchema;
+use serde_json::{Value, json};
+
+use super::{
+    Delivery, SinkError, Type,
+    card::{Card, ChatOptions, chat, fit, verbatim},
+    web::{self, Endpoint, Request, Service},
+};
+use crate::config::Pace;
+
+pub(super) const TYPE: Type = Type {
+    name: "slack",
+    build: |table| {
+        let built = Endpoint::new(table, Slack, None)?.build(1);
+        chat(table, built, Some(Pace::every(Duration::from_secs(1))))
+    },
+    schemas: &[web::Options::json_schema, ChatOptions::json_schema],
+};
+
+const HEADER: usize = 150;
+const SECTION: usize = 3000;
+
+struct Slack;
+
+impl Service for Slack {
+    fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
+        let card = Card::new(delivery.event());
+        let header = fit(&card.title, HEADER, verbatim);
+        let section = |text: Value| json!({ "type": "section", "text": text });
+        let fields: Vec<Value> = card.facts.iter().map(|(label, value)| plain(&format!("{label}: {value}"))).collect();
+        let stack = fit(&card.frames.join("\n"), SECTION - 8, escape);
+        let link = card.link.map(|(label, url)| format!("<{}|{label}>", url.replace('&', "&amp;")));
+        let blocks = json!([
+            section(markup(format!("*{}*", card.headline))),
+            { "type": "header", "text": plain(&header) },
+            (header != card.title).then(|| section(plain(&card.title))),
+            card.text.map(|text| section(plain(&text))),
+            (!fields.is_empty()).then(|| json!({ "type": "section", "fields": fields })),
+            (!stack.is_empty()).then(|| section(markup(format!("```\n{stack}\n```")))),
+            link.filter(|link| link.len() <= SECTION).map(|link| json!({ "type": "context", "elements": [markup(link)] })),
+        ]);
+        // Notifications show this instead of the blocks.
+        let text = fit(&format!("{}: {}", card.headline, card.title), SECTION, escape);
+        Ok(Request::json(
+            "",
+            json!({ "text": text, "mrkdwn": false, "unfurl_links": false, "unfurl_media": false, "blocks": blocks }),
+        ))
+    }
+
+    fn accepts(&self, status: u16) -> bool {
+        status == 200
+    }
+}
+
+fn plain(text: &str) -> Value {
+    json!({ "type": "plain_text", "text": text, "emoji": false })
+}
+
+/// Without `verbatim`, Slack would turn a bare `@everyone` into a mention.
+fn markup(text: String) -> Value {
+    json!({ "type": "mrkdwn", "text": text, "verbatim": true })
+}
+
+fn escape(_: &str, c: char, _: &str) -> Option<Cow<'static, str>> {
+    let escaped = match c {
+        '&' => "&amp;",
+        '<' => "&lt;",
+        '>' => "&gt;",
+        // It would end the code block.
+        '`' => "'",
+        '@' => "@\u{200b}",
+        _ => return None,
+    };
+    Some(escaped.into())
+}

@@ -1,0 +1,29 @@
+//! `stdout`: JSON Lines on standard output.
+
+use std::{io::Write, sync::Arc};
+
+use super::{Built, Delivery, Sink, SinkError, Turns, Type, async_trait, json_lines};
+use crate::text::printable_json;
+
+pub(super) const TYPE: Type =
+    Type { name: "stdout", build: |_| Ok(Built::new(Arc::new(Stdout::default()), 1)), schemas: &[] };
+
+#[derive(Default)]
+struct Stdout(Turns);
+
+#[async_trait]
+impl Sink for Stdout {
+    async fn send(&self, batch: &[Delivery]) -> Result<(), SinkError> {
+        let lines = json_lines(batch);
+        let write = self.0.run(move || {
+            let mut out = std::io::stdout().lock();
+            out.write_all(printable_json(&lines).as_bytes())?;
+            out.flush()
+        });
+        write.await.map_err(|error| SinkError::unavailable(format!("cannot write to stdout: {error}")))
+    }
+
+    fn max_batch(&self) -> usize {
+        1024
+    }
+}

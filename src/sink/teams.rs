@@ -1,0 +1,78 @@
+//! `teams`: a Workflows webhook, with an Adaptive Card. Users' text goes in `TextRun`s, which render no Markdown.
+
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde_json::{Value, json};
+
+use super::{
+    Delivery, SinkError, Type,
+    card::{Card, ChatOptions, Tone, chat},
+    web::{self, Endpoint, Request, Service},
+};
+use crate::config::Pace;
+
+pub(super) const TYPE: Type = Type {
+    name: "teams",
+    build: |table| {
+        let built = Endpoint::new(table, Teams, None)?.build(1);
+        // Teams allows 25 in any 300 s. This sends at most 4 at once and 20 more in that time.
+        chat(table, built, Some(Pace { interval: Duration::from_secs(15), burst: 4 }))
+    },
+    schemas: &[web::Options::json_schema, ChatOptions::json_schema],
+};
+
+struct Teams;
+
+impl Service for Teams {
+    fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
+        let card = Card::new(delivery.event());
+        let color = match card.tone {
+            Tone::Bad => "Attention",
+            Tone::Warning => "Warning",
+            Tone::Good => "Good",
+            Tone::Neutral => "Accent",
+        };
+        let mut body = vec![
+            json!({ "type": "TextBlock", "text": card.headline, "color": color, "weight": "Bolder", "wrap": true }),
+            line("Small", vec![run(&card.title, json!({ "size": "Medium", "weight": "Bolder" }))]),
+        ];
+        body.extend(card.text.map(|text| line("Small", vec![run(&text, json!({}))])));
+        let spacing = |index: usize| if index == 0 { "Medium" } else { "None" };
+        for (index, (label, value)) in card.facts.iter().enumerate() {
+            body.push(line(
+                spacing(index),
+                vec![run(&format!("{label}: "), json!({ "isSubtle": true })), run(value, json!({}))],
+            ));
+        }
+        for (index, frame) in card.frames.iter().enumerate() {
+            body.push(line(spacing(index), vec![run(frame, json!({ "fontType": "Monospace", "size": "Small" }))]));
+        }
+        let open = card.link.map(|(title, url)| json!({ "type": "Action.OpenUrl", "title": title, "url": url }));
+        let content = json!({
+            "$schema": "http://adaptivecards.io/schemas/adaptive-card.json",
+            "type": "AdaptiveCard",
+            "version": "1.2",
+            "msteams": { "width": "Full" },
+            "body": body,
+            "actions": Vec::from_iter(open),
+        });
+        let attachment =
+            json!({ "contentType": "application/vnd.microsoft.card.adaptive", "contentUrl": null, "content": content });
+        Ok(Request::new("application/json", json!({ "type": "message", "attachments": [attachment] }).to_string()))
+    }
+
+    fn rejects(&self, status: u16) -> bool {
+        matches!(status, 400 | 413)
+    }
+}
+
+fn line(spacing: &str, runs: Vec<Value>) -> Value {
+    json!({ "type": "RichTextBlock", "spacing": spacing, "inlines": runs })
+}
+
+fn run(text: &str, mut style: Value) -> Value {
+    style["type"] = "TextRun".into();
+    style["text"] = text.into();
+    style
+}

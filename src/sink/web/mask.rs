@@ -1,0 +1,55 @@
+//! Keeping a sink's secrets out of text. Error pages often quote the path or the key that they were sent.
+
+use reqwest::{Url, header::HeaderMap};
+
+use super::Request;
+use crate::{
+    secret::{MASK, Secret},
+    text::{is_disruptive, printable_json},
+};
+
+/// Shorter pieces are words such as `api` or `v2`, and masking them would only garble the text.
+const SHORTEST: usize = 5;
+
+pub(super) struct Mask {
+    /// The service's own keys, which a request's body may hold.
+    keys: Vec<Secret>,
+    /// Those, and all the pieces of the URL and the headers. The longest come first.
+    pieces: Vec<Secret>,
+}
+
+impl Mask {
+    pub fn new(url: &Url, headers: &HeaderMap, keys: Vec<Secret>) -> Self {
+        let values = headers.values().filter_map(|value| value.to_str().ok());
+        let wholes = [url.as_str(), url.path()].into_iter().chain(values);
+        let mut pieces: Vec<Secret> = wholes
+            .flat_map(|whole| whole.split(['/', '?', '&', '=', ':', '@', ' ']).chain([whole]))
+            .filter(|piece| piece.len() >= SHORTEST && *piece != "https")
+            .flat_map(|piece| {
+                [Secret::new(piece), Secret::new(percent_encoding::percent_decode_str(piece).decode_utf8_lossy())]
+            })
+            .chain(keys.iter().cloned())
+            .collect();
+        pieces.sort_by_key(|piece| std::cmp::Reverse(piece.expose().len()));
+        Self { keys, pieces }
+    }
+
+    pub fn text(&self, text: &str) -> String {
+        replace(text, &self.pieces)
+    }
+
+    /// A request as a person would read it.
+    pub fn request(&self, url: &Url, request: &Request) -> String {
+        let mut text = format!("POST {}://{MASK}{}\n", url.scheme(), request.path);
+        for (name, value) in &request.headers {
+            text +=
+                &format!("{name}: {}\n", if value.is_sensitive() { MASK } else { value.to_str().unwrap_or_default() });
+        }
+        let body = replace(&request.body, &self.keys);
+        format!("{text}\n{}", printable_json(body.trim_end()).replace(|c| c != '\n' && is_disruptive(c), " "))
+    }
+}
+
+fn replace(text: &str, secrets: &[Secret]) -> String {
+    secrets.iter().fold(text.to_owned(), |text, secret| text.replace(secret.expose(), MASK))
+}

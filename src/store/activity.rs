@@ -1,0 +1,138 @@
+//! What has come in: totals by source, events by minute, and the latest refused requests.
+
+use std::{collections::BTreeMap, net::IpAddr, time::Duration};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    append::{Appended, NewEvent},
+    sql::{Connection, Result, record},
+};
+use crate::{
+    event::{Kind, Severity},
+    time::Time,
+};
+
+const MINUTE: i64 = 60_000;
+
+/// How many refused requests the store keeps.
+pub(crate) const REJECTIONS_KEPT: usize = 200;
+
+/// What a source has received.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, JsonSchema)]
+pub(crate) struct SourceTotals {
+    /// When its latest authentic delivery arrived.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_delivery_at: Option<Time>,
+    /// Deliveries that became events, the unparsed ones aside.
+    pub accepted: u64,
+    /// Deliveries that it already had.
+    pub duplicates: u64,
+    /// Authentic deliveries that could not be read.
+    pub unparsed: u64,
+}
+
+/// The events that arrived in one stretch of time.
+#[derive(Debug, Serialize, JsonSchema)]
+pub(crate) struct Bucket {
+    /// When the stretch begins.
+    pub at: Time,
+    /// Their number by severity.
+    pub events: BTreeMap<Severity, u64>,
+}
+
+/// A refused request. It never holds the body or the credential that was offered.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Rejection {
+    /// When it came.
+    pub at: Time,
+    /// The source that it was for, if there is one of that name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub source: Option<String>,
+    /// The sender's address.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub address: Option<IpAddr>,
+    /// The HTTP status of the answer.
+    pub status: u16,
+    /// Why it was refused.
+    pub reason: String,
+    /// What is most likely to mend it.
+    pub fix: String,
+}
+
+pub(super) fn count(sql: &mut dyn Connection, batch: &[NewEvent], outcomes: &[Appended]) -> Result<()> {
+    let mut sources: BTreeMap<&str, (Time, [i64; 3])> = BTreeMap::new();
+    let mut minutes: BTreeMap<(i64, Severity), i64> = BTreeMap::new();
+    for (event, outcome) in batch.iter().zip(outcomes) {
+        let (at, [accepted, duplicates, unparsed]) = sources.entry(&event.source).or_default();
+        *at = event.received_at.max(*at);
+        if let Appended::Duplicate(_) = outcome {
+            *duplicates += 1;
+        } else {
+            *(if event.kind == Kind::Unparsed { unparsed } else { accepted }) += 1;
+            *minutes.entry((event.received_at.millis() / MINUTE * MINUTE, event.severity)).or_default() += 1;
+        }
+    }
+    sql.execute_each(
+        "INSERT INTO sources VALUES ($1, $2, $3, $4, $5) ON CONFLICT (name) DO UPDATE SET at = excluded.at,
+            accepted = sources.accepted + excluded.accepted, duplicates = sources.duplicates + excluded.duplicates,
+            unparsed = sources.unparsed + excluded.unparsed",
+        &sources.into_iter().map(|(name, (at, [a, d, u]))| params![name, at, a, d, u]).collect::<Vec<_>>(),
+    )?;
+    sql.execute_each(
+        "INSERT INTO activity VALUES ($1, $2, $3) ON CONFLICT (at, severity) DO UPDATE SET events = activity.events + excluded.events",
+        &minutes.into_iter().map(|((at, severity), events)| params![at, severity.as_str(), events]).collect::<Vec<_>>(),
+    )?;
+    Ok(())
+}
+
+pub(crate) fn sources(sql: &mut dyn Connection) -> Result<BTreeMap<String, SourceTotals>> {
+    let rows = sql.query("SELECT name, at, accepted, duplicates, unparsed FROM sources", params![])?;
+    let totals = rows.iter().map(|row| {
+        let totals = SourceTotals {
+            last_delivery_at: Some(row.time(1)),
+            accepted: row.count(2),
+            duplicates: row.count(3),
+            unparsed: row.count(4),
+        };
+        (row.text(0).to_owned(), totals)
+    });
+    Ok(totals.collect())
+}
+
+/// The time from `since` until now, in at most about `parts` buckets of whole minutes.
+pub(crate) fn buckets(sql: &mut dyn Connection, since: Time, parts: u32) -> Result<(Duration, Vec<Bucket>)> {
+    let now = Time::now();
+    let minutes = (now.since(since).as_secs() / 60).div_ceil(parts.max(1).into()).max(1);
+    let width = minutes.cast_signed() * MINUTE;
+    let first = since.min(now).millis() / width;
+    let empty = |index: i64| Bucket { at: Time::from_millis(index * width), events: BTreeMap::new() };
+    let mut buckets: Vec<Bucket> = (first..=now.millis() / width).map(empty).collect();
+    let select = "SELECT at / $1, severity, CAST(SUM(events) AS BIGINT) FROM activity WHERE at >= $2 GROUP BY 1, 2";
+    for row in sql.query(select, params![width, first * width])? {
+        let bucket = usize::try_from(row.int(0) - first).ok().and_then(|index| buckets.get_mut(index));
+        if let (Some(bucket), Ok(severity)) = (bucket, row.text(1).parse()) {
+            bucket.events.insert(severity, row.count(2));
+        }
+    }
+    Ok((Duration::from_secs(minutes * 60), buckets))
+}
+
+pub(crate) fn add_rejections(sql: &mut dyn Connection, rejections: &[Rejection]) -> Result<()> {
+    let newest = sql.query_int("SELECT MAX(id) FROM rejections", params![])?.unwrap_or_default();
+    let rows: Vec<_> =
+        (newest + 1..).zip(rejections).map(|(id, rejection)| params![id, rejection.at, record(rejection)]).collect();
+    sql.execute_each("INSERT INTO rejections VALUES ($1, $2, $3)", &rows)?;
+    sql.execute("DELETE FROM rejections WHERE id <= (SELECT MAX(id) FROM rejections) - $1", params![REJECTIONS_KEPT])
+        .map(drop)
+}
+
+/// The newest first.
+pub(crate) fn rejections(sql: &mut dyn Connection) -> Result<Vec<Rejection>> {
+    Ok(sql
+        .query("SELECT record FROM rejections ORDER BY id DESC", params![])?
+        .iter()
+        .filter_map(|row| row.record(0))
+        .collect())
+}

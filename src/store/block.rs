@@ -1,0 +1,97 @@
+//! The format of a block's two blobs. The bodies of an error storm are nearly equal, so they are compressed together.
+//!
+//! A blob is an LZ4 block after its plain length. The plain form is a run of frames, each after its length; lengths
+//! are 32 bits, little-endian. `documents` has a frame an event: its JSON. `bodies` has three: the Content-Type, the
+//! vendor's type header, and the body as it arrived.
+
+use std::ops::Range;
+
+use axum::http::{HeaderMap, HeaderValue, header::CONTENT_TYPE};
+use bytes::Bytes;
+
+use crate::vendor::Vendor;
+
+/// A request's exact body, with the headers that are needed to read it again.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Original {
+    content_type: Vec<u8>,
+    type_header: Vec<u8>,
+    pub body: Bytes,
+}
+
+impl Original {
+    pub(super) const FRAMES: usize = 3;
+
+    pub fn new(vendor: &Vendor, headers: &HeaderMap, body: Bytes) -> Self {
+        let value = |name: &str| headers.get(name).map(|value| value.as_bytes().to_vec()).unwrap_or_default();
+        Self {
+            content_type: value(CONTENT_TYPE.as_str()),
+            type_header: vendor.type_header.map(value).unwrap_or_default(),
+            body,
+        }
+    }
+
+    pub fn headers(&self, vendor: &Vendor) -> HeaderMap {
+        let mut headers = HeaderMap::new();
+        for (name, value) in [(Some("content-type"), &self.content_type), (vendor.type_header, &self.type_header)] {
+            if let (Some(name), Ok(value)) = (name, HeaderValue::from_bytes(value)) {
+                headers.insert(name, value);
+            }
+        }
+        headers
+    }
+
+    pub(super) fn frames(&self) -> [&[u8]; Self::FRAMES] {
+        [&self.content_type, &self.type_header, &self.body]
+    }
+
+    pub(super) fn from_frames(frames: &Frames, slot: usize) -> Option<Self> {
+        let frame = |part: usize| frames.get(slot.checked_mul(Self::FRAMES)?.checked_add(part)?);
+        Some(Self {
+            content_type: frame(0)?.to_vec(),
+            type_header: frame(1)?.to_vec(),
+            body: Bytes::copy_from_slice(frame(2)?),
+        })
+    }
+}
+
+pub(super) fn pack<'a>(frames: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<u8> {
+    let mut plain = Vec::with_capacity(frames.clone().map(|frame| 4 + frame.len()).sum());
+    for frame in frames {
+        // The config keeps a body far below 4 GiB.
+        plain.extend_from_slice(&(frame.len() as u32).to_le_bytes());
+        plain.extend_from_slice(frame);
+    }
+    lz4_flex::block::compress_prepend_size(&plain)
+}
+
+/// An unpacked blob. A damaged one has fewer frames than it should, or none.
+#[derive(Default)]
+pub(super) struct Frames {
+    plain: Vec<u8>,
+    frames: Vec<Range<usize>>,
+}
+
+impl Frames {
+    pub fn unpack(blob: &[u8]) -> Self {
+        // LZ4 gains at most 255 to 1, so a larger claim is damage and must not be allocated.
+        let is_plausible = length(blob).is_some_and(|length| length / 256 <= blob.len());
+        let plain =
+            is_plausible.then(|| lz4_flex::block::decompress_size_prepended(blob).ok()).flatten().unwrap_or_default();
+        let (mut frames, mut at) = (Vec::new(), 0_usize);
+        while let Some(length) = plain.get(at..).and_then(length) {
+            let end = (at + 4).saturating_add(length);
+            frames.push(at + 4..end);
+            at = end;
+        }
+        Self { plain, frames }
+    }
+
+    pub fn get(&self, index: usize) -> Option<&[u8]> {
+        self.plain.get(self.frames.get(index)?.clone())
+    }
+}
+
+fn length(bytes: &[u8]) -> Option<usize> {
+    u32::from_le_bytes(*bytes.first_chunk()?).try_into().ok()
+}

@@ -1,0 +1,107 @@
+//! The index that finds duplicates.
+//!
+//! Fingerprints are random, so adding each one at once would rewrite a page of the index for every event. A server
+//! that has the store to itself instead gathers them in memory, and then sweeps them into the index in key order, a
+//! few with each commit. Nothing rests on that memory: each event's row holds its fingerprint, and a start reads
+//! back those after `meta.indexed_to`.
+
+use std::collections::BTreeMap;
+
+use super::sql::{Connection, Result};
+
+pub(super) type Fingerprint = [u8; 16];
+
+/// How many gather before a sweep begins.
+pub(super) const GATHER: usize = if cfg!(test) { 300 } else { 65_536 };
+
+pub(super) enum Fingerprints {
+    /// Each goes straight into the index, where other nodes see it.
+    Direct,
+    Deferred {
+        gathered: BTreeMap<i64, i64>,
+        sweep: Option<Sweep>,
+    },
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Sweep {
+    next_prefix: i64,
+    /// When the sweep ends, everything up to this seq is in the index.
+    covers: i64,
+}
+
+/// Changes to the memory, which count only if their transaction commits.
+#[derive(Default)]
+pub(super) struct Staged {
+    added: Vec<(i64, i64)>,
+    swept: Vec<(i64, i64)>,
+    sweep: Option<Sweep>,
+}
+
+pub(super) fn prefix(fingerprint: &[u8]) -> i64 {
+    i64::from_be_bytes(fingerprint.first_chunk().copied().unwrap_or_default())
+}
+
+/// The prefixes that may be missing from the index, each with its newest seq.
+pub(super) fn unindexed(sql: &mut dyn Connection) -> Result<BTreeMap<i64, i64>> {
+    let mut after = sql.query_int("SELECT indexed_to FROM meta", params![])?.unwrap_or_default();
+    let mut gathered = BTreeMap::new();
+    loop {
+        let page =
+            "SELECT seq, fingerprint FROM events WHERE seq > $1 AND fingerprint IS NOT NULL ORDER BY seq LIMIT 4096";
+        let rows = sql.query(page, params![after])?;
+        let Some(last) = rows.last() else { return Ok(gathered) };
+        after = last.int(0);
+        gathered.extend(rows.iter().map(|row| (prefix(row.blob(1)), row.int(0))));
+    }
+}
+
+/// Adds pairs of prefix and seq.
+pub(super) fn index(sql: &mut dyn Connection, entries: &[(i64, i64)]) -> Result<()> {
+    let rows: Vec<_> = entries.iter().map(|(prefix, seq)| params![*prefix, *seq]).collect();
+    sql.execute_each(
+        "INSERT INTO fingerprints VALUES ($1, $2) ON CONFLICT (prefix) DO UPDATE SET seq = excluded.seq",
+        &rows,
+    )
+    .map(drop)
+}
+
+impl Fingerprints {
+    pub fn deferred(sql: &mut dyn Connection) -> Result<Self> {
+        Ok(Self::Deferred { gathered: unindexed(sql)?, sweep: None })
+    }
+
+    /// The seq for a prefix that has not reached the index yet.
+    pub fn gathered(&self, prefix: i64) -> Option<i64> {
+        match self {
+            Self::Direct => None,
+            Self::Deferred { gathered, .. } => gathered.get(&prefix).copied(),
+        }
+    }
+
+    /// Takes the fingerprints of the events that follow `head`.
+    pub fn add(&self, sql: &mut dyn Connection, head: i64, added: Vec<(i64, i64)>) -> Result<Staged> {
+        let Self::Deferred { gathered, sweep } = self else { return index(sql, &added).map(|()| Staged::default()) };
+        let begun = || (gathered.len() >= GATHER).then_some(Sweep { next_prefix: i64::MIN, covers: head });
+        let Some(sweep) = sweep.or_else(begun) else { return Ok(Staged { added, ..Staged::default() }) };
+        let mut ahead = gathered.range(sweep.next_prefix..).map(|(prefix, seq)| (*prefix, *seq));
+        // Faster than new ones come, so that a sweep always ends.
+        let swept: Vec<_> = ahead.by_ref().take(64 + 3 * added.len()).collect();
+        index(sql, &swept)?;
+        let next = ahead.next().map(|(next_prefix, _)| Sweep { next_prefix, ..sweep });
+        if next.is_none() {
+            sql.execute("UPDATE meta SET indexed_to = $1", params![sweep.covers])?;
+        }
+        Ok(Staged { added, swept, sweep: next })
+    }
+
+    pub fn committed(&mut self, staged: Option<Staged>) {
+        if let (Self::Deferred { gathered, sweep }, Some(staged)) = (self, staged) {
+            for (prefix, _) in &staged.swept {
+                gathered.remove(prefix);
+            }
+            gathered.extend(staged.added);
+            *sweep = staged.sweep;
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! The durable log of events, and each sink's progress through it.
+//!
+//! - All writes of a process go through one thread, which commits whatever is waiting together.
+//! - Write transactions exclude each other across processes, so `seq` follows commit order.
+//! - The submodules hold the logic as plain functions of a [`Connection`]; [`Store`] runs them.
+
+#[macro_use]
+mod sql;
+mod append;
+mod block;
+mod fingerprints;
+mod postgres;
+mod schema;
+mod sqlite;
+mod transfer;
+mod writer;
+
+pub(crate) mod activity;
+pub(crate) mod events;
+pub(crate) mod lease;
+pub(crate) mod queue;
+pub(crate) mod retention;
+pub(crate) mod search;
+pub(crate) mod sinks;
+
+#[cfg(test)]
+mod tests;
+
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, watch};
+
+pub(crate) use self::{
+    append::{Appended, NewEvent},
+    block::Original,
+    sql::{Connection, Result, StoreError},
+};
+use self::{postgres::Postgres, sql::Database, sqlite::Sqlite, writer::Writer};
+use crate::secret::Secret;
+
+/// Connections for reading.
+const READERS: usize = 6;
+
+/// How long a successful write vouches for the store.
+const FRESH: Duration = Duration::from_millis(250);
+
+/// Where the store is.
+#[derive(Clone)]
+pub(crate) enum Location {
+    Sqlite(PathBuf),
+    Postgres(Box<Postgres>),
+}
+
+impl Location {
+    /// `folder` is where relative paths start.
+    pub fn parse(url: &Secret, folder: &Path) -> std::result::Result<Self, String> {
+        match url.expose().split_once(':') {
+            Some(("sqlite", path)) => match path.strip_prefix("//").unwrap_or(path) {
+                "" | ":memory:" => Err("the store must be a file, as in \"sqlite:faultgate.db\"".to_owned()),
+                path => Ok(Self::Sqlite(folder.join(path))),
+            },
+            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(Box::new(Postgres::new(url, folder)?))),
+            _ => Err("expected \"sqlite:FILE\" or \"postgres://USER:PASSWORD@HOST/DATABASE\"".to_owned()),
+        }
+    }
+}
+
+impl fmt::Display for Location {
+    /// Leaves out the user and the password.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Sqlite(path) => write!(f, "sqlite:{}", path.display()),
+            Self::Postgres(database) => database.fmt(f),
+        }
+    }
+}
+
+/// Who is opening the store.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// A server: it creates a missing SQLite file, and shuts other servers out of it.
+    Serve,
+    /// A command that needs the server to be stopped.
+    Alone,
+    /// A command that works beside a server.
+    Command,
+}
+
+/// A handle on the store; clones share it.
+#[derive(Clone)]
+pub(crate) struct Store(Arc<Inner>);
+
+struct Inner {
+    database: Arc<dyn Database>,
+    writer: Writer,
+    idle_readers: Mutex<Vec<Box<dyn Connection>>>,
+    reading: Arc<Semaphore>,
+    /// The latest probe, which callers share so that a flood of them costs one write.
+    probe: tokio::sync::Mutex<Option<(Instant, Result<()>)>>,
+}
+
+impl Store {
+    pub async fn open(location: &Location, access: Access) -> Result<Self> {
+        let location = location.clone();
+        blocking(move || {
+            let database: Arc<dyn Database> = match location {
+                Location::Sqlite(path) => Arc::new(Sqlite::open(&path, access)?),
+                Location::Postgres(database) => Arc::new(*database),
+            };
+            let mut connection = database.connect()?;
+            schema::migrate(&mut *connection, database.migrations())?;
+            let writer = Writer::start(database.clone(), connection, access)?;
+            let reading = Arc::new(Semaphore::new(READERS));
+            Ok(Self(Arc::new(Inner {
+                database,
+                writer,
+                idle_readers: Mutex::default(),
+                reading,
+                probe: Default::default(),
+            })))
+        })
+        .await
+    }
+
+    /// Stores an event unless it is a duplicate. Once this has returned, the event is on disk. If the caller gives
+    /// up waiting, the event is still stored.
+    pub async fn append(&self, event: NewEvent) -> Result<Appended> {
+        self.promptly(self.0.writer.append(event)).await
+    }
+
+    /// Runs `work` in a write transaction that it may share with others. It runs again if that one fails.
+    pub async fn write<T: Send + 'static>(
+        &self,
+        work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.0.writer.run(work).await
+    }
+
+    /// Runs `work` beside the writer. It runs again if its connection turns out to be dead.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        mut work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let turn = self.0.reading.clone().acquire_owned().await;
+        let store = self.0.clone();
+        blocking(move || {
+            let _turn = turn;
+            let mut attempt = |connection: Option<Box<dyn Connection>>| {
+                let mut connection = connection.map_or_else(|| store.database.connect(), Ok)?;
+                let outcome = work(&mut *connection);
+                if outcome.is_ok() {
+                    store.idle_readers.lock().push(connection);
+                }
+                outcome
+            };
+            let idle = store.idle_readers.lock().pop();
+            let was_idle = idle.is_some();
+            attempt(idle).or_else(|error| if error.unreachable && was_idle { attempt(None) } else { Err(error) })
+        })
+        .await
+    }
+
+    /// Whether the store takes writes.
+    pub async fn ready(&self) -> Result<()> {
+        self.promptly(async {
+            let mut latest = self.0.probe.lock().await;
+            let is_failing = self.0.writer.is_failing();
+            if let Some((_, outcome)) =
+                latest.as_ref().filter(|(at, outcome)| at.elapsed() < FRESH && outcome.is_err() == is_failing)
+            {
+                return outcome.clone();
+            }
+            let outcome = self.0.writer.probe().await;
+            *latest = Some((Instant::now(), outcome.clone()));
+            outcome
+        })
+        .await
+    }
+
+    async fn promptly<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let Some(patience) = self.0.database.patience() else { return work.await };
+        let late = |_| Err(StoreError::unreachable("the database did not answer in time"));
+        tokio::time::timeout(patience, work).await.unwrap_or_else(late)
+    }
+
+    /// Changes whenever this process has given the sinks more to do. Other processes must be polled for.
+    pub fn news(&self) -> watch::Receiver<()> {
+        self.0.writer.news()
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.0.database.is_shared()
+    }
+
+    pub async fn backup(&self, to: PathBuf, mut progress: impl FnMut(u64, u64) + Send + 'static) -> Result<()> {
+        let database = self.0.database.clone();
+        blocking(move || database.backup(&to, &mut progress)).await
+    }
+
+    /// Copies everything into an empty store, and gives the number of events. Nothing may be writing to this one.
+    pub async fn transfer(&self, to: &Store, mut progress: impl FnMut(u64, u64) + Send + 'static) -> Result<u64> {
+        let (from, to) = (self.0.database.clone(), to.0.database.clone());
+        blocking(move || transfer::copy(&mut *from.connect()?, &mut *to.connect()?, &mut progress)).await
+    }
+
+    /// Commits what is waiting, and lets go of the database.
+    pub async fn close(&self) {
+        self.0.idle_readers.lock().clear();
+        self.0.writer.stop().await;
+        self.0.database.release();
+    }
+}
+
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .unwrap_or_else(|error| Err(StoreError::new(format!("a store task failed: {error}"))))
+}

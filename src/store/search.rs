@@ -1,0 +1,151 @@
+//! Finding events by their fields.
+//!
+//! An index for each filter would cost every delivery a page write, so a search scans the log's small rows instead.
+//! It stops when its time is up and says where, which keeps each call quick in a store of any size.
+
+use std::time::{Duration, Instant};
+
+use super::{
+    events::{self, SPOT, Spot},
+    sql::{Connection, Param, Result},
+};
+use crate::{
+    event::{Event, Kind, Severity},
+    text::{cut, one_line},
+    time::Time,
+};
+
+const SLICE: i64 = if cfg!(test) { 50 } else { 20_000 };
+const TIME_LIMIT: Duration = Duration::from_millis(200);
+
+/// How far arrival times may stray from the order of the log: nodes' clocks differ, and commits queue.
+const DISORDER: Duration = Duration::from_secs(60);
+
+/// Conditions that must all hold.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Filter {
+    pub source: Option<String>,
+    /// Any one of these; all kinds if empty.
+    pub kinds: Vec<Kind>,
+    pub min_severity: Option<Severity>,
+    pub subject: Option<String>,
+    pub project: Option<String>,
+    pub environment: Option<String>,
+    /// Part of the title, of the start of the message, or of the release, subject or project, in any case.
+    pub text: Option<String>,
+    pub since: Option<Time>,
+    pub until: Option<Time>,
+}
+
+/// Where to start, and which way to go.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Start {
+    Before(i64),
+    After(i64),
+}
+
+pub(crate) struct Found {
+    pub spots: Vec<Spot>,
+    /// The last seq that was looked at.
+    pub reached: i64,
+    /// Whether there is more to look at beyond it.
+    pub more: bool,
+}
+
+/// The text that a search looks in, beside the subject and the project.
+pub(super) fn searchable(event: &Event) -> String {
+    let mut text = event.title.to_lowercase();
+    for more in [&event.message, &event.release].into_iter().flatten() {
+        let more = one_line(&cut(more, 200)).to_lowercase();
+        if !text.contains(&more) {
+            text.extend(["\n", &more]);
+        }
+    }
+    text
+}
+
+pub(crate) fn search(sql: &mut dyn Connection, filter: &Filter, start: Start, limit: usize) -> Result<Found> {
+    let began = Instant::now();
+    let head = events::head(sql)?;
+    // The range still to scan is `low < seq <= high`.
+    let oldest = sql.query_int("SELECT MIN(seq) FROM events", params![])?.map_or(head, |seq| seq.saturating_sub(1));
+    let (mut low, mut high, order) = match start {
+        Start::Before(seq) => (oldest, head.min(seq.saturating_sub(1)), "DESC"),
+        Start::After(seq) => (oldest.max(seq), head, "ASC"),
+    };
+    if let Some(since) = filter.since {
+        low = last_before(sql, since.minus(DISORDER), low, high)?;
+    }
+    if let Some(until) = filter.until {
+        high = last_before(sql, until + DISORDER, low, high)?;
+    }
+    let (conditions, values) = filter.conditions();
+    let select =
+        format!("SELECT {SPOT} FROM events WHERE seq > $1 AND seq <= $2{conditions} ORDER BY seq {order} LIMIT $3");
+
+    let mut spots = Vec::new();
+    while low < high && spots.len() < limit {
+        let (from, to) = match start {
+            Start::Before(_) => (low.max(high.saturating_sub(SLICE)), high),
+            Start::After(_) => (low, high.min(low.saturating_add(SLICE))),
+        };
+        let params = [params![from, to, limit - spots.len()], values.clone()].concat();
+        spots.extend(sql.query(&select, params)?.iter().map(Spot::from_row));
+        let stopped_at = spots.last().filter(|_| spots.len() == limit).map(|spot| spot.seq);
+        match start {
+            Start::Before(_) => high = stopped_at.map_or(from, |seq| seq - 1),
+            Start::After(_) => low = stopped_at.unwrap_or(to),
+        }
+        if began.elapsed() > TIME_LIMIT {
+            break;
+        }
+    }
+    let reached = if matches!(start, Start::Before(_)) { high.saturating_add(1) } else { low };
+    Ok(Found { spots, reached, more: low < high })
+}
+
+/// The last seq within `low..=high` up to which events arrived before `time`.
+fn last_before(sql: &mut dyn Connection, time: Time, mut low: i64, mut high: i64) -> Result<i64> {
+    while low < high {
+        let middle = low.midpoint(high) + 1;
+        let arrived =
+            sql.query_int("SELECT received_at FROM events WHERE seq >= $1 ORDER BY seq LIMIT 1", params![middle])?;
+        if arrived.is_some_and(|millis| millis < time.millis()) { low = middle } else { high = middle - 1 }
+    }
+    Ok(low)
+}
+
+impl Filter {
+    /// SQL that continues a `WHERE`, with parameters from `$4` on.
+    fn conditions(&self) -> (String, Vec<Param<'_>>) {
+        let pattern = |text: &String| {
+            format!("%{}%", text.to_lowercase().replace('!', "!!").replace('%', "!%").replace('_', "!_"))
+        };
+        let like = "(search LIKE $ ESCAPE '!' OR subject LIKE $ ESCAPE '!' OR project LIKE $ ESCAPE '!')";
+        let tests: [(&str, Param<'_>); 7] = [
+            ("source = $", self.source.as_ref().into()),
+            ("subject = $", self.subject.as_ref().into()),
+            ("project = $", self.project.as_ref().into()),
+            ("environment = $", self.environment.as_ref().into()),
+            ("received_at >= $", self.since.into()),
+            ("received_at < $", self.until.into()),
+            (like, self.text.as_ref().map(pattern).into()),
+        ];
+        let (mut conditions, mut values) = (String::new(), Vec::new());
+        for (test, value) in tests.into_iter().filter(|(_, value)| !matches!(value, Param::Null)) {
+            conditions += &format!(" AND {}", test.replace('$', &format!("${}", values.len() + 4)));
+            values.push(value);
+        }
+        // These names are the program's own, so they can stand in the statement.
+        if !self.kinds.is_empty() {
+            let kinds: Vec<&str> = self.kinds.iter().map(|kind| kind.as_str()).collect();
+            conditions += &format!(" AND kind IN ('{}')", kinds.join("', '"));
+        }
+        if let Some(least) = self.min_severity {
+            let severe: Vec<&str> =
+                Severity::ALL.iter().filter(|level| **level >= least).map(|level| level.as_str()).collect();
+            conditions += &format!(" AND severity IN ('{}')", severe.join("', '"));
+        }
+        (conditions, values)
+    }
+}

@@ -1,0 +1,145 @@
+//! Which sinks the store knows, and how far each has come.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    events,
+    queue::{Attempt, STEP},
+    sql::{Connection, Result},
+};
+use crate::time::Time;
+
+named_enum! {
+    /// How a sink's latest tries went.
+    #[derive(Default)]
+    pub(crate) enum Health {
+        /// It takes events.
+        #[default]
+        Healthy = "healthy",
+        /// Its latest try failed, which may be that event's fault.
+        Failing = "failing",
+        /// Nothing gets through, so it is probed with one request at a time.
+        Down = "down",
+        /// The service refuses the sink's URL or credentials.
+        Misconfigured = "misconfigured",
+    }
+}
+
+/// What a sink's worker saves beside its cursor.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Progress {
+    /// The latest place given in any lane.
+    pub place: i64,
+    /// Nothing goes out before this, by the sink's pace or the service's wish.
+    pub not_before: Time,
+    pub health: Health,
+    pub delivered: u64,
+    /// Tries, not events.
+    pub failed: u64,
+    pub given_up: u64,
+    pub held_back: u64,
+    pub last_delivered_at: Option<Time>,
+    pub last_error: Option<Attempt>,
+}
+
+/// A sink as the store has it.
+#[derive(Clone, Debug)]
+pub(crate) struct Standing {
+    pub name: String,
+    pub start_seq: i64,
+    pub cursor: i64,
+    /// Where its backlog ends, if it has left the config.
+    pub until_seq: Option<i64>,
+    pub progress: Progress,
+    pub node: Option<String>,
+}
+
+/// What a sink still has to deal with.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Owed {
+    /// Queued entries, and events that it has not looked at yet.
+    pub backlog: u64,
+    pub oldest: Option<Time>,
+    pub dead: u64,
+}
+
+/// Makes sure that the store knows these sinks. A new one starts with the next event; one that is back resumes.
+pub(crate) fn register(sql: &mut dyn Connection, names: &[String]) -> Result<()> {
+    let (head, now) = (events::head(sql)?, sql.now()?);
+    sql.execute_each(
+        "INSERT INTO sinks VALUES ($1, $2, $2, NULL, '{}', 0, NULL, NULL, $3) ON CONFLICT (name) DO UPDATE SET until_seq = NULL",
+        &names.iter().map(|name| params![name, head, now]).collect::<Vec<_>>(),
+    )
+    .map(drop)
+}
+
+pub(crate) fn all(sql: &mut dyn Connection) -> Result<Vec<Standing>> {
+    let rows = sql
+        .query("SELECT name, start_seq, cursor_seq, until_seq, progress, owner FROM sinks ORDER BY name", params![])?;
+    let standings = rows.iter().map(|row| Standing {
+        name: row.text(0).to_owned(),
+        start_seq: row.int(1),
+        cursor: row.int(2),
+        until_seq: row.maybe_int(3),
+        progress: row.record(4).unwrap_or_default(),
+        node: Some(row.text(5).to_owned()).filter(|node| !node.is_empty()),
+    });
+    Ok(standings.collect())
+}
+
+pub(crate) fn owed(sql: &mut dyn Connection, sink: &Standing) -> Result<Owed> {
+    let end = sink.until_seq.map_or_else(|| events::head(sql), Ok)?;
+    let next = "SELECT received_at FROM events WHERE seq > $1 AND seq <= $2 ORDER BY seq LIMIT 1";
+    let mut owed = Owed {
+        backlog: end.saturating_sub(sink.cursor).try_into().unwrap_or_default(),
+        oldest: sql.query_int(next, params![sink.cursor, end])?.map(Time::from_millis),
+        dead: 0,
+    };
+    let select = "SELECT state, COUNT(*), MIN(queued_at) FROM queue WHERE sink = $1 AND state IN ('requested', 'waiting', 'dead') GROUP BY state";
+    for row in sql.query(select, params![&sink.name])? {
+        if row.text(0) == "dead" {
+            owed.dead = row.count(1);
+        } else {
+            owed.backlog += row.count(1);
+            owed.oldest = owed.oldest.into_iter().chain([row.time(2)]).min();
+        }
+    }
+    Ok(owed)
+}
+
+/// Ends the backlog of each sink that is not among `configured` and that no node has run for `grace`, so that it
+/// stops holding on to new events. Gives every sink that has been retired.
+pub(crate) fn retire(
+    sql: &mut dyn Connection,
+    configured: &[String],
+    grace: Option<Duration>,
+) -> Result<Vec<Standing>> {
+    let head = events::head(sql)?;
+    let unowned_by = match grace {
+        Some(grace) => sql.now()?.minus(grace).millis(),
+        None => i64::MAX,
+    };
+    for sink in all(sql)?.iter().filter(|sink| sink.until_seq.is_none() && !configured.contains(&sink.name)) {
+        let update = "UPDATE sinks SET until_seq = $1, owner = NULL WHERE name = $2 AND lease_until < $3";
+        sql.execute(update, params![head, &sink.name, unowned_by])?;
+    }
+    Ok(all(sql)?.into_iter().filter(|sink| sink.until_seq.is_some()).collect())
+}
+
+/// Removes one step's worth of what the store holds for a retired sink, and says whether there is more.
+pub(crate) fn forget(sql: &mut dyn Connection, name: &str) -> Result<bool> {
+    if sql.query_int("SELECT until_seq FROM sinks WHERE name = $1", params![name])?.is_none() {
+        return Ok(false);
+    }
+    for (table, key) in [("queue", "seq, sink, run"), ("memory", "sink, lane"), ("verdicts", "last_seq, sink")] {
+        let delete =
+            format!("DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE sink = $1 LIMIT {STEP})");
+        if sql.execute(&delete, params![name])? > 0 {
+            return Ok(true);
+        }
+    }
+    sql.execute("DELETE FROM sinks WHERE name = $1", params![name]).map(|_| false)
+}

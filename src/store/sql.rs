@@ -1,0 +1,232 @@
+//! The seam between the store's logic, which is written once, and the databases that it runs on.
+//!
+//! Statements use `$1` parameters and only SQL that both SQLite and PostgreSQL understand.
+
+use std::{path::Path, time::Duration};
+
+use crate::time::Time;
+
+pub(crate) type Result<T> = std::result::Result<T, StoreError>;
+
+/// A failure of the store, in words for the operator.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub(crate) struct StoreError {
+    message: String,
+    /// The database could not be reached, as opposed to refusing a statement.
+    pub(super) unreachable: bool,
+}
+
+impl StoreError {
+    pub(super) fn new(message: impl Into<String>) -> Self {
+        Self { message: message.into(), unreachable: false }
+    }
+
+    pub(super) fn unreachable(message: impl Into<String>) -> Self {
+        Self { message: message.into(), unreachable: true }
+    }
+}
+
+/// A database that can hold the store.
+pub(super) trait Database: Send + Sync {
+    fn connect(&self) -> Result<Box<dyn Connection>>;
+
+    /// The scripts that bring the schema to version 1, 2 and so on.
+    fn migrations(&self) -> &'static [&'static str];
+
+    /// Whether other servers may be using it at the same time.
+    fn is_shared(&self) -> bool;
+
+    /// How long a request waits for it before the answer is 500.
+    fn patience(&self) -> Option<Duration>;
+
+    /// Writes a consistent copy, reporting the parts done and their total.
+    fn backup(&self, to: &Path, progress: &mut dyn FnMut(u64, u64)) -> Result<()>;
+
+    /// Lets another server in, though handles on this one may linger.
+    fn release(&self) {}
+}
+
+/// One blocking connection.
+pub(crate) trait Connection: Send {
+    /// Runs a statement once for each set of parameters, and gives the rows of each run.
+    fn query_each(&mut self, sql: &str, runs: &[Vec<Param<'_>>]) -> Result<Vec<Vec<Row>>>;
+
+    /// Runs a statement once for each set of parameters, and gives the number of rows changed.
+    fn execute_each(&mut self, sql: &str, runs: &[Vec<Param<'_>>]) -> Result<u64>;
+
+    fn script(&mut self, sql: &str) -> Result<()>;
+
+    /// Opens a transaction that excludes every other writer, in any process. So `seq` follows commit order, and
+    /// a reader that has seen one event has seen all before it.
+    fn begin(&mut self) -> Result<()>;
+
+    /// Lifts the time limits for the open transaction, which is a migration.
+    fn take_time(&mut self) -> Result<()>;
+
+    fn has_table(&mut self, name: &str) -> Result<bool>;
+
+    /// The database's clock, on which all nodes agree.
+    fn now(&mut self) -> Result<Time>;
+
+    /// Bytes in use on disk.
+    fn size(&mut self) -> Result<u64>;
+
+    /// Gives a little free space back to the file system, and says whether there is more.
+    fn shrink(&mut self) -> Result<bool>;
+
+    /// Lets the file system see what [`Connection::shrink`] freed. Runs outside a transaction.
+    fn settle(&mut self) -> Result<()>;
+
+    fn query(&mut self, sql: &str, params: Vec<Param<'_>>) -> Result<Vec<Row>> {
+        Ok(self.query_each(sql, &[params])?.pop().unwrap_or_default())
+    }
+
+    fn query_one(&mut self, sql: &str, params: Vec<Param<'_>>) -> Result<Option<Row>> {
+        Ok(self.query(sql, params)?.into_iter().next())
+    }
+
+    /// The first column of the first row, unless that is null or absent.
+    fn query_int(&mut self, sql: &str, params: Vec<Param<'_>>) -> Result<Option<i64>> {
+        Ok(self.query_one(sql, params)?.and_then(|row| row.maybe_int(0)))
+    }
+
+    fn execute(&mut self, sql: &str, params: Vec<Param<'_>>) -> Result<u64> {
+        self.execute_each(sql, &[params])
+    }
+}
+
+/// Runs `work` in a write transaction, which is on disk when this returns.
+pub(super) fn transaction<T>(
+    sql: &mut dyn Connection,
+    work: impl FnOnce(&mut dyn Connection) -> Result<T>,
+) -> Result<T> {
+    let outcome = sql.begin().and_then(|()| work(sql)).and_then(|value| sql.script("COMMIT").map(|()| value));
+    if outcome.as_ref().is_err_and(|error| !error.unreachable) {
+        // This fails only where the database has rolled back by itself.
+        let _ = sql.script("ROLLBACK");
+    }
+    outcome
+}
+
+macro_rules! params {
+    ($($value:expr),* $(,)?) => { vec![$($crate::store::sql::Param::from($value)),*] };
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Param<'a> {
+    Null,
+    Int(i64),
+    Text(std::borrow::Cow<'a, str>),
+    Blob(&'a [u8]),
+}
+
+impl From<i64> for Param<'_> {
+    fn from(number: i64) -> Self {
+        Self::Int(number)
+    }
+}
+
+impl From<usize> for Param<'_> {
+    fn from(number: usize) -> Self {
+        Self::Int(number.try_into().unwrap_or(i64::MAX))
+    }
+}
+
+impl From<Time> for Param<'_> {
+    fn from(time: Time) -> Self {
+        Self::Int(time.millis())
+    }
+}
+
+impl<'a> From<&'a str> for Param<'a> {
+    fn from(text: &'a str) -> Self {
+        Self::Text(text.into())
+    }
+}
+
+impl<'a> From<&'a String> for Param<'a> {
+    fn from(text: &'a String) -> Self {
+        Self::Text(text.into())
+    }
+}
+
+impl From<String> for Param<'_> {
+    fn from(text: String) -> Self {
+        Self::Text(text.into())
+    }
+}
+
+impl<'a> From<&'a [u8]> for Param<'a> {
+    fn from(bytes: &'a [u8]) -> Self {
+        Self::Blob(bytes)
+    }
+}
+
+impl<'a, T: Into<Param<'a>>> From<Option<T>> for Param<'a> {
+    fn from(value: Option<T>) -> Self {
+        value.map_or(Self::Null, Into::into)
+    }
+}
+
+#[derive(Debug)]
+pub(super) enum Cell {
+    Null,
+    Int(i64),
+    Text(String),
+    Blob(Vec<u8>),
+}
+
+/// A result row. A cell of the wrong type reads as empty, so that one damaged row cannot fail a whole query.
+#[derive(Debug)]
+pub(crate) struct Row(pub(super) Vec<Cell>);
+
+impl Row {
+    pub(super) fn maybe_int(&self, column: usize) -> Option<i64> {
+        if let Some(Cell::Int(number)) = self.0.get(column) { Some(*number) } else { None }
+    }
+
+    pub(super) fn int(&self, column: usize) -> i64 {
+        self.maybe_int(column).unwrap_or_default()
+    }
+
+    pub(super) fn count(&self, column: usize) -> u64 {
+        self.int(column).try_into().unwrap_or_default()
+    }
+
+    pub(super) fn time(&self, column: usize) -> Time {
+        Time::from_millis(self.int(column))
+    }
+
+    pub(super) fn text(&self, column: usize) -> &str {
+        if let Some(Cell::Text(text)) = self.0.get(column) { text } else { "" }
+    }
+
+    pub(super) fn blob(&self, column: usize) -> &[u8] {
+        if let Some(Cell::Blob(bytes)) = self.0.get(column) { bytes } else { &[] }
+    }
+
+    pub(super) fn id(&self, column: usize) -> uuid::Uuid {
+        uuid::Uuid::from_slice(self.blob(column)).unwrap_or_default()
+    }
+
+    /// A JSON cell's value.
+    pub(super) fn record<T: serde::de::DeserializeOwned>(&self, column: usize) -> Option<T> {
+        serde_json::from_str(self.text(column)).ok()
+    }
+
+    pub(super) fn as_params(&self) -> Vec<Param<'_>> {
+        let convert = |cell| match cell {
+            &Cell::Null => Param::Null,
+            &Cell::Int(number) => Param::Int(number),
+            Cell::Text(text) => text.into(),
+            Cell::Blob(bytes) => Param::Blob(bytes),
+        };
+        self.0.iter().map(convert).collect()
+    }
+}
+
+/// A value for a JSON cell.
+pub(super) fn record(value: &impl serde::Serialize) -> String {
+    serde_json::to_string(value).unwrap_or_default()
+}

@@ -1,0 +1,65 @@
+//! Copying one store into another, row for row.
+
+use super::{
+    fingerprints,
+    sql::{Connection, Result, StoreError, transaction},
+};
+
+/// Each table with the columns of its key, which come first in it, and how many rows to copy at a time.
+const TABLES: [(&str, &[&str], usize); 11] = [
+    ("events", &["seq"], 2000),
+    ("blocks", &["last_seq"], 20),
+    ("fingerprints", &["prefix"], 2000),
+    ("subjects", &["source", "subject"], 2000),
+    ("sources", &["name"], 2000),
+    ("activity", &["at", "severity"], 2000),
+    ("rejections", &["id"], 2000),
+    ("sinks", &["name"], 2000),
+    ("queue", &["seq", "sink", "run"], 2000),
+    ("verdicts", &["last_seq", "sink"], 2000),
+    ("memory", &["sink", "lane"], 2000),
+];
+
+/// Copies in one transaction, so a failure leaves the target empty. Gives the number of events.
+pub(super) fn copy(
+    from: &mut dyn Connection,
+    to: &mut dyn Connection,
+    progress: &mut dyn FnMut(u64, u64),
+) -> Result<u64> {
+    let total = TABLES.iter().map(|(table, ..)| count(from, table)).sum::<Result<u64>>()?;
+    transaction(to, |to| {
+        to.take_time()?;
+        if super::events::head(to)? > 0 {
+            return Err(StoreError::new("the target already holds events; name an empty database"));
+        }
+        let mut done = 0;
+        for (table, key, step) in TABLES {
+            // A server that was tried out on the target has left its sinks there.
+            to.execute(&format!("DELETE FROM {table}"), params![])?;
+            let (columns, marks) = (key.join(", "), marks(key.len()));
+            let mut rows = from.query(&format!("SELECT * FROM {table} ORDER BY {columns} LIMIT {step}"), params![])?;
+            while let Some(last) = rows.last() {
+                let insert = format!("INSERT INTO {table} VALUES ({})", self::marks(last.0.len()));
+                done += to.execute_each(&insert, &rows.iter().map(|row| row.as_params()).collect::<Vec<_>>())?;
+                progress(done, total);
+                let next =
+                    format!("SELECT * FROM {table} WHERE ({columns}) > ({marks}) ORDER BY {columns} LIMIT {step}");
+                rows = from.query(&next, last.as_params().into_iter().take(key.len()).collect())?;
+            }
+        }
+        let unindexed: Vec<_> = fingerprints::unindexed(from)?.into_iter().collect();
+        unindexed.chunks(2000).try_for_each(|chunk| fingerprints::index(to, chunk))?;
+        to.execute("UPDATE meta SET head = $1", params![super::events::head(from)?])?;
+        to.execute("UPDATE sinks SET owner = NULL, wanted_by = NULL", params![])?;
+        count(from, "events")
+    })
+}
+
+fn count(sql: &mut dyn Connection, table: &str) -> Result<u64> {
+    Ok(sql.query_one(&format!("SELECT COUNT(*) FROM {table}"), params![])?.map_or(0, |row| row.count(0)))
+}
+
+/// `$1, $2, …`
+fn marks(count: usize) -> String {
+    (1..=count).map(|number| format!("${number}")).collect::<Vec<_>>().join(", ")
+}

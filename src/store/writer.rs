@@ -1,0 +1,229 @@
+//! The thread that does all of a process's writing. Whatever waits while one commit syncs shares the next one.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
+};
+
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::{
+    Access,
+    append::{self, Appended, NewEvent},
+    fingerprints::Fingerprints,
+    sql::{Connection, Database, Result, StoreError, transaction},
+};
+
+const QUEUE: usize = 1024;
+const BATCH_JOBS: usize = 512;
+const BATCH_BYTES: usize = 4 << 20;
+
+/// What a probe writes to a failing store. A full disk may still take a tiny write.
+const PROBE_BYTES: usize = 256 << 10;
+
+enum Job {
+    Append(Box<NewEvent>, oneshot::Sender<Result<Appended>>),
+    Task(Box<dyn Task>),
+    Stop(oneshot::Sender<()>),
+}
+
+/// Work whose result may be handed over only after the commit.
+trait Task: Send {
+    fn run(&mut self, sql: &mut dyn Connection) -> Result<()>;
+    fn finish(self: Box<Self>, commit: Result<()>);
+}
+
+struct Work<T, F> {
+    work: F,
+    result: Option<T>,
+    reply: oneshot::Sender<Result<T>>,
+}
+
+impl<T: Send, F: FnMut(&mut dyn Connection) -> Result<T> + Send> Task for Work<T, F> {
+    fn run(&mut self, sql: &mut dyn Connection) -> Result<()> {
+        self.result = Some((self.work)(sql)?);
+        Ok(())
+    }
+
+    fn finish(self: Box<Self>, commit: Result<()>) {
+        let Self { result, reply, .. } = *self;
+        let _ = reply.send(commit.and_then(|()| result.ok_or_else(closed)));
+    }
+}
+
+fn closed() -> StoreError {
+    StoreError::new("the store is closed")
+}
+
+pub(super) struct Writer {
+    jobs: mpsc::Sender<Job>,
+    shared: Arc<Shared>,
+}
+
+struct Shared {
+    /// Whether the latest attempt to store an event, or to probe, failed.
+    failing: AtomicBool,
+    news: watch::Sender<()>,
+}
+
+impl Shared {
+    /// Logs each change rather than each failure, which a flood of requests would multiply.
+    fn record(&self, failure: Option<&StoreError>) {
+        match (self.failing.swap(failure.is_some(), Ordering::Relaxed), failure) {
+            (false, Some(error)) => {
+                tracing::error!(%error, "the store takes no writes; deliveries get 500 until it does")
+            }
+            (true, None) => tracing::info!("the store takes writes again"),
+            _ => {}
+        }
+    }
+}
+
+impl Writer {
+    pub fn start(database: Arc<dyn Database>, mut connection: Box<dyn Connection>, access: Access) -> Result<Self> {
+        let is_sole_appender = access == Access::Serve && !database.is_shared();
+        let fingerprints =
+            if is_sole_appender { Fingerprints::deferred(&mut *connection)? } else { Fingerprints::Direct };
+        let (jobs, queue) = mpsc::channel(QUEUE);
+        let shared = Arc::new(Shared { failing: AtomicBool::new(false), news: watch::Sender::new(()) });
+        let thread = Thread { database, connection: Some(connection), fingerprints, shared: shared.clone() };
+        std::thread::Builder::new()
+            .name("store-writer".to_owned())
+            .spawn(move || thread.run(queue))
+            .map_err(|error| StoreError::new(format!("cannot start the store's thread: {error}")))?;
+        Ok(Self { jobs, shared })
+    }
+
+    async fn submit<T>(&self, job: impl FnOnce(oneshot::Sender<T>) -> Job) -> Result<T> {
+        let (reply, answer) = oneshot::channel();
+        self.jobs.send(job(reply)).await.map_err(|_| closed())?;
+        answer.await.map_err(|_| closed())
+    }
+
+    pub async fn append(&self, event: NewEvent) -> Result<Appended> {
+        self.submit(|reply| Job::Append(Box::new(event), reply)).await?
+    }
+
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.submit(|reply| Job::Task(Box::new(Work { work, result: None, reply }))).await?
+    }
+
+    pub async fn probe(&self) -> Result<()> {
+        let filler: Vec<u8> =
+            std::iter::repeat_with(|| fastrand::u8(..)).take(if self.is_failing() { PROBE_BYTES } else { 1 }).collect();
+        let write = self.run(move |sql| {
+            sql.execute("DELETE FROM probe", params![])?;
+            sql.execute("INSERT INTO probe VALUES ($1)", params![&filler[..]]).map(drop)
+        });
+        let outcome = write.await;
+        self.shared.record(outcome.as_ref().err());
+        outcome
+    }
+
+    pub fn is_failing(&self) -> bool {
+        self.shared.failing.load(Ordering::Relaxed)
+    }
+
+    pub fn news(&self) -> watch::Receiver<()> {
+        self.shared.news.subscribe()
+    }
+
+    pub async fn stop(&self) {
+        // An error means that it has stopped already.
+        let _ = self.submit(Job::Stop).await;
+    }
+}
+
+#[derive(Default)]
+struct Batch {
+    events: Vec<NewEvent>,
+    replies: Vec<oneshot::Sender<Result<Appended>>>,
+    tasks: Vec<Box<dyn Task>>,
+}
+
+struct Thread {
+    database: Arc<dyn Database>,
+    connection: Option<Box<dyn Connection>>,
+    fingerprints: Fingerprints,
+    shared: Arc<Shared>,
+}
+
+impl Thread {
+    fn run(mut self, mut queue: mpsc::Receiver<Job>) {
+        let mut stop = None;
+        while stop.is_none() {
+            let Some(first) = queue.blocking_recv() else { return };
+            let (mut batch, mut bytes) = (Batch::default(), 0);
+            for job in std::iter::once(first).chain(std::iter::from_fn(|| queue.try_recv().ok())).take(BATCH_JOBS) {
+                match job {
+                    Job::Append(event, reply) => {
+                        bytes += event.size();
+                        batch.events.push(*event);
+                        batch.replies.push(reply);
+                    }
+                    Job::Task(task) => batch.tasks.push(task),
+                    Job::Stop(reply) => stop = Some(reply),
+                }
+                if bytes >= BATCH_BYTES {
+                    break;
+                }
+            }
+            self.settle(batch);
+        }
+        drop(self);
+        let _ = stop.map(|reply| reply.send(()));
+    }
+
+    /// Commits a batch and answers everyone in it.
+    fn settle(&mut self, mut batch: Batch) {
+        let size = batch.events.len() + batch.tasks.len();
+        if size == 0 {
+            return;
+        }
+        let was_connected = self.connection.is_some();
+        let outcome = match self.commit(&mut batch) {
+            // The connection may have died long ago, with the database back since.
+            Err(error) if error.unreachable && was_connected => self.commit(&mut batch),
+            // One job's fault must not cost the others.
+            Err(error) if !error.unreachable && size > 1 => return self.settle_singly(batch),
+            outcome => outcome,
+        };
+        if !batch.events.is_empty() {
+            self.shared.record(outcome.as_ref().err());
+            self.shared.news.send_replace(());
+        }
+        for (index, reply) in batch.replies.into_iter().enumerate() {
+            let appended =
+                outcome.as_ref().map_err(Clone::clone).and_then(|all| all.get(index).copied().ok_or_else(closed));
+            let _ = reply.send(appended);
+        }
+        batch.tasks.into_iter().for_each(|task| task.finish(outcome.as_ref().map(drop).map_err(Clone::clone)));
+    }
+
+    fn settle_singly(&mut self, batch: Batch) {
+        for (event, reply) in batch.events.into_iter().zip(batch.replies) {
+            self.settle(Batch { events: vec![event], replies: vec![reply], tasks: Vec::new() });
+        }
+        for task in batch.tasks {
+            self.settle(Batch { tasks: vec![task], ..Batch::default() });
+        }
+    }
+
+    fn commit(&mut self, batch: &mut Batch) -> Result<Vec<Appended>> {
+        let mut connection = self.connection.take().map_or_else(|| self.database.connect(), Ok)?;
+        let outcome = transaction(&mut *connection, |sql| {
+            let appended = append::append(sql, &self.fingerprints, &batch.events)?;
+            batch.tasks.iter_mut().try_for_each(|task| task.run(sql))?;
+            Ok(appended)
+        });
+        if !outcome.as_ref().is_err_and(|error| error.unreachable) {
+            self.connection = Some(connection);
+        }
+        let (appended, staged) = outcome?;
+        self.fingerprints.committed(staged);
+        Ok(appended)
+    }
+}

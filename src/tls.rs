@@ -1,0 +1,127 @@
+//! Certificates and rustls settings for the listener, the sinks and PostgreSQL.
+
+use std::{
+    path::Path,
+    sync::{Arc, LazyLock},
+};
+
+use rustls::{
+    ClientConfig, ConfigBuilder, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme, WantsVerifier,
+    client::{
+        danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
+        verify_server_cert_signed_by_trust_anchor, verify_server_name,
+    },
+    crypto::{CryptoProvider, WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature},
+    pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
+    server::ParsedCertificate,
+};
+
+static SYSTEM_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    roots
+});
+
+/// Named each time, so that a program that embeds faultgate keeps the choice of its own default.
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with only a C compiler")]
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+/// Trusts the system's authorities, and those in a PEM file.
+pub(crate) fn client(ca_file: Option<&Path>) -> Result<ClientConfig, String> {
+    Ok(client_builder()?.with_root_certificates(roots(true, ca_file)?).with_no_client_auth())
+}
+
+/// Checks the server's chain only if there are `roots`, and its name only with `check_name` too.
+pub(crate) fn lenient_client(roots: Option<RootCertStore>, check_name: bool) -> Result<ClientConfig, String> {
+    let verifier = Verifier { roots, check_name, algorithms: provider().signature_verification_algorithms };
+    Ok(client_builder()?.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth())
+}
+
+fn client_builder() -> Result<ConfigBuilder<ClientConfig, WantsVerifier>, String> {
+    ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()
+        .map_err(|error| error.to_string())
+}
+
+/// The authorities to trust: the system's, those in a PEM file, or both.
+pub(crate) fn roots(system: bool, file: Option<&Path>) -> Result<RootCertStore, String> {
+    let mut roots = if system { SYSTEM_ROOTS.clone() } else { RootCertStore::empty() };
+    if let Some(file) = file {
+        for certificate in certificates(file)? {
+            roots
+                .add(certificate)
+                .map_err(|error| format!("{} holds an unusable certificate: {error}", file.display()))?;
+        }
+    }
+    Ok(roots)
+}
+
+pub(crate) fn server(chain: &Path, key: &Path) -> Result<Arc<ServerConfig>, String> {
+    let chain = certificates(chain)?;
+    let key = PrivateKeyDer::from_pem_file(key)
+        .map_err(|error| format!("cannot read a PEM private key from {}: {error}", key.display()))?;
+    let mut config = ServerConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
+        .map_err(|error| format!("the key does not go with the certificate: {error}"))?;
+    config.alpn_protocols = vec![b"http/1.1".to_vec()];
+    Ok(Arc::new(config))
+}
+
+fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+    match CertificateDer::pem_file_iter(file).and_then(Iterator::collect::<Result<Vec<_>, _>>) {
+        Ok(certificates) if certificates.is_empty() => Err(format!("{} holds no PEM certificate", file.display())),
+        other => other.map_err(|error| format!("cannot read certificates from {}: {error}", file.display())),
+    }
+}
+
+#[derive(Debug)]
+struct Verifier {
+    roots: Option<RootCertStore>,
+    check_name: bool,
+    algorithms: WebPkiSupportedAlgorithms,
+}
+
+impl ServerCertVerifier for Verifier {
+    fn verify_server_cert(
+        &self,
+        own: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        _: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        if let Some(roots) = &self.roots {
+            let own = ParsedCertificate::try_from(own)?;
+            verify_server_cert_signed_by_trust_anchor(&own, roots, intermediates, now, self.algorithms.all)?;
+            if self.check_name {
+                verify_server_name(&own, name)?;
+            }
+        }
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        own: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        verify_tls12_signature(message, own, signed, &self.algorithms)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        own: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        verify_tls13_signature(message, own, signed, &self.algorithms)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
+}
