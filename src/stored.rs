@@ -2,11 +2,12 @@
 
 use crate::{
     config::Config,
-    event::{Event, Kind},
+    event::{Document, Event, Kind},
     store::{
         Connection, Result,
         events::{Reader, Spot},
     },
+    time::Time,
     vendor::{Mapping, Vendor},
 };
 
@@ -16,10 +17,22 @@ pub(crate) struct Stored<'a> {
     reader: Reader,
 }
 
-/// An event, and about how much memory it takes.
+/// An event, and what delivery must know of it without parsing it.
 pub(crate) struct Loaded {
-    pub event: Event,
+    pub document: Document,
+    /// Events of one lane must go out in order.
+    pub lane: String,
+    pub received_at: Time,
+    /// About how much memory it takes.
     pub bytes: usize,
+}
+
+impl Loaded {
+    /// One without a subject has no order to keep, and gets a lane of its own.
+    fn new(document: Document, source: &str, subject: Option<&str>, received_at: Time, bytes: usize) -> Self {
+        let lane = subject.map_or_else(|| document.id().to_string(), |subject| [source, "/", subject].concat());
+        Self { document, lane, received_at, bytes }
+    }
 }
 
 impl<'a> Stored<'a> {
@@ -28,28 +41,35 @@ impl<'a> Stored<'a> {
     }
 
     /// The event as it was stored, or with `reparse`, as its body would be normalized now.
-    pub fn event(&mut self, sql: &mut dyn Connection, spot: Spot, reparse: bool) -> Result<Option<Loaded>> {
-        let Some((mut event, bytes)) = self.reader.event(sql, spot)? else { return Ok(None) };
+    pub fn event(&mut self, sql: &mut dyn Connection, spot: &Spot, reparse: bool) -> Result<Option<Loaded>> {
+        let Some(json) = self.reader.json(sql, spot)? else { return Ok(None) };
+        let (bytes, mut document) = (json.len(), Document::from_json(spot.id, json));
         if reparse {
-            return Ok(self.reparse(sql, spot, &event)?.map(|event| Loaded { event, bytes }));
+            let Some(event) = self.reparse(sql, spot, document.event())? else { return Ok(None) };
+            let subject = event.subject.clone();
+            return Ok(Some(Loaded::new(event.into(), &spot.source, subject.as_deref(), spot.received_at, bytes)));
         }
-        self.config.redactor.refresh(&mut event);
-        Ok(Some(Loaded { event, bytes }))
+        // The user's rules may be newer than the event.
+        if self.config.redactor.has_custom_rules() {
+            document = document.changed(|event| event.finish(&self.config.redactor));
+        }
+        Ok(Some(Loaded::new(document, &spot.source, spot.subject.as_deref(), spot.received_at, bytes)))
     }
 
     /// Adds the redacted body. An unparsed one cannot be redacted, and a damaged one must not cost the event.
-    pub fn add_payload(&mut self, sql: &mut dyn Connection, spot: Spot, loaded: &mut Loaded) -> Result<()> {
-        let vendor = Vendor::named(&loaded.event.vendor).filter(|_| loaded.event.kind != Kind::Unparsed);
-        if let (Some(vendor), Some(original)) = (vendor, self.reader.original(sql, spot)?) {
-            let payload = vendor.payload(&self.config.redactor, &original.headers(vendor), &original.body);
-            loaded.bytes += payload.as_ref().map_or(0, |(_, bytes)| *bytes);
-            loaded.event.payload = payload.map(|(payload, _)| payload);
-        }
-        Ok(())
+    pub fn with_payload(&mut self, sql: &mut dyn Connection, spot: &Spot, loaded: Loaded) -> Result<Loaded> {
+        let event = loaded.document.event();
+        let vendor = Vendor::named(&event.vendor).filter(|_| event.kind != Kind::Unparsed);
+        let found = vendor.zip(self.reader.original(sql, spot)?).and_then(|(vendor, original)| {
+            vendor.payload(&self.config.redactor, &original.headers(vendor), &original.body)
+        });
+        let Some((payload, bytes)) = found else { return Ok(loaded) };
+        let document = loaded.document.changed(|event| event.payload = Some(payload));
+        Ok(Loaded { document, bytes: loaded.bytes + bytes, ..loaded })
     }
 
     /// A source whose `vendor` was wrong is read as the vendor that it has now.
-    fn reparse(&mut self, sql: &mut dyn Connection, spot: Spot, old: &Event) -> Result<Option<Event>> {
+    fn reparse(&mut self, sql: &mut dyn Connection, spot: &Spot, old: &Event) -> Result<Option<Event>> {
         let source = self.config.sources.get(&old.source);
         let corrected = source.map(|source| source.vendor).filter(|_| old.kind == Kind::Unparsed);
         let (Some(vendor), Some(original)) =

@@ -1,6 +1,6 @@
 //! `faultgate sinks`
 
-use std::{path::PathBuf, sync::Arc};
+use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, bail};
 
@@ -134,7 +134,7 @@ fn preview(sink: &SinkConfig, event: Event) -> Result<()> {
         .paging()
         .filter(|paging| !paging.is_change(&event))
         .map(|paging| Page { closes: Paging::closes(&event), ..paging.open(&event) });
-    print(endpoint.preview(&[Delivery { event: Arc::new(event), run: 0, page }])?)
+    print(endpoint.preview(&[Delivery { page, ..Delivery::new(event) }])?)
 }
 
 async fn forget(file: &ConfigFile, name: &str) -> Result<()> {

@@ -4,11 +4,10 @@ use std::collections::HashMap;
 
 use super::{
     lanes::{Key, Load},
-    route::Memory,
+    route::{Memory, takes_all},
 };
 use crate::{
     config::{Config, SinkConfig},
-    event::Event,
     store::{
         Connection, Result,
         events::{self, Spot},
@@ -53,14 +52,6 @@ pub(super) struct Fetched {
     pub memory: HashMap<String, Memory>,
 }
 
-/// The lane of an event. One without a subject has no order to keep, and gets its own.
-pub(crate) fn lane_of(event: &Event) -> String {
-    match &event.subject {
-        Some(subject) => [&event.source, "/", subject].concat(),
-        None => event.id.to_string(),
-    }
-}
-
 pub(super) fn fetch(sql: &mut dyn Connection, config: &Config, sink: &SinkConfig, wants: &Wants) -> Result<Fetched> {
     let mut reader = Reader { stored: Stored::new(config), sink, bytes_left: wants.lane_bytes };
     let mut fetched = Fetched::default();
@@ -86,8 +77,9 @@ pub(super) fn fetch(sql: &mut dyn Connection, config: &Config, sink: &SinkConfig
 
     let logged = fetched.log.iter().flat_map(|part| &part.rows).map(|(_, loaded)| loaded);
     let requested = fetched.requests.iter().flat_map(|part| &part.rows).map(|(_, loaded)| loaded);
-    let events = logged.chain(requested).flatten().map(|loaded| &loaded.event);
-    let mut lanes: Vec<String> = events.filter(|event| Memory::is_used_by(sink, event)).map(lane_of).collect();
+    let routed = logged.chain(requested).flatten().filter(|_| !takes_all(sink));
+    let remembered = routed.filter(|loaded| Memory::is_used_by(sink, loaded.document.event()));
+    let mut lanes: Vec<String> = remembered.map(|loaded| loaded.lane.clone()).collect();
     lanes.sort_unstable();
     lanes.dedup();
     let memories = queue::recall(sql, &sink.name, &lanes)?;
@@ -119,15 +111,16 @@ impl Reader<'_> {
     ) -> Result<Part<T>> {
         let (found, mut read) = (rows.len(), Vec::with_capacity(rows.len()));
         for (row, spot, reparse) in rows.into_iter().take(limit) {
-            let mut loaded = self.stored.event(sql, spot, reparse == Some(true))?;
-            if let Some(loaded) = &mut loaded {
-                if self.sink.include_payload
-                    && (reparse.is_some() || self.sink.filters_payload() || self.sink.matches(&loaded.event))
-                {
-                    self.stored.add_payload(sql, spot, loaded)?;
+            let needs_payload = |loaded: &Loaded| {
+                reparse.is_some() || self.sink.filters_payload() || self.sink.matches(loaded.document.event())
+            };
+            let loaded = match self.stored.event(sql, &spot, reparse == Some(true))? {
+                Some(loaded) if self.sink.include_payload && needs_payload(&loaded) => {
+                    Some(self.stored.with_payload(sql, &spot, loaded)?)
                 }
-                self.bytes_left = self.bytes_left.saturating_sub(loaded.bytes);
-            }
+                other => other,
+            };
+            self.bytes_left = self.bytes_left.saturating_sub(loaded.as_ref().map_or(0, |loaded| loaded.bytes));
             read.push((row, loaded));
             if self.bytes_left == 0 {
                 break;

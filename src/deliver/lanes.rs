@@ -10,7 +10,7 @@ use std::{
 };
 
 use crate::{
-    event::Event,
+    event::Document,
     store::queue::{Entry, State},
     time::Time,
 };
@@ -35,7 +35,7 @@ pub(super) struct Load {
 
 pub(super) struct Item {
     pub entry: Entry,
-    pub event: Arc<Event>,
+    pub document: Arc<Document>,
     pub bytes: usize,
     pub origin: Origin,
     /// Whether the store has, or is about to have, a row for it.

@@ -22,8 +22,8 @@ use std::{
 use tokio::{sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
+pub(crate) use self::route::is_candidate;
 use self::worker::Node;
-pub(crate) use self::{fetch::lane_of, route::is_candidate};
 use crate::{
     config::Config,
     store::{self, Store, sinks},

@@ -71,6 +71,11 @@ fn is_about_incident(event: &Event) -> bool {
     event.subject.as_ref().is_some_and(|subject| subject.starts_with("incident:"))
 }
 
+/// Whether the sink gets every event as it is, so that none need be looked into.
+pub(super) fn takes_all(sink: &SinkConfig) -> bool {
+    matches!(sink.role(), Role::Plain) && sink.throttle.is_none() && sink.only.is_empty() && sink.except.is_empty()
+}
+
 /// Whether a replay should offer this event to the sink. [`route`] still has the last word.
 pub(crate) fn is_candidate(sink: &SinkConfig, event: &Event) -> bool {
     match sink.paging() {

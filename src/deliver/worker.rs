@@ -32,7 +32,7 @@ use crate::{
 const SAVE_EVERY: Duration = Duration::from_millis(100);
 
 /// The least time between reads of a log that the sink has caught up with, so that a storm is read in batches.
-const READ_EVERY: Duration = Duration::from_millis(10);
+const READ_EVERY: Duration = Duration::from_millis(25);
 
 /// How often the store is asked for what other processes have added.
 const POLL_EVERY: Duration = Duration::from_millis(200);

@@ -1,5 +1,6 @@
 //! The normalized event: one shape for every vendor. Nothing here knows a vendor or does I/O.
 
+mod document;
 mod field;
 mod kind;
 mod redact;
@@ -14,6 +15,7 @@ use uuid::Uuid;
 
 pub use self::kind::{Kind, Severity, Status};
 pub(crate) use self::{
+    document::Document,
     field::FieldPath,
     redact::{REDACTED, Redactor},
 };

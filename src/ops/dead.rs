@@ -77,11 +77,14 @@ impl Ops {
             let oldest = rows.get(limit - 1).map_or(0, |row| row.entry.seq);
             let next_cursor = rows.iter().find(|row| row.entry.seq < oldest).map(|row| row.entry.seq.to_string());
             let letters = rows.into_iter().take_while(|row| row.entry.seq >= oldest).map(|row| {
-                let (title, kind) =
-                    stored.event(sql, row.spot, false)?.map(|loaded| (loaded.event.title, loaded.event.kind)).unzip();
+                let (title, kind) = stored
+                    .event(sql, &row.spot, false)?
+                    .map(|loaded| loaded.document.into_event())
+                    .map(|event| (event.title, event.kind))
+                    .unzip();
                 let tries = row.entry.record.history;
                 let (dead_at, error) = tries.last().map(|last| (last.at, last.error.clone())).unwrap_or_default();
-                Ok(DeadLetter { id: row.event_id, sink: row.sink, title, kind, dead_at, error, tries })
+                Ok(DeadLetter { id: row.spot.id, sink: row.sink, title, kind, dead_at, error, tries })
             });
             Ok(DeadPage { dead: letters.collect::<store::Result<_>>()?, next_cursor })
         })

@@ -153,8 +153,8 @@ impl Ops {
     pub async fn search(&self, filter: Filter, start: Start, limit: usize) -> Result<(Found, Vec<Event>)> {
         self.read(move |sql, stored| {
             let found = search::search(sql, &filter, start, limit)?;
-            let loaded = found.spots.iter().filter_map(|spot| stored.event(sql, *spot, false).transpose());
-            let events = loaded.map(|loaded| Ok(loaded?.event)).collect::<store::Result<_>>()?;
+            let loaded = found.spots.iter().filter_map(|spot| stored.event(sql, spot, false).transpose());
+            let events = loaded.map(|loaded| Ok(loaded?.document.into_event())).collect::<store::Result<_>>()?;
             Ok((found, events))
         })
         .await
@@ -163,9 +163,9 @@ impl Ops {
     pub async fn event(&self, id: Uuid) -> Result<EventDetail> {
         let spot = self.find(id).await?;
         let detail = self.read(move |sql, stored| {
-            let Some(mut loaded) = stored.event(sql, spot, false)? else { return Ok(None) };
-            stored.add_payload(sql, spot, &mut loaded)?;
-            Ok(Some(EventDetail { event: loaded.event, deliveries: deliveries(sql, spot.seq)? }))
+            let Some(loaded) = stored.event(sql, &spot, false)? else { return Ok(None) };
+            let event = stored.with_payload(sql, &spot, loaded)?.document.into_event();
+            Ok(Some(EventDetail { event, deliveries: deliveries(sql, spot.seq)? }))
         });
         detail.await?.ok_or_else(|| damaged(id))
     }
@@ -173,7 +173,7 @@ impl Ops {
     /// The exact bytes that arrived, unredacted.
     pub async fn raw_body(&self, id: Uuid) -> Result<Bytes> {
         let spot = self.find(id).await?;
-        let original = self.store.read(move |sql| Reader::default().original(sql, spot)).await?;
+        let original = self.store.read(move |sql| Reader::default().original(sql, &spot)).await?;
         original.map(|original| original.body).ok_or_else(|| damaged(id))
     }
 

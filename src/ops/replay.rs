@@ -5,7 +5,7 @@ use std::{collections::HashMap, sync::Arc};
 use super::{Ops, OpsError, Progress, Result};
 use crate::{
     config::SinkConfig,
-    deliver::{is_candidate, lane_of},
+    deliver::is_candidate,
     event::Event,
     sink::Paging,
     store::{
@@ -85,14 +85,14 @@ impl Ops {
             let found = search::search(sql, &filter, Start::After(after), STEP)?;
             let mut candidates = Vec::new();
             for spot in found.spots.into_iter().take_while(|spot| spot.seq <= head) {
-                let Some(mut loaded) = stored.event(sql, spot, reparse)? else { continue };
+                let Some(mut loaded) = stored.event(sql, &spot, reparse)? else { continue };
                 if sink.filters_payload() {
-                    stored.add_payload(sql, spot, &mut loaded)?;
+                    loaded = stored.with_payload(sql, &spot, loaded)?;
                 }
                 let lane_if = |test: fn(&Event) -> bool| {
-                    sink.paging().filter(|_| test(&loaded.event)).map(|_| lane_of(&loaded.event))
+                    sink.paging().filter(|_| test(loaded.document.event())).map(|_| loaded.lane.clone())
                 };
-                if is_candidate(&sink, &loaded.event) {
+                if is_candidate(&sink, loaded.document.event()) {
                     candidates.push(Candidate {
                         seq: spot.seq,
                         opens: lane_if(Paging::opens),

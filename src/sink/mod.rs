@@ -24,7 +24,7 @@ pub(crate) use self::{
 };
 use crate::{
     config::{Pace, Problem, Table},
-    event::Event,
+    event::{Document, Event},
 };
 
 /// The built-in sinks.
@@ -63,7 +63,7 @@ pub trait Sink: Send + Sync + 'static {
 /// One event on its way to one sink.
 #[derive(Clone, Debug)]
 pub struct Delivery {
-    pub(crate) event: Arc<Event>,
+    pub(crate) document: Arc<Document>,
     /// 0, or the number of a replay.
     pub(crate) run: i64,
     pub(crate) page: Option<Page>,
@@ -72,19 +72,19 @@ pub struct Delivery {
 impl Delivery {
     /// A first delivery of this event, for testing a sink.
     pub fn new(event: Event) -> Self {
-        Self { event: Arc::new(event), run: 0, page: None }
+        Self { document: Arc::new(event.into()), run: 0, page: None }
     }
 
     /// The event, redacted.
     pub fn event(&self) -> &Event {
-        &self.event
+        self.document.event()
     }
 
     /// A key by which a receiver can drop repeats: the event's id, with a suffix in a replay.
     pub fn key(&self) -> String {
         match self.run {
-            0 => self.event.id.to_string(),
-            run => format!("{}_r{run}", self.event.id),
+            0 => self.document.id().to_string(),
+            run => format!("{}_r{run}", self.document.id()),
         }
     }
 }
@@ -175,9 +175,9 @@ pub(crate) enum Role {
 
 /// The events as JSON Lines.
 fn json_lines(batch: &[Delivery]) -> String {
-    let mut lines = String::with_capacity(batch.len() * 1536);
+    let mut lines = String::with_capacity(batch.iter().map(|delivery| delivery.document.json().len() + 1).sum());
     for delivery in batch {
-        lines.extend([&delivery.event.to_json(), "\n"]);
+        lines.extend([delivery.document.json(), "\n"]);
     }
     lines
 }

@@ -1,6 +1,6 @@
 //! The format of a block's two blobs. The bodies of an error storm are nearly equal, so they are compressed together.
 //!
-//! A blob is an LZ4 block after its plain length. The plain form is a run of frames, each after its length; lengths
+//! A blob is the CRC-32 of its rest, the plain length, and an LZ4 block. The plain form is a run of frames, each after its length; numbers
 //! are 32 bits, little-endian. `documents` has a frame an event: its JSON. `bodies` has three: the Content-Type, the
 //! vendor's type header, and the body as it arrived.
 
@@ -62,10 +62,11 @@ pub(super) fn pack<'a>(frames: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<u8
         plain.extend_from_slice(&(frame.len() as u32).to_le_bytes());
         plain.extend_from_slice(frame);
     }
-    lz4_flex::block::compress_prepend_size(&plain)
+    let packed = lz4_flex::block::compress_prepend_size(&plain);
+    [&crc32fast::hash(&packed).to_le_bytes()[..], &packed].concat()
 }
 
-/// An unpacked blob. A damaged one has fewer frames than it should, or none.
+/// An unpacked blob. A damaged one has no frames.
 #[derive(Default)]
 pub(super) struct Frames {
     plain: Vec<u8>,
@@ -74,10 +75,10 @@ pub(super) struct Frames {
 
 impl Frames {
     pub fn unpack(blob: &[u8]) -> Self {
-        // LZ4 gains at most 255 to 1, so a larger claim is damage and must not be allocated.
-        let is_plausible = length(blob).is_some_and(|length| length / 256 <= blob.len());
+        let intact =
+            blob.split_first_chunk().filter(|(sum, packed)| u32::from_le_bytes(**sum) == crc32fast::hash(packed));
         let plain =
-            is_plausible.then(|| lz4_flex::block::decompress_size_prepended(blob).ok()).flatten().unwrap_or_default();
+            intact.and_then(|(_, packed)| lz4_flex::block::decompress_size_prepended(packed).ok()).unwrap_or_default();
         let (mut frames, mut at) = (Vec::new(), 0_usize);
         while let Some(length) = plain.get(at..).and_then(length) {
             let end = (at + 4).saturating_add(length);

@@ -6,25 +6,26 @@ use super::{
     block::{Frames, Original},
     sql::{Connection, Result, Row},
 };
-use crate::event::Event;
+use crate::time::Time;
 
 /// The columns that [`Spot::from_row`] reads.
-pub(super) const SPOT: &str = "seq, block";
+pub(super) const SPOT: &str = "seq, block, id, received_at, source, subject";
 
-/// Where an event is.
-#[derive(Clone, Copy, Debug)]
+/// Where an event is, and the little that is known of it without reading it.
+#[derive(Clone, Debug)]
 pub(crate) struct Spot {
     pub seq: i64,
     block: i64,
+    pub id: Uuid,
+    pub received_at: Time,
+    pub source: String,
+    pub subject: Option<String>,
 }
 
 impl Spot {
-    pub(super) fn new(seq: i64, block: i64) -> Self {
-        Self { seq, block }
-    }
-
-    pub(super) fn from_row(row: &Row) -> Self {
-        Self::new(row.int(0), row.int(1))
+    pub(super) fn from_row(mut row: Row) -> Self {
+        let (source, subject) = (row.take_text(4).unwrap_or_default(), row.take_text(5));
+        Self { seq: row.int(0), block: row.int(1), id: row.id(2), received_at: row.time(3), source, subject }
     }
 }
 
@@ -37,12 +38,12 @@ pub(crate) fn head(sql: &mut dyn Connection) -> Result<i64> {
 pub(crate) fn after(sql: &mut dyn Connection, seq: i64, limit: usize) -> Result<Vec<Spot>> {
     let rows =
         sql.query(&format!("SELECT {SPOT} FROM events WHERE seq > $1 ORDER BY seq LIMIT $2"), params![seq, limit])?;
-    Ok(rows.iter().map(Spot::from_row).collect())
+    Ok(rows.into_iter().map(Spot::from_row).collect())
 }
 
 pub(crate) fn find(sql: &mut dyn Connection, id: Uuid) -> Result<Option<Spot>> {
     let row = sql.query_one(&format!("SELECT {SPOT} FROM events WHERE id = $1"), params![&id.as_bytes()[..]])?;
-    Ok(row.as_ref().map(Spot::from_row))
+    Ok(row.map(Spot::from_row))
 }
 
 /// Reads events out of their blocks, keeping the latest block unpacked. `None` stands for a damaged event.
@@ -53,14 +54,12 @@ pub(crate) struct Reader {
 }
 
 impl Reader {
-    /// The event, and the length of its JSON.
-    pub fn event(&mut self, sql: &mut dyn Connection, spot: Spot) -> Result<Option<(Event, usize)>> {
+    pub fn json(&mut self, sql: &mut dyn Connection, spot: &Spot) -> Result<Option<String>> {
         let slot = self.documents.seek(sql, "SELECT first_seq, documents FROM blocks WHERE last_seq = $1", spot)?;
-        let json = slot.and_then(|slot| std::str::from_utf8(self.documents.frames.get(slot)?).ok());
-        Ok(json.and_then(|json| Some((serde_json::from_str(json).ok()?, json.len()))))
+        Ok(slot.and_then(|slot| String::from_utf8(self.documents.frames.get(slot)?.to_vec()).ok()))
     }
 
-    pub fn original(&mut self, sql: &mut dyn Connection, spot: Spot) -> Result<Option<Original>> {
+    pub fn original(&mut self, sql: &mut dyn Connection, spot: &Spot) -> Result<Option<Original>> {
         let slot = self.bodies.seek(sql, "SELECT first_seq, bodies FROM blocks WHERE last_seq = $1", spot)?;
         Ok(slot.and_then(|slot| Original::from_frames(&self.bodies.frames, slot)))
     }
@@ -75,7 +74,7 @@ struct Unpacked {
 
 impl Unpacked {
     /// Makes this the spot's block, and gives the event's place in it.
-    fn seek(&mut self, sql: &mut dyn Connection, select: &str, spot: Spot) -> Result<Option<usize>> {
+    fn seek(&mut self, sql: &mut dyn Connection, select: &str, spot: &Spot) -> Result<Option<usize>> {
         if self.block != Some(spot.block) {
             let row = sql.query_one(select, params![spot.block])?;
             (self.first_seq, self.frames) =

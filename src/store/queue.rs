@@ -7,7 +7,6 @@ use std::collections::HashMap;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use uuid::Uuid;
 
 use super::{
     events::Spot,
@@ -94,29 +93,29 @@ pub(crate) struct Queued {
     pub state: State,
     pub entry: Entry,
     pub spot: Spot,
-    pub event_id: Uuid,
 }
 
-const SELECT: &str = "SELECT queue.seq, run, lane, place, queued_at, due_at, record, sink, state, block, id
+/// The first columns are those of a [`Spot`].
+const SELECT: &str = "SELECT queue.seq, block, id, received_at, source, subject,
+        run, lane, place, queued_at, due_at, record, sink, state
     FROM queue LEFT JOIN events ON events.seq = queue.seq";
 
-fn queued(rows: &[Row]) -> Vec<Queued> {
-    let read = |row: &Row| Queued {
+fn queued(rows: Vec<Row>) -> Vec<Queued> {
+    let read = |mut row: Row| Queued {
         entry: Entry {
             seq: row.int(0),
-            run: row.int(1),
-            lane: row.text(2).to_owned(),
-            place: row.int(3),
-            queued_at: row.time(4),
-            due_at: row.time(5),
-            record: row.record(6).unwrap_or_default(),
+            run: row.int(6),
+            lane: row.take_text(7).unwrap_or_default(),
+            place: row.int(8),
+            queued_at: row.time(9),
+            due_at: row.time(10),
+            record: row.record(11).unwrap_or_default(),
         },
-        sink: row.text(7).to_owned(),
-        state: row.text(8).parse().unwrap_or(State::Dead),
-        spot: Spot::new(row.int(0), row.int(9)),
-        event_id: row.id(10),
+        sink: row.take_text(12).unwrap_or_default(),
+        state: row.text(13).parse().unwrap_or(State::Dead),
+        spot: Spot::from_row(row),
     };
-    rows.iter().map(read).collect()
+    rows.into_iter().map(read).collect()
 }
 
 /// All that a worker has changed since it last saved, besides its progress.
@@ -191,7 +190,7 @@ pub(crate) fn front(
     limit: usize,
 ) -> Result<Vec<Queued>> {
     let select = format!("{SELECT} WHERE sink = $1 AND state = $2 AND lane = $3 ORDER BY place LIMIT $4");
-    Ok(queued(&sql.query(&select, params![sink, state.as_str(), lane, limit])?))
+    Ok(queued(sql.query(&select, params![sink, state.as_str(), lane, limit])?))
 }
 
 /// What the sink remembers of each of these lanes.
@@ -207,7 +206,7 @@ pub(crate) fn recall<T: serde::de::DeserializeOwned>(
 
 /// Every row of one event, by sink and run.
 pub(crate) fn of_event(sql: &mut dyn Connection, seq: i64) -> Result<Vec<Queued>> {
-    Ok(queued(&sql.query(&format!("{SELECT} WHERE queue.seq = $1 ORDER BY sink, run"), params![seq])?))
+    Ok(queued(sql.query(&format!("{SELECT} WHERE queue.seq = $1 ORDER BY sink, run"), params![seq])?))
 }
 
 /// What the sink decided on an event that its cursor has passed.
@@ -226,7 +225,7 @@ pub(crate) fn dead(sql: &mut dyn Connection, sink: &str, newest: i64, limit: usi
     let select = format!(
         "{SELECT} WHERE sink = $1 AND state = 'dead' AND lane = '' AND place <= $2 ORDER BY place DESC LIMIT $3"
     );
-    Ok(queued(&sql.query(&select, params![sink, newest, limit])?))
+    Ok(queued(sql.query(&select, params![sink, newest, limit])?))
 }
 
 /// Gives a new state to the oldest of a sink's dead letters within `after < seq <= until`. Says how many it changed,

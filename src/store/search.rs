@@ -90,7 +90,7 @@ pub(crate) fn search(sql: &mut dyn Connection, filter: &Filter, start: Start, li
             Start::After(_) => (low, high.min(low.saturating_add(SLICE))),
         };
         let params = [params![from, to, limit - spots.len()], values.clone()].concat();
-        spots.extend(sql.query(&select, params)?.iter().map(Spot::from_row));
+        spots.extend(sql.query(&select, params)?.into_iter().map(Spot::from_row));
         let stopped_at = spots.last().filter(|_| spots.len() == limit).map(|spot| spot.seq);
         match start {
             Start::Before(_) => high = stopped_at.map_or(from, |seq| seq - 1),

@@ -202,6 +202,10 @@ impl Row {
         if let Some(Cell::Text(text)) = self.0.get(column) { text } else { "" }
     }
 
+    pub(super) fn take_text(&mut self, column: usize) -> Option<String> {
+        if let Some(Cell::Text(text)) = self.0.get_mut(column) { Some(std::mem::take(text)) } else { None }
+    }
+
     pub(super) fn blob(&self, column: usize) -> &[u8] {
         if let Some(Cell::Blob(bytes)) = self.0.get(column) { bytes } else { &[] }
     }

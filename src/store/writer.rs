@@ -4,6 +4,7 @@ use std::sync::{
     Arc,
     atomic::{AtomicBool, Ordering},
 };
+use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -17,6 +18,10 @@ use super::{
 const QUEUE: usize = 1024;
 const BATCH_JOBS: usize = 512;
 const BATCH_BYTES: usize = 4 << 20;
+
+const GATHER_JOBS: usize = 32;
+const GATHER_NAPS: usize = 5;
+const GATHER_NAP: Duration = Duration::from_millis(1);
 
 /// What a probe writes to a failing store. A full disk may still take a tiny write.
 const PROBE_BYTES: usize = 256 << 10;
@@ -153,9 +158,12 @@ struct Thread {
 
 impl Thread {
     fn run(mut self, mut queue: mpsc::Receiver<Job>) {
-        let mut stop = None;
+        let (mut stop, mut is_storm) = (None, false);
         while stop.is_none() {
             let Some(first) = queue.blocking_recv() else { return };
+            if is_storm {
+                gather(&queue);
+            }
             let (mut batch, mut bytes) = (Batch::default(), 0);
             for job in std::iter::once(first).chain(std::iter::from_fn(|| queue.try_recv().ok())).take(BATCH_JOBS) {
                 match job {
@@ -171,7 +179,9 @@ impl Thread {
                     break;
                 }
             }
+            let events = batch.events.len();
             self.settle(batch);
+            is_storm = events + queue.len() > 2;
         }
         drop(self);
         let _ = stop.map(|reply| reply.send(()));
@@ -225,5 +235,20 @@ impl Thread {
         let (appended, staged) = outcome?;
         self.fingerprints.committed(staged);
         Ok(appended)
+    }
+}
+
+/// Waits a little for as long as jobs keep coming. A commit costs as much processor time as ten requests do, so in
+/// a storm, fewer and larger commits answer everyone sooner.
+fn gather(queue: &mpsc::Receiver<Job>) {
+    for _ in 0..GATHER_NAPS {
+        let waiting = queue.len();
+        if waiting >= GATHER_JOBS {
+            return;
+        }
+        std::thread::sleep(GATHER_NAP);
+        if queue.len() == waiting {
+            return;
+        }
     }
 }

@@ -1,0 +1,101 @@
+// Signing in, moving between pages, and keeping the current one up to date.
+
+import { SignedOut, call, hasToken, setToken } from "./api.js";
+import { deadPage } from "./dead.js";
+import { h, present } from "./dom.js";
+import { eventPage } from "./event.js";
+import { eventsPage } from "./events.js";
+import { overviewPage } from "./overview.js";
+import { rejectionsPage } from "./rejections.js";
+
+const REFRESH_MS = 2000;
+
+/** @type {Map<string, (context: import("./dom.js").Context) => import("./dom.js").View>} */
+const PAGES = new Map([
+  ["events", eventsPage],
+  ["rejections", rejectionsPage],
+  ["dead", deadPage],
+]);
+
+const [main, nav, trouble, signOut] = ["main", "nav", "#trouble", "#sign-out"].map(
+  (selector) => /** @type {HTMLElement} */ (document.querySelector(selector)),
+);
+let leaving = new AbortController();
+
+/** @param {string} message */
+function report(message) {
+  trouble.textContent = message;
+  trouble.hidden = !message;
+}
+
+function showSignIn() {
+  const token = h("input", { id: "token", type: "password", autocomplete: "current-password", required: "" });
+  const refusal = h("p", { class: "toned error", role: "alert", hidden: "" });
+  const form = h(
+    "form",
+    { class: "panel stack sign-in" },
+    h("h1", {}, "Sign in"),
+    h("p", { class: "muted" }, "Use the ", h("code", {}, "token"), " under ", h("code", {}, "[admin]"), " in the config."),
+    h("label", {}, "Admin token", token),
+    refusal,
+    h("button", { class: "primary" }, "Sign in"),
+  );
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    setToken(token.value.trim());
+    call("sources").then(show, (/** @type {Error} */ error) => {
+      setToken(null);
+      refusal.textContent = error instanceof SignedOut ? "That is not the admin token." : error.message;
+      refusal.hidden = false;
+    });
+  });
+  document.title = "Sign in · faultgate";
+  main.replaceChildren(form);
+  token.focus();
+}
+
+async function show() {
+  leaving.abort();
+  leaving = new AbortController();
+  const { signal } = leaving;
+  report("");
+  nav.hidden = signOut.hidden = !hasToken();
+  if (!hasToken()) return showSignIn();
+
+  const { pathname, searchParams: query } = new URL(location.hash.slice(1), location.origin);
+  const [, name = "", id = ""] = pathname.split("/");
+  for (const link of nav.querySelectorAll("a")) link.ariaCurrent = link.hash === `#/${name}` ? "page" : null;
+
+  /** @param {() => Promise<unknown>} action */
+  const act = async (action) => {
+    try {
+      await action();
+      await view.update();
+      if (!signal.aborted) report("");
+    } catch (error) {
+      if (error instanceof SignedOut) leave();
+      else if (!signal.aborted) report(error instanceof Error ? error.message : String(error));
+    }
+  };
+  const refresh = () => act(async () => {});
+  const page = name === "events" && id ? eventPage : (PAGES.get(name) ?? overviewPage);
+  const view = page({ id, query, signal, refresh, act });
+  document.title = `${view.title} · faultgate`;
+  main.replaceChildren(...present(view.nodes));
+  main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+  await refresh();
+  while (!signal.aborted) {
+    await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
+    if (!document.hidden && !signal.aborted) await refresh();
+  }
+}
+
+function leave() {
+  setToken(null);
+  show();
+}
+
+signOut.addEventListener("click", leave);
+addEventListener("hashchange", show);
+show();

@@ -5,10 +5,11 @@ use std::{collections::HashMap, sync::Arc};
 use super::{Schedule, attempt, remember};
 use crate::{
     deliver::{
-        fetch::{Fetched, Wants, lane_of},
+        fetch::{Fetched, Wants},
         lanes::{Item, Load, Origin},
-        route::{Memory, route},
+        route::{Memory, route, takes_all},
     },
+    event::Event,
     store::queue::{Entry, MOST_VERDICTS, Record, State, Verdict},
     stored::Loaded,
     time::Time,
@@ -106,7 +107,7 @@ impl Schedule {
         if let Some(part) = fetched.log {
             self.log_has_more |= part.more;
             for (seq, loaded) in part.rows {
-                let queued_at = loaded.as_ref().map_or(now, |loaded| loaded.event.received_at);
+                let queued_at = loaded.as_ref().map_or(now, |loaded| loaded.received_at);
                 let entry = Entry {
                     seq,
                     run: 0,
@@ -143,22 +144,16 @@ impl Schedule {
         now: Time,
     ) -> Verdict {
         self.is_dirty = true;
-        let Some(loaded) = loaded else {
+        let Some(mut loaded) = loaded else {
             self.set_aside(entry, now);
             return Verdict::Taken;
         };
-        entry.lane = lane_of(&loaded.event);
-        let remembers = Memory::is_used_by(&self.sink, &loaded.event);
-        let before = remembers
-            .then(|| self.memory.get(&entry.lane).or(recalled.get(&entry.lane)).cloned())
-            .flatten()
-            .unwrap_or_default();
-        let mut memory = before.clone();
-        let verdict =
-            route(&self.sink, &loaded.event, entry.seq, origin == Origin::Request, &mut entry.record, &mut memory);
-        if remembers && memory != before {
-            self.memory.insert(entry.lane.clone(), memory);
-        }
+        entry.lane = std::mem::take(&mut loaded.lane);
+        let verdict = if takes_all(&self.sink) {
+            Verdict::Taken
+        } else {
+            self.route(&mut entry, loaded.document.event(), origin, recalled)
+        };
         match verdict {
             Verdict::Taken => {
                 self.progress.place += 1;
@@ -175,6 +170,26 @@ impl Schedule {
                 );
                 self.lanes.write(State::Discarded, entry);
             }
+        }
+        verdict
+    }
+
+    fn route(
+        &mut self,
+        entry: &mut Entry,
+        event: &Event,
+        origin: Origin,
+        recalled: &HashMap<String, Memory>,
+    ) -> Verdict {
+        let remembers = Memory::is_used_by(&self.sink, event);
+        let before = remembers
+            .then(|| self.memory.get(&entry.lane).or(recalled.get(&entry.lane)).cloned())
+            .flatten()
+            .unwrap_or_default();
+        let mut memory = before.clone();
+        let verdict = route(&self.sink, event, entry.seq, origin == Origin::Request, &mut entry.record, &mut memory);
+        if remembers && memory != before {
+            self.memory.insert(entry.lane.clone(), memory);
         }
         verdict
     }
@@ -198,8 +213,10 @@ impl Schedule {
 }
 
 fn item(entry: Entry, loaded: Loaded, origin: Origin) -> Item {
-    let Loaded { mut event, bytes } = loaded;
-    event.held_back = entry.record.held_back;
+    let Loaded { mut document, bytes, .. } = loaded;
+    if entry.record.held_back.is_some() {
+        document = document.changed(|event| event.held_back = entry.record.held_back);
+    }
     let (has_row, is_saved) = (origin != Origin::Log, origin == Origin::Queue);
-    Item { entry, event: Arc::new(event), bytes, origin, has_row, is_saved, batch_limit: usize::MAX }
+    Item { entry, document: Arc::new(document), bytes, origin, has_row, is_saved, batch_limit: usize::MAX }
 }

@@ -60,7 +60,7 @@ impl Schedule {
             }
             bytes += item.bytes;
             batch.deliveries.push(Delivery {
-                event: item.event.clone(),
+                document: item.document.clone(),
                 run: item.entry.run,
                 page: item.entry.record.page.clone(),
             });
@@ -189,7 +189,7 @@ impl Schedule {
 
     /// Makes a dead letter of the front of a lane that is under way.
     fn bury(&mut self, key: Key, last: &Attempt) {
-        let event = self.lanes.started(&key).next().map(|item| item.event.id.to_string());
+        let event = self.lanes.started(&key).next().map(|item| item.document.id().to_string());
         if self.log.allows(last.at) {
             tracing::error!(
                 sink = self.sink.name,

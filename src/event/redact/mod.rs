@@ -26,11 +26,8 @@ impl Redactor {
         Self { names: Names::with(keys), patterns }
     }
 
-    /// Applies the user's rules to an event that may have been stored before those rules existed.
-    pub fn refresh(&self, event: &mut Event) {
-        if self.names.has_custom() || !self.patterns.is_empty() {
-            event.finish(self);
-        }
+    pub fn has_custom_rules(&self) -> bool {
+        self.names.has_custom() || !self.patterns.is_empty()
     }
 
     pub fn event(&self, event: &mut Event) {

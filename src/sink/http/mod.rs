@@ -100,11 +100,11 @@ fn build(table: &mut Table<'_>) -> Result<Built, Problem> {
 impl Service for Http {
     fn request(&self, first: &Delivery, batch: &[Delivery]) -> Result<Request, SinkError> {
         let mut request = match &self.body {
-            Body::Json => Request::new("application/json", first.event.to_json()),
+            Body::Json => Request::new("application/json", first.document.json().to_owned()),
             Body::Lines { .. } => Request::new("application/x-ndjson", json_lines(batch)),
             Body::CloudEvent => Request::new("application/cloudevents+json", cloud_event(first)),
             Body::Template(template) => {
-                Request::new("application/json", template.render(&first.event).map_err(SinkError::rejected)?)
+                Request::new("application/json", template.render(first.event()).map_err(SinkError::rejected)?)
             }
         };
         if let Some(content_type) = &self.content_type {

@@ -1,0 +1,60 @@
+//! An event in whichever form is at hand.
+
+use std::sync::OnceLock;
+
+use uuid::Uuid;
+
+use super::{Event, Kind};
+
+/// An event and its JSON, each made from the other only when it is asked for. A sink without filters that writes
+/// JSON so passes on the stored text, and never pays to parse it and write it again.
+#[derive(Debug)]
+pub(crate) struct Document {
+    id: Uuid,
+    json: OnceLock<String>,
+    event: OnceLock<Box<Event>>,
+}
+
+impl Document {
+    /// `json` must be what [`Event::to_json`] wrote, which the store's checksums vouch for.
+    pub fn from_json(id: Uuid, json: String) -> Self {
+        Self { id, json: json.into(), event: OnceLock::new() }
+    }
+
+    pub fn id(&self) -> Uuid {
+        self.id
+    }
+
+    pub fn json(&self) -> &str {
+        self.json.get_or_init(|| self.event.get().map(|event| event.to_json()).unwrap_or_default())
+    }
+
+    pub fn event(&self) -> &Event {
+        self.event.get_or_init(|| Box::new(self.parse()))
+    }
+
+    pub fn into_event(mut self) -> Event {
+        self.event.take().map_or_else(|| self.parse(), |event| *event)
+    }
+
+    /// The same with a change to the event.
+    pub fn changed(self, change: impl FnOnce(&mut Event)) -> Self {
+        let mut event = self.into_event();
+        change(&mut event);
+        event.into()
+    }
+
+    /// Only a later version, on another node of a cluster, can have written something that this one cannot read.
+    fn parse(&self) -> Event {
+        serde_json::from_str(self.json.get().map_or("", String::as_str)).unwrap_or_else(|_| Event {
+            id: self.id,
+            ..Event::new(Kind::Unparsed, "An event that only a newer version of faultgate can read")
+        })
+    }
+}
+
+impl From<Event> for Document {
+    fn from(event: Event) -> Self {
+        Self { id: event.id, json: OnceLock::new(), event: Box::new(event).into() }
+    }
+}
