@@ -38,7 +38,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
     let url = format!("http://{}/webhooks/rollbar?auth=example-token-0123456789", listener.local_addr()?);
     eprintln!("curl --data-binary @fixtures/rollbar/new_item.json '{url}'");
-    axum::serve(listener, gateway.router()).with_graceful_shutdown(async { drop(tokio::signal::ctrl_c().await) }).await?;
+    axum::serve(listener, gateway.router())
+        .with_graceful_shutdown(async { drop(tokio::signal::ctrl_c().await) })
+        .await?;
     gateway.shutdown().await;
     Ok(())
 }

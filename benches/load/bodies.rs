@@ -24,7 +24,11 @@ pub struct Template {
 
 impl Template {
     fn new(source: &'static str, text: &str) -> Result<Self> {
-        let text = if text.starts_with('{') { serde_json::from_str::<serde_json::Value>(text)?.to_string() } else { text.to_owned() };
+        let text = if text.starts_with('{') {
+            serde_json::from_str::<serde_json::Value>(text)?.to_string()
+        } else {
+            text.to_owned()
+        };
         let text = text.replace(IDS[0], IDS[1]);
         let places = |mark: &str| text.match_indices(mark).map(|(at, _)| at).collect();
         let key = hmac::Key::new(hmac::HMAC_SHA256, SECRET.as_bytes());
@@ -33,7 +37,8 @@ impl Template {
 
     /// A 4 KB Sentry alert, or one that is padded to `bytes` with breadcrumbs that differ from each other.
     pub fn sentry(bytes: usize) -> Result<Self> {
-        let mut alert: serde_json::Value = serde_json::from_str(include_str!("../../fixtures/sentry/event_alert.triggered.json"))?;
+        let mut alert: serde_json::Value =
+            serde_json::from_str(include_str!("../../fixtures/sentry/event_alert.triggered.json"))?;
         let crumb = |_| serde_json::json!({ "category": "query", "level": "info", "message": format!("select seats of flight {:032x}", fastrand::u128(..)) });
         if bytes > 0 {
             alert["data"]["event"]["breadcrumbs"]["values"] = (0..bytes / 104).map(crumb).collect();
@@ -53,7 +58,8 @@ impl Template {
 
     /// Writes a whole HTTP request.
     pub fn request(&mut self, out: &mut Vec<u8>) {
-        let (id, issue) = (format!("{:032x}", fastrand::u128(..)), (1_000_000_000 + fastrand::u32(..ISSUES)).to_string());
+        let (id, issue) =
+            (format!("{:032x}", fastrand::u128(..)), (1_000_000_000 + fastrand::u32(..ISSUES)).to_string());
         for (places, text) in [(&self.ids, id), (&self.issues, issue)] {
             places.iter().for_each(|at| self.body[*at..at + text.len()].copy_from_slice(text.as_bytes()));
         }
@@ -72,7 +78,9 @@ impl Template {
             _ => format!("Authorization: Bearer {SECRET}"),
         };
         let (source, length) = (self.source, self.body.len());
-        let head = format!("POST /webhooks/{source} HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: {length}\r\n{credentials}\r\n\r\n");
+        let head = format!(
+            "POST /webhooks/{source} HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: {length}\r\n{credentials}\r\n\r\n"
+        );
         out.clear();
         out.extend_from_slice(head.as_bytes());
         out.extend_from_slice(&self.body);

@@ -33,7 +33,8 @@ fn storeless(process: Option<Process>) -> Result<Option<Figures>> {
 
 /// The rate counts the time that the sink needs to catch up.
 fn durable(gates: &[Gate], templates: &[Template]) -> Result<Option<Figures>> {
-    let outcome = Load::seconds(SECONDS).run(&gates.iter().map(|gate| gate.process.port).collect::<Vec<_>>(), templates)?;
+    let outcome =
+        Load::seconds(SECONDS).run(&gates.iter().map(|gate| gate.process.port).collect::<Vec<_>>(), templates)?;
     gates[0].wait_for_delivery(outcome.answers())?;
     let memory = gates.iter().map(|gate| gate.process.peak_megabytes()).fold(0.0, f64::max);
     Ok(figures(&outcome, outcome.began.elapsed(), memory, gates[0].stored_bytes()))
@@ -59,7 +60,9 @@ fn compare(contenders: &[Contender<'_>]) -> Result<()> {
     let all = [&[peer], contenders].concat();
     let round = |_| all.iter().map(|(_, run)| Ok(run()?.unwrap_or([f64::NAN; 5]))).collect();
     let rounds: Vec<Vec<Figures>> = (0..ROUNDS).map(round).collect::<Result<_>>()?;
-    println!("| server | events/s | times the peer | p50 ms | p99 ms | peak MB | bytes/event |\n|---|--:|--:|--:|--:|--:|--:|");
+    println!(
+        "| server | events/s | times the peer | p50 ms | p99 ms | peak MB | bytes/event |\n|---|--:|--:|--:|--:|--:|--:|"
+    );
     for (index, (name, _)) in all.iter().enumerate() {
         let of = |figure: usize, decimals| cell(median(rounds.iter().map(|round| round[index][figure])), decimals);
         let ratio = cell(median(rounds.iter().map(|round| round[index][0] / round[0][0])), 1);
@@ -93,10 +96,14 @@ pub fn postgres() -> Result<()> {
             anyhow::Ok(client.batch_execute(sql).await?)
         })
     };
-    let store = format!("url = '{url}{}options=-csearch_path%3Dfaultgate_bench'", if url.contains('?') { '&' } else { '?' });
+    let store =
+        format!("url = '{url}{}options=-csearch_path%3Dfaultgate_bench'", if url.contains('?') { '&' } else { '?' });
     let cluster = |nodes: usize| {
         run("DROP SCHEMA IF EXISTS faultgate_bench CASCADE; CREATE SCHEMA faultgate_bench")?;
-        durable(&(0..nodes).map(|_| Gate::start(&store, FILE_SINK)).collect::<Result<Vec<_>>>()?, &[Template::sentry(0)?])
+        durable(
+            &(0..nodes).map(|_| Gate::start(&store, FILE_SINK)).collect::<Result<Vec<_>>>()?,
+            &[Template::sentry(0)?],
+        )
     };
     compare(&[("one node, file sink", &|| cluster(1)), ("three nodes, file sink", &|| cluster(3))])?;
     run("DROP SCHEMA faultgate_bench CASCADE")
@@ -105,7 +112,9 @@ pub fn postgres() -> Result<()> {
 /// A full store against a small one, each with a retention that removes events as fast as new ones come.
 pub fn scale() -> Result<()> {
     let alerts = [Template::sentry(0)?];
-    println!("| events stored | ready after kill -9, ms | events/s | p99 ms | slowest ms | peak MB | bytes/event |\n|--:|--:|--:|--:|--:|--:|--:|");
+    println!(
+        "| events stored | ready after kill -9, ms | events/s | p99 ms | slowest ms | peak MB | bytes/event |\n|--:|--:|--:|--:|--:|--:|--:|"
+    );
     let mut queries = Vec::new();
     for size in [MILLION / 10, MILLION] {
         let gate = Gate::start("", FILE_SINK)?;
@@ -144,7 +153,9 @@ pub fn outage() -> Result<()> {
     get(sink.port, "/switch")?;
     let gate = Gate::start("", &http_sink(&sink))?;
     println!("| phase | events/s | peak MB so far |\n|---|--:|--:|");
-    for (phase, events) in [("sink down, first 100,000", MILLION / 10), ("sink down, up to 1,000,000", MILLION / 10 * 9)] {
+    for (phase, events) in
+        [("sink down, first 100,000", MILLION / 10), ("sink down, up to 1,000,000", MILLION / 10 * 9)]
+    {
         let rate = Load::count(events).run(&[gate.process.port], &alerts)?.rate();
         println!("| {phase} | {rate:.0} | {:.0} |", gate.process.peak_megabytes());
     }
@@ -152,13 +163,19 @@ pub fn outage() -> Result<()> {
     wait_for("the next probe", || Ok(taken()? > 0))?;
     let began = Instant::now();
     wait_for("the backlog to drain", || Ok(taken()? >= MILLION))?;
-    println!("| sink back, draining | {:.0} | {:.0} |", MILLION as f64 / began.elapsed().as_secs_f64(), gate.process.peak_megabytes());
+    println!(
+        "| sink back, draining | {:.0} | {:.0} |",
+        MILLION as f64 / began.elapsed().as_secs_f64(),
+        gate.process.peak_megabytes()
+    );
     Ok(())
 }
 
 /// One connection of large bodies, alone and then beside one connection of small ones.
 pub fn large() -> Result<()> {
-    println!("| body | p50 ms | peak MB | small ones beside it: p50 ms | p99 ms | slowest ms |\n|---|--:|--:|--:|--:|--:|");
+    println!(
+        "| body | p50 ms | peak MB | small ones beside it: p50 ms | p99 ms | slowest ms |\n|---|--:|--:|--:|--:|--:|"
+    );
     for (name, bytes) in [("4 KB", 0), ("1 MB", MILLION), ("10 MB", 10 * MILLION)] {
         let (gate, large, small) = (Gate::start("", FILE_SINK)?, [Template::sentry(bytes)?], [Template::sentry(0)?]);
         let (ports, single) = ([gate.process.port], Load { connections: 1, ..Load::seconds(SECONDS) });
@@ -169,7 +186,12 @@ pub fn large() -> Result<()> {
             let beside = single.run(&ports, &small);
             large.join().ok().context("the large load panicked")?.and(beside)
         })?;
-        println!("| {name} | {alone:.1} | {memory:.0} | {:.1} | {:.1} | {:.0} |", beside.millis_at(50), beside.millis_at(99), beside.millis_at(100));
+        println!(
+            "| {name} | {alone:.1} | {memory:.0} | {:.1} | {:.1} | {:.0} |",
+            beside.millis_at(50),
+            beside.millis_at(99),
+            beside.millis_at(100)
+        );
     }
     Ok(())
 }

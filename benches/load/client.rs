@@ -12,7 +12,7 @@ use tokio::{
     net::TcpStream,
 };
 
-use crate::{bodies::{SECRET, Template}};
+use crate::bodies::{SECRET, Template};
 
 /// A load ends at whichever of its two bounds comes first.
 #[derive(Clone, Copy)]
@@ -39,7 +39,9 @@ impl Outcome {
     }
 
     pub fn millis_at(&self, percentile: usize) -> f64 {
-        self.latencies.get(self.answers().saturating_sub(1) * percentile / 100).map_or(0.0, |latency| latency.as_secs_f64() * 1000.0)
+        self.latencies
+            .get(self.answers().saturating_sub(1) * percentile / 100)
+            .map_or(0.0, |latency| latency.as_secs_f64() * 1000.0)
     }
 }
 
@@ -71,7 +73,8 @@ impl Load {
             }
             anyhow::Ok(latencies)
         };
-        let all = futures_util::future::try_join_all(ports.iter().copied().cycle().take(self.connections).map(connection));
+        let all =
+            futures_util::future::try_join_all(ports.iter().copied().cycle().take(self.connections).map(connection));
         let mut latencies = tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(all)?.concat();
         let took = began.elapsed();
         latencies.sort_unstable();
@@ -87,7 +90,10 @@ async fn read_answer(stream: &mut TcpStream, buffer: &mut Vec<u8>) -> Result<()>
         let Some((head, body)) = text.split_once("\r\n\r\n") else { continue };
         let length = head.lines().find_map(|line| line.strip_prefix("content-length: ")).context("no length")?;
         if body.len() >= length.parse()? {
-            ensure!(head.starts_with("http/1.1 20") && !body.contains("duplicate") && !body.contains("unparsed"), "the server answered: {text}");
+            ensure!(
+                head.starts_with("http/1.1 20") && !body.contains("duplicate") && !body.contains("unparsed"),
+                "the server answered: {text}"
+            );
             return Ok(());
         }
     }

@@ -32,7 +32,7 @@ fn main() -> Result<()> {
         return Ok(());
     }
     let named: Vec<&String> = args.iter().filter(|arg| !arg.starts_with('-')).collect();
-    if let Some(unknown) = named.iter().find(|name| CASES.iter().all(|(case, _)| case != name)) {
+    if let Some(unknown) = named.iter().find(|name| CASES.iter().all(|(case, _)| case != *name)) {
         bail!("there is no case `{unknown}`; use any of: {}", CASES.map(|(name, _)| name).join(", "));
     }
     for (name, case) in CASES.iter().filter(|(case, _)| named.is_empty() || named.iter().any(|name| name == case)) {

@@ -34,7 +34,8 @@ pub fn serve_bare(port: u16) -> Result<()> {
         .route("/taken", routing::get(|| async { TAKEN.load(Relaxed).to_string() }))
         .route("/switch", routing::get(|| async { IS_DOWN.fetch_not(Relaxed).to_string() }))
         .fallback(take);
-    tokio::runtime::Runtime::new()?.block_on(async { Ok(axum::serve(tokio::net::TcpListener::bind(("127.0.0.1", port)).await?, router).await?) })
+    tokio::runtime::Runtime::new()?
+        .block_on(async { Ok(axum::serve(tokio::net::TcpListener::bind(("127.0.0.1", port)).await?, router).await?) })
 }
 
 pub fn wait_for(what: &str, mut holds: impl FnMut() -> Result<bool>) -> Result<()> {
@@ -92,13 +93,20 @@ impl Process {
         let (port, hooks) = (free_port()?, Path::new(env!("CARGO_TARGET_TMPDIR")).join("peer-hooks.json"));
         fs::write(&hooks, json!([hook]).to_string())?;
         let mut command = Command::new("webhook");
-        Self::start(command.args(["-ip", "127.0.0.1", "-port", &port.to_string(), "-urlprefix", "webhooks", "-hooks"]).arg(hooks), port).map(Some)
+        Self::start(
+            command
+                .args(["-ip", "127.0.0.1", "-port", &port.to_string(), "-urlprefix", "webhooks", "-hooks"])
+                .arg(hooks),
+            port,
+        )
+        .map(Some)
     }
 
     /// The most that it has had resident. Only Linux tells.
     pub fn peak_megabytes(&self) -> f64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap_or_default();
-        let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse().ok());
+        let kilobytes =
+            status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse().ok());
         kilobytes.unwrap_or(f64::NAN) / 1024.0
     }
 }
@@ -137,7 +145,8 @@ impl Gate {
         );
         fs::write(folder.path().join("faultgate.toml"), config)?;
         let binary = std::env::var_os("FAULTGATE_BIN").unwrap_or_else(|| env!("CARGO_BIN_EXE_faultgate").into());
-        let process = Process::start(Command::new(fs::canonicalize(binary)?).arg("serve").current_dir(folder.path()), port)?;
+        let process =
+            Process::start(Command::new(fs::canonicalize(binary)?).arg("serve").current_dir(folder.path()), port)?;
         get(port, "/readyz")?;
         Ok(Self { process, admin, folder })
     }
@@ -148,7 +157,9 @@ impl Gate {
 
     /// Waits until the sink has saved that it has delivered this many events.
     pub fn wait_for_delivery(&self, events: usize) -> Result<()> {
-        wait_for("the sink to catch up", || Ok(self.api("sinks")?["sinks"][0]["delivered"].as_u64().context("no sink")? >= events as u64))
+        wait_for("the sink to catch up", || {
+            Ok(self.api("sinks")?["sinks"][0]["delivered"].as_u64().context("no sink")? >= events as u64)
+        })
     }
 
     /// The size of the SQLite file, without its log.

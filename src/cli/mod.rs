@@ -91,7 +91,7 @@ enum Command {
 struct ConfigFile {
     /// The config file [default: faultgate.toml]
     #[arg(
-        short,
+        short = 'c',
         long = "config",
         global = true,
         env = "FAULTGATE_CONFIG",

@@ -3,7 +3,7 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Result, anyhow, bail};
-use axum::http::{HeaderName, HeaderValue, header::CONTENT_TYPE};
+use axum::http::{HeaderValue, header::CONTENT_TYPE};
 
 use super::{
     ConfigFile,
@@ -43,7 +43,7 @@ pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
     if let Some((signing, secret)) = source.vendor.signing.as_ref().zip(source.secrets.first()) {
         let (name, signature) = (signing.sign)(secret.expose(), &body);
-        headers.insert(name.parse::<HeaderName>()?, signature.parse()?);
+        headers.insert(name, signature.parse()?);
     }
     headers.extend(args.headers.to_map());
 

@@ -185,7 +185,7 @@ impl Event {
             user: None,
             exceptions: Vec::new(),
             tags: BTreeMap::new(),
-            details: Map::new(),
+            details: Map::with_capacity(7),
             test: false,
             private: false,
             held_back: None,

@@ -69,7 +69,8 @@ fn shorten_value(value: &mut Value) {
 
 /// The text, if it is an http or https address that a link can safely hold.
 fn web_address(text: String) -> Option<String> {
-    let plain = text.bytes().all(|byte| byte.is_ascii_graphic() && !b"<>\"`|\\".contains(&byte));
+    let plain =
+        text.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'<' | b'>' | b'"' | b'`' | b'|' | b'\\'));
     let rest = text.strip_prefix("https://").or_else(|| text.strip_prefix("http://"));
     let text = if plain && rest.is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_alphanumeric())) {
         text

@@ -9,6 +9,9 @@ use ipnet::IpNet;
 /// list is read from the right; whatever stands left of that address was written by a stranger.
 pub(super) fn client(peer: Option<IpAddr>, headers: &HeaderMap, trusted: &[IpNet]) -> Option<IpAddr> {
     let mut client = peer?.to_canonical();
+    if trusted.is_empty() {
+        return Some(client);
+    }
     let mut hops =
         headers.get_all("x-forwarded-for").iter().rev().flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
     while trusted.iter().any(|proxy| proxy.contains(&client))

@@ -106,6 +106,10 @@ impl Uploads {
                 held = Some((self.share(announced, limits.max_in_flight).await, Instant::now() + PAUSE));
                 bytes.reserve_exact(announced - bytes.len());
             }
+            // A small body usually comes in one piece, which needs no copy.
+            if held.is_none() && chunk.len() == announced {
+                return Ok(chunk);
+            }
             bytes.extend_from_slice(&chunk);
         }
         Ok(match held {

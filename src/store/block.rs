@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use axum::http::{HeaderMap, HeaderValue, header::CONTENT_TYPE};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header::CONTENT_TYPE};
 use bytes::Bytes;
 
 use crate::vendor::Vendor;
@@ -23,9 +23,9 @@ impl Original {
     pub(super) const FRAMES: usize = 3;
 
     pub fn new(vendor: &Vendor, headers: &HeaderMap, body: Bytes) -> Self {
-        let value = |name: &str| headers.get(name).map(|value| value.as_bytes().to_vec()).unwrap_or_default();
+        let value = |name: &HeaderName| headers.get(name).map(|value| value.as_bytes().to_vec()).unwrap_or_default();
         Self {
-            content_type: value(CONTENT_TYPE.as_str()),
+            content_type: value(&CONTENT_TYPE),
             type_header: vendor.type_header.map(value).unwrap_or_default(),
             body,
         }
@@ -33,7 +33,7 @@ impl Original {
 
     pub fn headers(&self, vendor: &Vendor) -> HeaderMap {
         let mut headers = HeaderMap::new();
-        for (name, value) in [(Some("content-type"), &self.content_type), (vendor.type_header, &self.type_header)] {
+        for (name, value) in [(Some(&CONTENT_TYPE), &self.content_type), (vendor.type_header, &self.type_header)] {
             if let (Some(name), Ok(value)) = (name, HeaderValue::from_bytes(value)) {
                 headers.insert(name, value);
             }

@@ -12,7 +12,7 @@ use super::{
 };
 
 /// How long a claim or a save keeps other nodes away.
-pub(crate) const TERM: Duration = Duration::from_secs(if cfg!(test) { 1 } else { 8 });
+pub(crate) const TERM: Duration = Duration::from_secs(8);
 
 /// The right to run a sink.
 #[derive(Clone, Debug)]

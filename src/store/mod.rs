@@ -24,7 +24,7 @@ pub(crate) mod search;
 pub(crate) mod sinks;
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use std::{
     fmt,

@@ -1,10 +1,12 @@
 //! The thread that does all of a process's writing. Whatever waits while one commit syncs shares the next one.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::{Duration, Instant},
 };
-use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -19,9 +21,8 @@ const QUEUE: usize = 1024;
 const BATCH_JOBS: usize = 512;
 const BATCH_BYTES: usize = 4 << 20;
 
-const GATHER_JOBS: usize = 32;
-const GATHER_NAPS: usize = 5;
-const GATHER_NAP: Duration = Duration::from_millis(1);
+const ENOUGH_JOBS: usize = 24;
+const LONGEST_GATHER: Duration = Duration::from_millis(3);
 
 /// What a probe writes to a failing store. A full disk may still take a tiny write.
 const PROBE_BYTES: usize = 256 << 10;
@@ -158,11 +159,11 @@ struct Thread {
 
 impl Thread {
     fn run(mut self, mut queue: mpsc::Receiver<Job>) {
-        let (mut stop, mut is_storm) = (None, false);
+        let (mut stop, mut commit_in_storm) = (None, None);
         while stop.is_none() {
             let Some(first) = queue.blocking_recv() else { return };
-            if is_storm {
-                gather(&queue);
+            if let Some(took) = commit_in_storm {
+                gather(&queue, took);
             }
             let (mut batch, mut bytes) = (Batch::default(), 0);
             for job in std::iter::once(first).chain(std::iter::from_fn(|| queue.try_recv().ok())).take(BATCH_JOBS) {
@@ -179,9 +180,9 @@ impl Thread {
                     break;
                 }
             }
-            let events = batch.events.len();
+            let (events, began) = (batch.events.len(), Instant::now());
             self.settle(batch);
-            is_storm = events + queue.len() > 2;
+            commit_in_storm = (events + queue.len() > 4).then(|| began.elapsed());
         }
         drop(self);
         let _ = stop.map(|reply| reply.send(()));
@@ -238,17 +239,10 @@ impl Thread {
     }
 }
 
-/// Waits a little for as long as jobs keep coming. A commit costs as much processor time as ten requests do, so in
-/// a storm, fewer and larger commits answer everyone sooner.
-fn gather(queue: &mpsc::Receiver<Job>) {
-    for _ in 0..GATHER_NAPS {
-        let waiting = queue.len();
-        if waiting >= GATHER_JOBS {
-            return;
-        }
-        std::thread::sleep(GATHER_NAP);
-        if queue.len() == waiting {
-            return;
-        }
+/// Waits a little for more jobs. A commit costs as much processor time as several requests do, so in a storm, fewer and
+/// larger commits answer everyone sooner. Waiting about as long as a commit takes suits fast and slow machines alike.
+fn gather(queue: &mpsc::Receiver<Job>, last_commit: Duration) {
+    if queue.len() < ENOUGH_JOBS {
+        std::thread::sleep(last_commit.min(LONGEST_GATHER));
     }
 }

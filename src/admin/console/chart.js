@@ -50,7 +50,12 @@ export function chart({ buckets, bucket_seconds: seconds }) {
     const count = buckets.reduce((sum, bucket) => sum + (bucket.events[severity] ?? 0), 0);
     return count ? [badge(`${number(count)} ${severity}`, severity)] : [];
   });
-  const frame = { viewBox: `0 0 ${buckets.length} 100`, preserveAspectRatio: "none", role: "img", "aria-label": summary };
+  const frame = {
+    viewBox: `0 0 ${buckets.length} 100`,
+    preserveAspectRatio: "none",
+    role: "img",
+    "aria-label": summary,
+  };
   return [
     h("div", { class: "inline" }, h("span", { class: "muted" }, summary), ...legend),
     h(

@@ -41,7 +41,12 @@ export function deadPage({ query, act }) {
         button("Discard", () => settle("discard", { ids: [id], sink }), `Discard ${title} at ${sink}`),
       ),
     ]);
-    const columns = [{ label: "Event and last error", class: "wide" }, { label: "Sink" }, { label: "Gave up" }, { label: "" }];
+    const columns = [
+      { label: "Event and last error", class: "wide" },
+      { label: "Sink" },
+      { label: "Gave up" },
+      { label: "" },
+    ];
     fill(list, table(columns, rows, "There are no dead letters."));
     fill(paging, cursor && h("a", { href: `#/dead?${new URLSearchParams({ sink: only ?? "", cursor })}` }, "Older"));
     for (const action of forAll) action.hidden = dead.length === 0;
@@ -49,6 +54,10 @@ export function deadPage({ query, act }) {
 
   const title = only ? `Dead letters of ${only}` : "Dead letters";
   const heading = h("div", { class: "bar" }, h("h1", {}, title), h("div", { class: "inline" }, outcome, ...forAll));
-  const about = h("p", { class: "muted" }, "Events that a sink gave up on. They are kept until you retry or discard them.");
+  const about = h(
+    "p",
+    { class: "muted" },
+    "Events that a sink gave up on. They are kept until you retry or discard them.",
+  );
   return { title, nodes: [heading, about, list, paging], update };
 }

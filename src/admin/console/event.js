@@ -53,7 +53,10 @@ function deliveryTable({ id, deliveries }, act) {
       replay && " (replay)",
       ...tries.slice(-3).map((attempt) => h("small", {}, when(attempt.at), `: ${attempt.error}`)),
     ],
-    [badge(state === "no_sink" ? "not configured then" : state, STATES[state] ?? "debug"), next && h("small", {}, "next try ", when(next))],
+    [
+      badge(state === "no_sink" ? "not configured then" : state, STATES[state] ?? "debug"),
+      next && h("small", {}, "next try ", when(next)),
+    ],
     state === "dead" && button("Retry", () => act(() => call("dead/retry", { ids: [id], sink })), `Retry at ${sink}`),
   ]);
   return table([{ label: "Sink", class: "wide" }, { label: "State" }, { label: "" }], rows, "There are no sinks.");
@@ -105,7 +108,11 @@ function summary(event) {
  * @returns {HTMLElement[]}
  */
 function heading(event) {
-  const link = /^https?:\/\//.test(event.url ?? "") && { href: event.url, target: "_blank", rel: "noopener noreferrer" };
+  const link = /^https?:\/\//.test(event.url ?? "") && {
+    href: event.url,
+    target: "_blank",
+    rel: "noopener noreferrer",
+  };
   const line = h(
     "div",
     { class: "inline" },
@@ -141,7 +148,8 @@ export function eventPage({ id, signal, act }) {
       "div",
       { class: "stack" },
       message && !event.title.includes(message) && panel("Message", null, h("pre", { class: "padded" }, message)),
-      exceptions.length > 0 && panel("Stack trace", h("span", { class: "muted" }, "innermost call first"), ...exceptions.map(stack)),
+      exceptions.length > 0 &&
+        panel("Stack trace", h("span", { class: "muted" }, "innermost call first"), ...exceptions.map(stack)),
       panel("Deliveries", null, deliveries),
       subject && panel("History", h("a", { href: `#/events?${same}` }, "All events of this subject"), history),
       payloadPanel(event),
@@ -149,11 +157,16 @@ export function eventPage({ id, signal, act }) {
     page.append(h("div", { class: "stack" }, ...heading(event)), h("div", { class: "columns" }, left, summary(event)));
     if (!subject) return;
     const rows = (await findEvents(same, HISTORY, signal)).events.map((other) => [
-      other.id === id ? [other.kind, h("span", { class: "muted" }, " (this one)")] : h("a", { href: `#/events/${other.id}` }, other.kind),
+      other.id === id
+        ? [other.kind, h("span", { class: "muted" }, " (this one)")]
+        : h("a", { href: `#/events/${other.id}` }, other.kind),
       severityBadge(other),
       when(other.received_at),
     ]);
-    fill(history, table([{ label: "Kind", class: "wide" }, { label: "Severity" }, { label: "Received" }], rows, "None."));
+    fill(
+      history,
+      table([{ label: "Kind", class: "wide" }, { label: "Severity" }, { label: "Received" }], rows, "None."),
+    );
   }
 
   return { title: "Event", nodes: [page], update };

@@ -14,7 +14,9 @@ const FAMILIES = "error alert incident deploy project maintenance timeline retro
  */
 export function severityBadge(event) {
   const isOver = event.status === "resolved" || event.status === "ignored";
-  return isOver ? badge(event.status ?? "", event.status === "resolved" ? "good" : "debug") : badge(event.severity, event.severity);
+  return isOver
+    ? badge(event.status ?? "", event.status === "resolved" ? "good" : "debug")
+    : badge(event.severity, event.severity);
 }
 
 /**
@@ -55,8 +57,24 @@ function filterForm(query) {
     { class: "filters", role: "search" },
     h("label", {}, "Search", text("q", "search")),
     h("label", {}, "Source", source),
-    h("label", {}, "Kind", choice("kind", kinds.map((kind) => [kind, kind]))),
-    h("label", {}, "At least", choice("min_severity", SEVERITIES.map((severity) => [severity, severity]))),
+    h(
+      "label",
+      {},
+      "Kind",
+      choice(
+        "kind",
+        kinds.map((kind) => [kind, kind]),
+      ),
+    ),
+    h(
+      "label",
+      {},
+      "At least",
+      choice(
+        "min_severity",
+        SEVERITIES.map((severity) => [severity, severity]),
+      ),
+    ),
     h("label", {}, "Project", text("project", "text")),
     h("label", {}, "Environment", text("environment", "text")),
     h("label", {}, "Time", choice("since", RANGES)),
@@ -81,7 +99,9 @@ export function eventsPage({ query, signal, refresh }) {
 
   /** @param {string | null} cursor */
   function restart(cursor) {
-    query = new URLSearchParams([...new FormData(form)].flatMap(([name, value]) => (value ? [[name, String(value)]] : [])));
+    query = new URLSearchParams(
+      [...new FormData(form)].flatMap(([name, value]) => (value ? [[name, String(value)]] : [])),
+    );
     if (cursor) query.set("cursor", cursor);
     keepInUrl("events", query);
     search.abort();

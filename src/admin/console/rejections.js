@@ -6,7 +6,10 @@ import { badge, fill, h, table, when } from "./dom.js";
 /** @returns {import("./dom.js").View} */
 export function rejectionsPage() {
   const list = h("div", { class: "panel" });
-  const columns = [{ label: "Reason and likely fix", class: "wide" }, ...["Answer", "Source", "From", "When"].map((label) => ({ label }))];
+  const columns = [
+    { label: "Reason and likely fix", class: "wide" },
+    ...["Answer", "Source", "From", "When"].map((label) => ({ label })),
+  ];
 
   async function update() {
     /** @type {{rejections: import("./api.js").Rejection[]}} */

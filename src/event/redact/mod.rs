@@ -42,7 +42,10 @@ impl Redactor {
             let tags = std::mem::take(&mut event.tags).into_iter();
             event.tags = tags.map(|(name, value)| (self.text(&name).into_owned(), value)).collect();
         }
-        self.object(&mut event.details);
+        // These names are our own, and none of them is a credential's.
+        for (name, value) in &mut event.details {
+            self.named(self.names.is_custom(name), value);
+        }
     }
 
     pub fn value(&self, value: &mut Value) {

@@ -54,24 +54,24 @@ fn names_credential(words: &str) -> bool {
 
 /// The name's words in lower case, each between spaces: `XApiKey2` gives ` x api key 2 `.
 fn words(name: &str) -> String {
+    let bytes = name.as_bytes();
     let mut words = String::with_capacity(name.len() + 8);
     let mut previous = ' ';
-    let mut rest = name.chars().peekable();
-    while let Some(c) = rest.next() {
+    for (at, c) in name.char_indices() {
         if c.is_alphanumeric() {
+            let ends_acronym = || bytes.get(at + 1).is_some_and(u8::is_ascii_lowercase);
             let starts_word = !previous.is_alphanumeric()
-                || previous.is_numeric() != c.is_numeric()
-                || (c.is_uppercase()
-                    && (previous.is_lowercase() || rest.peek().is_some_and(|next| next.is_lowercase())));
+                || previous.is_ascii_digit() != c.is_ascii_digit()
+                || (c.is_ascii_uppercase() && (previous.is_ascii_lowercase() || ends_acronym()));
             if starts_word {
                 words.push(' ');
             }
-            if c.is_ascii() { words.push(c.to_ascii_lowercase()) } else { words.extend(c.to_lowercase()) }
+            words.push(c.to_ascii_lowercase());
         }
         previous = c;
     }
     words.push(' ');
-    words
+    if name.is_ascii() { words } else { words.to_lowercase() }
 }
 
 #[cfg(test)]

@@ -1,0 +1,74 @@
+# Alerts on faultgate itself. Route them by a path that does not pass through faultgate.
+# Every node of a cluster reports the same store, so those series are taken with `max`.
+groups:
+  - name: faultgate
+    rules:
+      - alert: FaultgateDown
+        expr: up{job="faultgate"} == 0 or absent(up{job="faultgate"})
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: faultgate cannot be scraped. If it is down, Sentry's and BugSnag's webhooks are being lost.
+
+      - alert: FaultgateStoreFailing
+        expr: faultgate_store_up == 0 or sum by (job, instance) (increase(faultgate_requests_total{outcome="store_error"}[5m])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot store deliveries. Check its disk or its database."
+
+      - alert: FaultgateAnswersSlow
+        expr: histogram_quantile(0.99, sum by (instance, le) (rate(faultgate_answer_seconds_bucket[5m]))) > 0.5
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} is close to the one second that Sentry waits."
+
+      - alert: FaultgateSourceSilent
+        # Fit the day to your quietest source. One that has never had a delivery is left out.
+        expr: time() - max by (source) (faultgate_source_last_delivery_timestamp_seconds > 0) > 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.source }} has sent nothing for a day. The vendor may have switched its webhook off."
+
+      - alert: FaultgateSourceRefused
+        expr: >
+          sum by (source) (increase(faultgate_requests_total{outcome=~"unauthorized|forbidden|too_large"}[15m])) > 0
+          unless sum by (source) (increase(faultgate_requests_total{outcome="accepted"}[15m])) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Every request to {{ $labels.source }} is being refused. See the console's rejections."
+
+      - alert: FaultgateUnparsedDeliveries
+        expr: sum by (source) (increase(faultgate_requests_total{outcome="unparsed"}[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.source }} gets bodies that cannot be read. Run: faultgate events list --kind unparsed"
+
+      - alert: FaultgateSinkDown
+        expr: max by (sink) (faultgate_sink_up) == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.sink }} is down or misconfigured. Its events are kept. Run: faultgate status"
+
+      - alert: FaultgateSinkBehind
+        expr: max by (sink) (faultgate_sink_backlog_age_seconds) > 900
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "An event has waited more than 15 minutes for {{ $labels.sink }}."
+
+      - alert: FaultgateDeadLetters
+        expr: max by (sink) (faultgate_sink_dead_letters) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.sink }} has given up on events. Run: faultgate dead list"
+
+      - alert: FaultgateStoreLarge
+        # Fit the 10 GB to the disk.
+        expr: max(faultgate_store_size_bytes) > 10e9
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: The store is large. Shorten the retention, or clear a backlog or dead letters that hold events.
