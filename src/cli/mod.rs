@@ -17,12 +17,7 @@ mod serve;
 mod sinks;
 mod status;
 
-use std::{
-    io::ErrorKind,
-    path::{Path, PathBuf},
-    process::ExitCode,
-    sync::Arc,
-};
+use std::{ffi::OsString, io::ErrorKind, path::Path, process::ExitCode, sync::Arc};
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -98,12 +93,17 @@ struct ConfigFile {
         value_name = "FILE",
         help_heading = "Global options"
     )]
-    named: Option<PathBuf>,
+    given: Option<OsString>,
 }
 
 impl ConfigFile {
+    /// An empty variable names nothing.
+    fn named(&self) -> Option<&Path> {
+        self.given.as_deref().filter(|given| !given.is_empty()).map(Path::new)
+    }
+
     fn path(&self) -> &Path {
-        self.named.as_deref().unwrap_or(Path::new("faultgate.toml"))
+        self.named().unwrap_or(Path::new("faultgate.toml"))
     }
 
     fn load(&self) -> Result<Config, ConfigError> {

@@ -34,7 +34,7 @@ pub(super) async fn run(file: &ConfigFile, Args { logging }: Args) -> Result<()>
     // The usual soft limit is no more than `max_connections`. If it cannot be raised, the listener copes.
     let _ = rlimit::increase_nofile_limit(1 << 16);
 
-    if file.named.is_none() && !file.path().exists() {
+    if file.named().is_none() && !file.path().exists() {
         logging.announce(&format!("There is no config yet. {}\n", init::write(file.path())?));
     }
     let config = load(file.path())?;
@@ -135,7 +135,7 @@ fn banner(file: &ConfigFile, config: &Config, address: SocketAddr, admin: Option
     if let Some(source) = config.sources.keys().next_back() {
         let program =
             std::env::args_os().next().map_or("faultgate".into(), |program| program.to_string_lossy().into_owned());
-        let named = file.named.as_ref().map(|path| format!(" --config {}", path.display())).unwrap_or_default();
+        let named = file.named().map(|path| format!(" --config {}", path.display())).unwrap_or_default();
         text += &format!("\n\nTry it: {program} send {source}{named}");
     }
     text + "\n"

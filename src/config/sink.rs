@@ -71,6 +71,8 @@ pub(crate) struct Retry {
 pub(crate) struct SinkConfig {
     pub name: String,
     pub type_name: &'static str,
+    /// Differs if any of its settings does.
+    pub digest: Option<blake3::Hash>,
     /// `None` for a custom sink that has not been supplied.
     pub built: Option<Built>,
     pub only: Filter,
@@ -90,6 +92,7 @@ impl SinkConfig {
         sources: &BTreeMap<String, Arc<Source>>,
         warnings: &mut Vec<Problem>,
     ) -> Result<Self, Problem> {
+        let digest = Some(table.digest());
         let mut options: SinkOptions = table.take()?;
         let (type_name, built) = match TYPES.iter().find(|known| known.name == options.r#type) {
             Some(known) => (known.name, Some((known.build)(&mut table)?)),
@@ -118,7 +121,7 @@ impl SinkConfig {
         );
 
         let has_template = table.has("template");
-        let sink = Self { type_name, built, only, except, ..Self::with_options(name, options) };
+        let sink = Self { type_name, digest, built, only, except, ..Self::with_options(name, options) };
         if sink.retry.initial > sink.retry.max {
             return Err(table.problem("retry", "`initial` is longer than `max`; raise `max`"));
         }
@@ -135,6 +138,7 @@ impl SinkConfig {
         Self {
             name: name.to_owned(),
             type_name: CUSTOM,
+            digest: None,
             built: None,
             only: Filter::default(),
             except: Filter::default(),

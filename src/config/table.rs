@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, fmt::Display, ops::Range, path::Path};
 
 use schemars::JsonSchema;
-use serde::de::DeserializeOwned;
+use serde::{Deserialize, de::DeserializeOwned};
 use toml::{
     Spanned,
     de::{DeTable, DeValue, Deserializer},
@@ -65,6 +65,12 @@ impl<'a> Table<'a> {
     /// Where relative paths start.
     pub fn folder(&self) -> &'a Path {
         self.folder
+    }
+
+    /// A hash of the keys that are left and their values, wherever in the file they stand.
+    pub(super) fn digest(&self) -> blake3::Hash {
+        let values = toml::Table::deserialize(Deserializer::from(Spanned::new(0..0, self.rest.clone())));
+        blake3::hash(values.unwrap_or_default().to_string().as_bytes())
     }
 
     pub(super) fn has(&self, key: &str) -> bool {

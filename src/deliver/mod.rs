@@ -8,6 +8,7 @@ mod lanes;
 mod pacer;
 mod route;
 mod schedule;
+mod send;
 mod worker;
 
 #[cfg(test)]

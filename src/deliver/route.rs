@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     config::SinkConfig,
-    event::Event,
+    event::{Event, Kind},
     sink::{Page, Paging, Role},
     store::queue::{Record, Verdict},
     time::Time,
@@ -16,6 +16,9 @@ use crate::{
 
 /// How long a page or an incident's privacy is remembered after the subject's latest event.
 const LONG_MEMORY: Duration = Duration::from_hours(90 * 24);
+
+/// A resolve is dated by its arrival, so an error that came back at once can seem older than it by this much.
+const WEBHOOK_DELAY: Duration = Duration::from_mins(2);
 
 /// What a sink remembers of one subject.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -41,8 +44,12 @@ struct Mark {
 impl Mark {
     /// Whether the event is from before this point: sent again by an operator, or late from the vendor.
     fn is_after(self, seq: i64, event: &Event) -> bool {
-        // A time in whole seconds may stand for any moment in its second.
-        let slack = Duration::from_millis(if event.occurred_at.millis() % 1000 == 0 { 999 } else { 0 });
+        let slack = match event.occurred_at.millis() % 1000 {
+            _ if event.kind == Kind::ErrorReopened => WEBHOOK_DELAY,
+            // A time in whole seconds may stand for any moment in its second.
+            0 => Duration::from_millis(999),
+            _ => Duration::ZERO,
+        };
         seq < self.seq || (event.has_own_time() && event.occurred_at + slack < self.at)
     }
 

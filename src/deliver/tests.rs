@@ -318,3 +318,16 @@ async fn the_whole_sink_obeys_retry_after_also_through_a_restart() {
     assert_eq!(rig.run(98, |_| Ok(())).await.len(), 0);
     assert_eq!(rig.run(4, |_| Ok(())).await.len(), 2);
 }
+
+#[tokio::test]
+async fn one_event_that_a_firewall_dislikes_costs_the_sink_one_wait() {
+    let mut rig = Rig::new(1, "3d").await;
+    let firewall = |title: &str| if title == "bad" { Err(SinkError::misconfigured("403")) } else { Ok(()) };
+    rig.append(1, "bad").await;
+    rig.run(2, firewall).await;
+    rig.append(2, "good").await;
+    assert_eq!(rig.run(60, firewall).await[0], ["good"]);
+    rig.run(200, firewall).await;
+    rig.append(2, "later").await;
+    assert!(rig.run(1, firewall).await.contains(&vec!["later".to_owned()]));
+}

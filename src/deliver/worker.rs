@@ -3,7 +3,7 @@
 //! It has one exchange with the store under way at a time, beside any number of sends. So what it reads always
 //! follows what it saved.
 
-use std::{panic::AssertUnwindSafe, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use futures_util::{FutureExt, future::BoxFuture};
 use tokio::{
@@ -15,17 +15,17 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     fetch::{Fetched, Wants, fetch},
-    schedule::{Batch, Schedule, Snapshot},
+    schedule::{Schedule, Snapshot},
+    send::{Fence, Sent, send},
 };
 use crate::{
     config::{Config, SinkConfig},
-    sink::SinkError,
     store::{
         self, Store, StoreError,
         lease::{self, Lease, Opening, TERM, Tenure},
         queue, sinks,
     },
-    time::{Time, describe_span},
+    time::Time,
 };
 
 /// How often progress is saved. A crash repeats at most what was sent in this time.
@@ -73,8 +73,6 @@ pub(super) async fn run(node: Node, name: String) {
     }
 }
 
-type Sent = (Batch, Result<(), SinkError>, Option<Duration>);
-
 /// The outcome of one exchange with the store.
 #[derive(Default)]
 struct Exchange {
@@ -87,8 +85,7 @@ struct Worker {
     lease: Lease,
     schedule: Schedule,
     sends: JoinSet<Sent>,
-    /// When the latest save that succeeded began.
-    renewed_at: Instant,
+    fence: Fence,
     saved_at: Instant,
     is_failing: bool,
     next_read: Instant,
@@ -123,7 +120,7 @@ impl Worker {
             lease,
             schedule: Schedule::new(sink, standing, lanes, Time::now(), fastrand::u64(..)),
             sends: JoinSet::new(),
-            renewed_at: began,
+            fence: Fence::new((!alone).then_some(began)),
             saved_at: began,
             is_failing: false,
             next_read: began,
@@ -193,16 +190,15 @@ impl Worker {
         self.leave_by = self.leave_by.into_iter().chain([Instant::now() + time]).min();
     }
 
-    /// In a cluster, sends stop well before the lease could pass to another node.
     fn may_send(&self) -> bool {
-        self.leave_by.is_none() && (!self.node.store.is_shared() || self.renewed_at.elapsed() < TERM * 3 / 4)
+        self.leave_by.is_none() && self.fence.is_open()
     }
 
     fn start_sends(&mut self) {
         while self.may_send()
             && let Some(batch) = self.schedule.next_batch(Time::now())
         {
-            self.sends.spawn(send(self.schedule.sink().clone(), batch));
+            self.sends.spawn(send(self.schedule.sink().clone(), batch, self.fence.clone()));
         }
     }
 
@@ -280,7 +276,8 @@ impl Worker {
         match exchange.saved {
             Some((_, Ok(Tenure::Lost))) => return false,
             Some((_, Ok(tenure))) => {
-                (self.renewed_at, self.is_failing) = (self.saved_at, false);
+                self.fence.renew(self.saved_at);
+                self.is_failing = false;
                 if tenure == Tenure::Wanted {
                     self.leave_within(self.schedule.sink().timeout);
                 }
@@ -327,20 +324,4 @@ impl Worker {
 
 async fn save(store: &Store, lease: Lease, snapshot: Arc<Snapshot>) -> store::Result<Tenure> {
     store.write(move |sql| lease::save(sql, &lease, snapshot.cursor, &snapshot.progress, &snapshot.changes)).await
-}
-
-/// Gives the batch back whatever the sink does, hanging and panicking included.
-async fn send(config: Arc<SinkConfig>, batch: Batch) -> Sent {
-    let attempt = async {
-        let Some(built) = &config.built else {
-            return (Err(SinkError::misconfigured("no program supplies this custom sink")), None);
-        };
-        let late = |_| Err(SinkError::retry(format!("timed out: no answer within {}", describe_span(config.timeout))));
-        (timeout(config.timeout, built.sink.send(&batch.deliveries)).await.unwrap_or_else(late), built.sink.pause())
-    };
-    let (outcome, pause) = AssertUnwindSafe(attempt)
-        .catch_unwind()
-        .await
-        .unwrap_or_else(|_| (Err(SinkError::retry("the sink panicked")), None));
-    (batch, outcome, pause)
 }

@@ -261,6 +261,8 @@ impl Event {
 impl Person {
     /// A person, if anything is known of them.
     pub(crate) fn known(id: Option<String>, name: Option<String>, email: Option<String>) -> Option<Self> {
+        // Sentry puts the address in the name of a user who has none, where a rule for `email` would miss it.
+        let name = name.filter(|name| Some(name) != email.as_ref());
         Some(Self { id, name, email }).filter(|person| person.label().is_some())
     }
 

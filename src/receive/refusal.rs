@@ -2,7 +2,10 @@
 
 use axum::{
     Json,
-    http::{HeaderValue, StatusCode, header::ALLOW},
+    http::{
+        HeaderValue, StatusCode,
+        header::{ALLOW, CONNECTION},
+    },
     response::{IntoResponse, Response},
 };
 use bytesize::ByteSize;
@@ -85,6 +88,8 @@ impl Refusal {
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let mut response = (self.status(), Json(json!({ "error": self.to_string() }))).into_response();
+        // The body may be unread, which ends the connection. A sender must not put its next delivery on it.
+        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
         if let Self::Method = self {
             response.headers_mut().insert(ALLOW, HeaderValue::from_static("POST"));
         }

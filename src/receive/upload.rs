@@ -107,7 +107,7 @@ impl Uploads {
                 bytes.reserve_exact(announced - bytes.len());
             }
             // A small body usually comes in one piece, which needs no copy.
-            if held.is_none() && chunk.len() == announced {
+            if held.is_none() && bytes.is_empty() && body.is_end_stream() {
                 return Ok(chunk);
             }
             bytes.extend_from_slice(&chunk);

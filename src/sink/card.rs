@@ -189,11 +189,6 @@ pub(super) fn fit(text: &str, limit: usize, escape: fn(&str, char, &str) -> Opti
     fitted
 }
 
-/// For [`fit`], where nothing is markup.
-pub(super) fn verbatim(_: &str, _: char, _: &str) -> Option<Cow<'static, str>> {
-    None
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -203,6 +198,6 @@ mod tests {
         let entity = |_: &str, c, _: &str| (c == '&').then_some("&amp;".into());
         assert_eq!(fit("a&&", 11, entity), "a&amp;&amp;");
         assert_eq!(fit("a&&", 10, entity), "a&amp;…");
-        assert_eq!(fit("😀😀😀", 4, verbatim), "😀…");
+        assert_eq!(fit("😀😀😀", 4, entity), "😀…");
     }
 }

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::{
     Delivery, SinkError, Type,
-    card::{Card, ChatOptions, chat, fit, verbatim},
+    card::{Card, ChatOptions, chat, fit},
     web::{self, Endpoint, Request, Service},
 };
 use crate::config::Pace;
@@ -22,6 +22,7 @@ pub(super) const TYPE: Type = Type {
 };
 
 const HEADER: usize = 150;
+const FIELD: usize = 2000;
 const SECTION: usize = 3000;
 
 struct Slack;
@@ -29,16 +30,17 @@ struct Slack;
 impl Service for Slack {
     fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
         let card = Card::new(delivery.event());
-        let header = fit(&card.title, HEADER, verbatim);
+        let header = plain(&card.title, HEADER);
         let section = |text: Value| json!({ "type": "section", "text": text });
-        let fields: Vec<Value> = card.facts.iter().map(|(label, value)| plain(&format!("{label}: {value}"))).collect();
+        let fields: Vec<Value> =
+            card.facts.iter().map(|(label, value)| plain(&format!("{label}: {value}"), FIELD)).collect();
         let stack = fit(&card.frames.join("\n"), SECTION - 8, escape);
         let link = card.link.map(|(label, url)| format!("<{}|{label}>", url.replace('&', "&amp;")));
         let blocks = json!([
             section(markup(format!("*{}*", card.headline))),
-            { "type": "header", "text": plain(&header) },
-            (header != card.title).then(|| section(plain(&card.title))),
-            card.text.map(|text| section(plain(&text))),
+            { "type": "header", "text": header },
+            Some(plain(&card.title, SECTION)).filter(|whole| *whole != header).map(section),
+            card.text.map(|text| section(plain(&text, SECTION))),
             (!fields.is_empty()).then(|| json!({ "type": "section", "fields": fields })),
             (!stack.is_empty()).then(|| section(markup(format!("```\n{stack}\n```")))),
             link.filter(|link| link.len() <= SECTION).map(|link| json!({ "type": "context", "elements": [markup(link)] })),
@@ -56,8 +58,8 @@ impl Service for Slack {
     }
 }
 
-fn plain(text: &str) -> Value {
-    json!({ "type": "plain_text", "text": text, "emoji": false })
+fn plain(text: &str, limit: usize) -> Value {
+    json!({ "type": "plain_text", "text": fit(text, limit, |_, c, _| entity(c).map(Cow::from)), "emoji": false })
 }
 
 /// Without `verbatim`, Slack would turn a bare `@everyone` into a mention.
@@ -65,15 +67,16 @@ fn markup(text: String) -> Value {
     json!({ "type": "mrkdwn", "text": text, "verbatim": true })
 }
 
+fn entity(c: char) -> Option<&'static str> {
+    match c {
+        '&' => Some("&amp;"),
+        '<' => Some("&lt;"),
+        '>' => Some("&gt;"),
+        _ => None,
+    }
+}
+
+/// For text that Slack reads as markup. A backtick would end the code block.
 fn escape(_: &str, c: char, _: &str) -> Option<Cow<'static, str>> {
-    let escaped = match c {
-        '&' => "&amp;",
-        '<' => "&lt;",
-        '>' => "&gt;",
-        // It would end the code block.
-        '`' => "'",
-        '@' => "@\u{200b}",
-        _ => return None,
-    };
-    Some(escaped.into())
+    entity(c).or((c == '`').then_some("'")).or((c == '@').then_some("@\u{200b}")).map(Cow::from)
 }

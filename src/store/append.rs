@@ -91,6 +91,10 @@ pub(super) fn append(
     if batch.is_empty() {
         return Ok((Vec::new(), None));
     }
+    if let Some(largest) = batch.iter().map(NewEvent::size).max().filter(|bytes| *bytes > 2 * BLOCK_BYTES) {
+        // Time to compress it, and to send it at 2 MB/s.
+        sql.take_time(Duration::from_micros(largest as u64 / 2))?;
+    }
     let head = events::head(sql)?;
     let mut known = find_earlier(sql, fingerprints, batch)?;
     let mut changes = Changes::new();

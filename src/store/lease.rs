@@ -79,7 +79,8 @@ pub(crate) fn save(
     changes: &Changes,
 ) -> Result<Tenure> {
     let until = sql.now()? + TERM;
-    let update = "UPDATE sinks SET cursor_seq = $1, progress = $2, lease_until = $3 WHERE name = $4 AND epoch = $5 RETURNING wanted_by";
+    let update = "UPDATE sinks SET cursor_seq = $1, progress = $2, lease_until = $3, until_seq = NULL
+        WHERE name = $4 AND epoch = $5 RETURNING wanted_by";
     let Some(row) = sql.query_one(update, params![cursor, record(progress), until, &lease.sink, lease.epoch])? else {
         return Ok(Tenure::Lost);
     };

@@ -1,5 +1,7 @@
 //! The schema's version, and the migrations that raise it.
 
+use std::time::Duration;
+
 use super::sql::{Connection, Result, StoreError, transaction};
 
 /// Brings the schema up to date, or refuses one from a later faultgate.
@@ -8,7 +10,7 @@ pub(super) fn migrate(sql: &mut dyn Connection, migrations: &[&str]) -> Result<(
         return Ok(());
     }
     transaction(sql, |sql| {
-        sql.take_time()?;
+        sql.take_time(Duration::from_hours(1))?;
         // Another node may have migrated while this one waited for its turn.
         let current = version(sql, migrations.len())?;
         migrations.iter().skip(current).try_for_each(|script| sql.script(script))?;

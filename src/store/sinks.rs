@@ -129,12 +129,13 @@ pub(crate) fn retire(
     Ok(all(sql)?.into_iter().filter(|sink| sink.until_seq.is_some()).collect())
 }
 
-/// Removes one step's worth of what the store holds for a retired sink, and says whether there is more.
+/// Removes one step's worth of what the store holds for a retired sink, and says whether there is more. Its memory
+/// expires by itself, so a pager that is soon put back can still close the pages that it opened.
 pub(crate) fn forget(sql: &mut dyn Connection, name: &str) -> Result<bool> {
     if sql.query_int("SELECT until_seq FROM sinks WHERE name = $1", params![name])?.is_none() {
         return Ok(false);
     }
-    for (table, key) in [("queue", "seq, sink, run"), ("memory", "sink, lane"), ("verdicts", "last_seq, sink")] {
+    for (table, key) in [("queue", "seq, sink, run"), ("verdicts", "last_seq, sink")] {
         let delete =
             format!("DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE sink = $1 LIMIT {STEP})");
         if sql.execute(&delete, params![name])? > 0 {

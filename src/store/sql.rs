@@ -61,8 +61,8 @@ pub(crate) trait Connection: Send {
     /// a reader that has seen one event has seen all before it.
     fn begin(&mut self) -> Result<()>;
 
-    /// Lifts the time limits for the open transaction, which is a migration.
-    fn take_time(&mut self) -> Result<()>;
+    /// Allows each step of the open transaction this long, in place of the usual fraction of a second.
+    fn take_time(&mut self, time: Duration) -> Result<()>;
 
     fn has_table(&mut self, name: &str) -> Result<bool>;
 

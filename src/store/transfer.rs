@@ -1,5 +1,7 @@
 //! Copying one store into another, row for row.
 
+use std::time::Duration;
+
 use super::{
     fingerprints,
     sql::{Connection, Result, StoreError, transaction},
@@ -28,7 +30,7 @@ pub(super) fn copy(
 ) -> Result<u64> {
     let total = TABLES.iter().map(|(table, ..)| count(from, table)).sum::<Result<u64>>()?;
     transaction(to, |to| {
-        to.take_time()?;
+        to.take_time(Duration::from_mins(5))?;
         if super::events::head(to)? > 0 {
             return Err(StoreError::new("the target already holds events; name an empty database"));
         }

@@ -50,6 +50,7 @@ fn slack(seen: &Seen) -> Result<(), String> {
                 && items(&block["fields"]).iter().all(|field| fits(&field["text"], 2000))
         );
     }
+    need!(!seen.text.contains("<!"));
     let markup = objects(&seen.json, "mrkdwn");
     need!(markup.iter().all(|text| text["verbatim"] == true && fits(&text["text"], 3000)));
     for text in each(markup, "text").iter().chain(&each([&seen.json], "text")) {

@@ -39,7 +39,10 @@ async fn a_resolve_closes_its_page_after_a_restart_and_nothing_old_reopens_it() 
     gate.run("replay --sink pager --since 1h").await;
     assert_eq!(told(&gate, &pager, seen).await, ["resolve error:6204417733"]);
 
-    gate.send("rollbar", rollbar("reopened_item", 9, "it is back")).await;
+    // It happened again while the resolve was still on its way.
+    let mut back = rollbar("reactivated_item", 9, "it is back");
+    back["data"]["item"]["last_occurrence"]["timestamp"] = (faultgate::event::Time::now().millis() / 1000 - 30).into();
+    gate.send("rollbar", back).await;
     gate.run("replay --sink pager --since 1h --kind error.resolved --source rollbar").await;
     assert_eq!(told(&gate, &pager, seen).await, ["trigger error:9"]);
 }

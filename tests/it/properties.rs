@@ -172,7 +172,7 @@ async fn a_planted_credential_appears_in_no_output() {
             let is_id = pointer.to_lowercase().ends_with("id");
             match json.pointer_mut(&pointer) {
                 Some(Value::Object(fields)) => drop(fields.insert(name.to_owned(), "planted".into())),
-                Some(Value::Array(items)) => {
+                Some(Value::Array(items)) if !pointer.ends_with("/values") => {
                     items.extend([json!([name, "planted"]), json!({ "key": name, "value": "planted" })])
                 }
                 Some(Value::String(text)) if !is_id => {

@@ -37,7 +37,7 @@ export function chart({ buckets, bucket_seconds: seconds }) {
     let y = 100;
     const parts = counts.map((severity) => {
       // A single event stays visible beside a storm.
-      const height = Math.max(1.2, (96 * bucket.events[severity]) / top);
+      const height = Math.max(1.2, (100 * bucket.events[severity]) / top);
       y -= height;
       return svg("rect", { class: severity, x: at + 0.12, width: 0.76, y, height });
     });

@@ -78,11 +78,16 @@ impl Schedule {
         &self.sink
     }
 
-    /// A new config may have mended the sink, so what was waiting is tried again at once.
+    /// New settings may have mended the sink, so all that waits is tried at once. With the same, only a probe is.
     pub fn reconfigure(&mut self, sink: Arc<SinkConfig>, now: Time) {
-        self.sink = sink;
         self.breaker.retry_now();
-        self.lanes.wake(Time::default(), usize::MAX, now);
+        if sink.digest != self.sink.digest {
+            self.pacer = Pacer::new(now, now);
+            self.lanes.wake(Time::default(), usize::MAX, now);
+        } else if self.breaker.is_down() {
+            self.lanes.wake(Time::default(), 1, now);
+        }
+        self.sink = sink;
     }
 
     pub fn is_dirty(&self) -> bool {

@@ -75,12 +75,20 @@ impl Schedule {
         Some(batch)
     }
 
-    /// The idle lane to serve next: the one that has waited longest. But a sink that may only have met bad events is
-    /// probed with the newest untried one, which is the least likely to share their fault.
+    /// The idle lane to serve next: the one that has waited longest, unless the sink is down.
     fn pick(&self, now: Time) -> Option<(&i64, &Key)> {
         let ready = |untried: bool| Some(self.lanes.ready(untried)).filter(|_| self.breaker.opens_at(untried) <= now);
+        let ready_lanes = || [true, false].into_iter().filter_map(ready);
+        if !self.breaker.is_down() {
+            return ready_lanes().filter_map(BTreeMap::first_key_value).min();
+        }
+        // If the sink may only have met bad events, the newest untried one is the least likely to share their fault.
         let newest = ready(true).filter(|_| self.breaker.is_in_doubt()).and_then(BTreeMap::last_key_value);
-        newest.or_else(|| [true, false].into_iter().filter_map(|untried| ready(untried)?.first_key_value()).min())
+        // Otherwise probes take turns, so that no bad event is the only one ever tried. One failure in an outage
+        // says nothing against an event, and does not cost it its place.
+        let excused = u32::from(self.breaker.health() == Health::Down);
+        let failures = |key: &Key| self.lanes.upcoming(key).map(|item| item.entry.record.failures.max(excused));
+        newest.or_else(|| ready_lanes().flatten().min_by_key(|(place, key)| (failures(key), **place)))
     }
 
     /// Only probes are tried while a sink is down, so the rest of its backlog must be given up on untried.
@@ -142,11 +150,7 @@ impl Schedule {
     fn failed(&mut self, batch: Batch, error: &SinkError, now: Time) {
         let failure = attempt(&error.message, now);
         let first = batch.lanes.first().and_then(|key| self.lanes.started(key).next()).map(|item| &item.entry);
-        let Some((seq, failed_at)) = first.map(|entry| {
-            (entry.seq, entry.record.history.last().filter(|_| entry.record.failures > 0).map(|last| last.at))
-        }) else {
-            return;
-        };
+        let Some((seq, failed_at)) = first.map(|entry| (entry.seq, entry.record.first_tried_at)) else { return };
         // A firewall that dislikes one event's text also answers 403. Others got through meanwhile, so it is the event.
         let is_own_fault = error.fault == Fault::Misconfigured
             && failed_at.is_some_and(|at| self.progress.last_delivered_at >= Some(at));

@@ -34,7 +34,9 @@ impl Redactor {
         for (name, person) in [("actor", &mut event.actor), ("user", &mut event.user)] {
             person.take_if(|_| self.names.is_custom(name));
         }
-        event.each_text(&mut |name, text| self.field(self.names.is_custom(name), text));
+        // A person's name is often the payload's `username`.
+        let is_custom = |name: &str| self.names.is_custom(name) || (name == "name" && self.names.is_custom("username"));
+        event.each_text(&mut |name, text| self.field(is_custom(name), text));
         for (name, value) in &mut event.tags {
             self.field(self.names.is_sensitive(name), value);
         }
@@ -42,19 +44,19 @@ impl Redactor {
             let tags = std::mem::take(&mut event.tags).into_iter();
             event.tags = tags.map(|(name, value)| (self.text(&name).into_owned(), value)).collect();
         }
-        // These names are our own, and none of them is a credential's.
+        // These names are our own, and none of them is a credential's. Their lists are of names, never of pairs.
         for (name, value) in &mut event.details {
-            self.named(self.names.is_custom(name), value);
+            match value {
+                _ if self.names.is_custom(name) => *value = REDACTED.into(),
+                Value::String(text) => self.field(false, text),
+                Value::Array(items) => items.iter_mut().for_each(|item| self.value(item)),
+                _ => {}
+            }
         }
     }
 
     pub fn value(&self, value: &mut Value) {
-        match value {
-            Value::String(text) => self.field(false, text),
-            Value::Array(items) => self.list(items),
-            Value::Object(fields) => self.object(fields),
-            _ => {}
-        }
+        Walk { rules: self, opens_text: true }.value(value);
     }
 
     pub fn text<'a>(&self, text: &'a str) -> Cow<'a, str> {
@@ -79,6 +81,41 @@ impl Redactor {
             *text = clean;
         }
     }
+}
+
+/// A pass over a JSON document.
+struct Walk<'a> {
+    rules: &'a Redactor,
+    /// Whether to look into JSON that was sent as text. Only one level is, which bounds the stack.
+    opens_text: bool,
+}
+
+impl Walk<'_> {
+    fn value(&self, value: &mut Value) {
+        match value {
+            Value::String(text) => self.text(text),
+            Value::Number(number) if !self.rules.patterns.is_empty() && self.rules.changes(&number.to_string()) => {
+                *value = REDACTED.into()
+            }
+            Value::Array(items) => self.list(items),
+            Value::Object(fields) => self.object(fields),
+            _ => {}
+        }
+    }
+
+    fn text(&self, text: &mut String) {
+        if self.opens_text
+            && text.starts_with(['{', '['])
+            && let Ok(original) = serde_json::from_str::<Value>(text)
+        {
+            let mut clean = original.clone();
+            Walk { opens_text: false, ..*self }.value(&mut clean);
+            if clean != original {
+                *text = clean.to_string();
+            }
+        }
+        self.rules.field(false, text);
+    }
 
     fn named(&self, sensitive: bool, value: &mut Value) {
         if sensitive && !value.is_null() {
@@ -94,7 +131,9 @@ impl Redactor {
         let mut sensitive = false;
         for item in items {
             let names_next = item.as_str().is_some_and(|name| {
-                (is_pair || name.starts_with("--")) && !name.contains('=') && self.names.is_sensitive(name)
+                (is_pair || name.starts_with("--"))
+                    && name.chars().all(|c| c.is_alphanumeric() || " _-.[]".contains(c))
+                    && self.rules.names.is_sensitive(name)
             });
             self.named(sensitive, item);
             sensitive = names_next;
@@ -104,17 +143,17 @@ impl Redactor {
     fn object(&self, fields: &mut Map<String, Value>) {
         let is_sensitive_pair = fields.iter().any(|(label, name)| {
             (label.eq_ignore_ascii_case("key") || label.eq_ignore_ascii_case("name"))
-                && name.as_str().is_some_and(|name| self.names.is_sensitive(name))
+                && name.as_str().is_some_and(|name| self.rules.names.is_sensitive(name))
         });
         for (name, value) in fields.iter_mut() {
             self.named(
-                (is_sensitive_pair && name.eq_ignore_ascii_case("value")) || self.names.is_sensitive(name),
+                (is_sensitive_pair && name.eq_ignore_ascii_case("value")) || self.rules.names.is_sensitive(name),
                 value,
             );
         }
-        if fields.keys().any(|name| self.changes(name)) {
+        if fields.keys().any(|name| self.rules.changes(name)) {
             let old = std::mem::take(fields).into_iter();
-            *fields = old.map(|(name, value)| (self.text(&name).into_owned(), value)).collect();
+            *fields = old.map(|(name, value)| (self.rules.text(&name).into_owned(), value)).collect();
         }
     }
 }
@@ -133,6 +172,8 @@ mod tests {
             "pairs": [["X-Api-Key", "planted"], ["Accept", "kept"]],
             "objects": [{ "key": "session_id", "value": "planted" }, { "name": "Cookie", "value": "planted" }],
             "argv": ["run", "--db-password", "planted", "--secret=planted", "kept"],
+            "source": ["def login(user, password):", "kept"],
+            "body": r#"[["X-Api-Key", "planted"]]"#,
         });
         Redactor::default().value(&mut value);
         let expected = json!({
@@ -140,6 +181,8 @@ mod tests {
             "pairs": [["X-Api-Key", REDACTED], ["Accept", "kept"]],
             "objects": [{ "key": "session_id", "value": REDACTED }, { "name": "Cookie", "value": REDACTED }],
             "argv": ["run", "--db-password", REDACTED, "--secret=[redacted]", "kept"],
+            "source": ["def login(user, password):", "kept"],
+            "body": r#"[["X-Api-Key","[redacted]"]]"#,
         });
         assert_eq!(value, expected);
     }

@@ -9,7 +9,7 @@ use futures_util::future::try_join_all;
 use tokio::runtime::Runtime;
 use tokio_postgres::{
     Client, Statement,
-    error::Severity,
+    error::{Severity, SqlState},
     types::{IsNull, ToSql, Type, to_sql_checked},
 };
 
@@ -139,9 +139,12 @@ impl Connection for Session {
         self.script("BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(7377306773279433076)")
     }
 
-    fn take_time(&mut self) -> Result<()> {
-        self.driver.limit = Duration::from_secs(3600);
-        self.script("SET LOCAL idle_in_transaction_session_timeout = 60000; SET LOCAL statement_timeout = 0")
+    fn take_time(&mut self, time: Duration) -> Result<()> {
+        self.driver.limit = SILENCE + time;
+        let millis = time.as_millis();
+        self.script(&format!(
+            "SET LOCAL idle_in_transaction_session_timeout = {millis}; SET LOCAL statement_timeout = 0"
+        ))
     }
 
     fn has_table(&mut self, name: &str) -> Result<bool> {
@@ -209,7 +212,11 @@ impl From<tokio_postgres::Error> for StoreError {
     fn from(error: tokio_postgres::Error) -> Self {
         // The detail of a database error can quote a row, so only its message is kept.
         match error.as_db_error() {
-            Some(refusal) if refusal.parsed_severity() == Some(Severity::Error) => {
+            // After a failover the connection may lead to a standby, and must be made anew.
+            Some(refusal)
+                if refusal.parsed_severity() == Some(Severity::Error)
+                    && *refusal.code() != SqlState::READ_ONLY_SQL_TRANSACTION =>
+            {
                 Self::new(format!("PostgreSQL: {}", refusal.message()))
             }
             Some(fatal) => Self::unreachable(format!("PostgreSQL: {}", fatal.message())),

@@ -2,7 +2,7 @@
 
 use std::{fmt, path::Path, time::Duration};
 
-use tokio_postgres::config::SslMode;
+use tokio_postgres::config::{SslMode, TargetSessionAttrs};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::{secret::Secret, text::with_causes, tls};
@@ -38,6 +38,8 @@ impl Postgres {
         if config.get_application_name().is_none() {
             config.application_name("faultgate");
         }
+        // Of several hosts, the primary.
+        config.target_session_attrs(TargetSessionAttrs::ReadWrite);
         config.keepalives_idle(Duration::from_secs(30));
 
         let roots = match root_file.filter(|file| file != "system") {

@@ -171,7 +171,7 @@ impl Connection for rusqlite::Connection {
         self.script("BEGIN IMMEDIATE")
     }
 
-    fn take_time(&mut self) -> Result<()> {
+    fn take_time(&mut self, _: Duration) -> Result<()> {
         Ok(())
     }
 
@@ -196,7 +196,8 @@ impl Connection for rusqlite::Connection {
         // New events will soon fill a small share of free pages, which costs less than moving pages about.
         if free > all / 8 {
             self.query(&format!("PRAGMA incremental_vacuum({STEP})"), params![])?;
-            return Ok(true);
+            // A file that another tool created cannot shrink.
+            return Ok(self.query_int("PRAGMA freelist_count", params![])? < Some(free));
         }
         Ok(false)
     }
