@@ -14,6 +14,7 @@ use std::{
 use axum::body::{Body, HttpBody};
 use bytes::Bytes;
 use http_body_util::BodyExt;
+use memmap2::MmapMut;
 use tokio::{
     sync::watch,
     time::{Instant, sleep_until, timeout},
@@ -63,16 +64,32 @@ impl Drop for Share {
     }
 }
 
-/// A body that gives its share back when the store has finished with it.
+/// A large body, which gives its share back when the store has finished with it.
 struct Held {
-    bytes: Vec<u8>,
+    /// Straight from the system. An allocator keeps what is freed for a while, which would multiply the pool.
+    memory: MmapMut,
+    length: usize,
     _share: Share,
+}
+
+impl Held {
+    fn push(&mut self, chunk: &[u8]) -> Option<()> {
+        self.memory.get_mut(self.length..self.length + chunk.len())?.copy_from_slice(chunk);
+        self.length += chunk.len();
+        Some(())
+    }
 }
 
 impl AsRef<[u8]> for Held {
     fn as_ref(&self) -> &[u8] {
-        &self.bytes
+        &self.memory[..self.length]
     }
+}
+
+/// The next piece of a body. A trailer counts as an empty one.
+async fn next_chunk(body: &mut Body) -> Result<Option<Bytes>, Refusal> {
+    let frame = body.frame().await.transpose().map_err(|_| Refusal::Incomplete)?;
+    Ok(frame.map(|frame| frame.into_data().unwrap_or_default()))
 }
 
 impl Uploads {
@@ -86,36 +103,34 @@ impl Uploads {
         if announced > limits.max_body {
             return Err(Refusal::TooLarge(limits.max_body));
         }
-        let mut bytes = Vec::new();
-        // With a share: until when it is safe from those who wait.
-        let mut held: Option<(Share, Instant)> = None;
-        loop {
-            let frame = tokio::select! {
-                biased;
-                frame = body.frame() => frame,
-                () = self.contested(held.as_ref().map(|(_, safe_until)| *safe_until)) => return Err(Refusal::TooSlow),
-            };
-            let Some(frame) = frame else { break };
-            let Ok(chunk) = frame.map_err(|_| Refusal::Incomplete)?.into_data() else { continue };
-            if bytes.len() + chunk.len() > announced {
+        let mut start = Vec::new();
+        while start.len() <= FREE_BYTES {
+            let Some(chunk) = next_chunk(&mut body).await? else { return Ok(start.into()) };
+            if start.len() + chunk.len() > announced {
                 return Err(Refusal::TooLarge(limits.max_body));
             }
-            if let Some((_, safe_until)) = &mut held {
-                *safe_until = (*safe_until + Duration::from_micros(chunk.len() as u64)).min(Instant::now() + PAUSE);
-            } else if bytes.len() + chunk.len() > FREE_BYTES {
-                held = Some((self.share(announced, limits.max_in_flight).await, Instant::now() + PAUSE));
-                bytes.reserve_exact(announced - bytes.len());
-            }
             // A small body usually comes in one piece, which needs no copy.
-            if held.is_none() && bytes.is_empty() && body.is_end_stream() {
+            if start.is_empty() && chunk.len() <= FREE_BYTES && body.is_end_stream() {
                 return Ok(chunk);
             }
-            bytes.extend_from_slice(&chunk);
+            start.extend_from_slice(&chunk);
         }
-        Ok(match held {
-            Some((share, _)) => Bytes::from_owner(Held { bytes, _share: share }),
-            None => bytes.into(),
-        })
+
+        let share = self.share(announced, limits.max_in_flight).await;
+        let mut held =
+            Held { memory: MmapMut::map_anon(announced).map_err(|_| Refusal::Store)?, length: 0, _share: share };
+        let (mut next, mut safe_until) = (Some(Bytes::from(start)), Instant::now() + PAUSE);
+        while let Some(chunk) = next {
+            held.push(&chunk).ok_or(Refusal::TooLarge(limits.max_body))?;
+            safe_until = (safe_until + Duration::from_micros(chunk.len() as u64)).min(Instant::now() + PAUSE);
+            drop(chunk);
+            next = tokio::select! {
+                biased;
+                next = next_chunk(&mut body) => next?,
+                () = self.contested(safe_until) => return Err(Refusal::TooSlow),
+            };
+        }
+        Ok(Bytes::from_owner(held))
     }
 
     async fn share(&self, size: usize, total: usize) -> Share {
@@ -143,8 +158,7 @@ impl Uploads {
     }
 
     /// Ends once a share is past its safe time and someone is waiting.
-    async fn contested(&self, safe_until: Option<Instant>) {
-        let Some(safe_until) = safe_until else { return std::future::pending().await };
+    async fn contested(&self, safe_until: Instant) {
         sleep_until(safe_until).await;
         let _ = self.pool.subscribe().wait_for(|pool| !pool.waiting.is_empty()).await;
     }
