@@ -145,7 +145,7 @@ fn with_custom(mut config: Config, custom: &CustomSinks) -> Result<Arc<Config>, 
     }
 }
 
-/// Writes only if there is something new, so that a server can start, and deliver, on a full disk.
+/// Writes only if there is something new, so that a server can start on a full disk.
 async fn register(store: &Store, config: &Config) -> Result<(), StoreError> {
     let known = store.read(sinks::all).await?;
     let is_known = |name: &&String| known.iter().any(|sink| sink.name == **name && sink.until_seq.is_none());

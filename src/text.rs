@@ -20,8 +20,18 @@ pub(crate) fn one_line(text: &str) -> Cow<'_, str> {
     if !text.contains(is_disruptive) {
         return Cow::Borrowed(text.trim());
     }
+    let text = without_colours(text);
     let parts: Vec<&str> = text.split(is_disruptive).map(str::trim).filter(|part| !part.is_empty()).collect();
     Cow::Owned(parts.join(" "))
+}
+
+/// The text without the terminal colour codes that error messages often carry.
+pub(crate) fn without_colours(text: &str) -> String {
+    let mut pieces = text.split("\x1b[");
+    let start = pieces.next().unwrap_or_default().to_owned();
+    pieces.fold(start, |plain, piece| {
+        plain + piece.trim_start_matches(|c: char| c.is_ascii_digit() || c == ';').strip_prefix('m').unwrap_or(piece)
+    })
 }
 
 /// JSON with the disruptive characters that JSON permits in strings escaped too, so that it is safe to print.
@@ -95,7 +105,7 @@ mod tests {
 
     #[test]
     fn terminal_controls_do_not_survive() {
-        assert_eq!(one_line(" a \r\n\tb\x1b[2J\u{202e}c "), "a b [2J c");
+        assert_eq!(one_line(" a \r\n\tb\x1b[1;31m!\x1b[0m\x07\u{202e}c "), "a b! c");
         assert_eq!(printable_json("\"é\u{9b}2J\""), r#""é\u009b2J""#);
     }
 }

@@ -10,7 +10,7 @@ use super::{Built, Role};
 use crate::{
     config::{Pace, Problem, Table},
     event::{Event, Frame, Kind, Severity, Status},
-    text::{counted, cut, is_disruptive, one_line},
+    text::{counted, cut, is_disruptive, one_line, without_colours},
     vendor::Vendor,
 };
 
@@ -120,7 +120,9 @@ fn what_happened(kind: Kind) -> String {
 fn text(event: &Event) -> Option<String> {
     let parts = [event.details.get("note").and_then(Value::as_str), event.message.as_deref()];
     let news: Vec<&str> = parts.into_iter().flatten().filter(|part| !event.title.contains(&*one_line(part))).collect();
-    let text = cut(news.join("\n").trim(), TEXT).replace("\r\n", "\n").replace(|c| c != '\n' && is_disruptive(c), " ");
+    let text = cut(without_colours(&news.join("\n")).trim(), TEXT)
+        .replace("\r\n", "\n")
+        .replace(|c| c != '\n' && is_disruptive(c), " ");
     Some(text).filter(|text| !text.trim().is_empty())
 }
 

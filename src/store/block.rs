@@ -62,8 +62,9 @@ pub(super) fn pack<'a>(frames: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<u8
         plain.extend_from_slice(&(frame.len() as u32).to_le_bytes());
         plain.extend_from_slice(frame);
     }
-    let packed = lz4_flex::block::compress_prepend_size(&plain);
-    [&crc32fast::hash(&packed).to_le_bytes()[..], &packed].concat()
+    let mut packed = lz4_flex::block::compress_prepend_size(&plain);
+    packed.splice(..0, crc32fast::hash(&packed).to_le_bytes());
+    packed
 }
 
 /// An unpacked blob. A damaged one has no frames.
