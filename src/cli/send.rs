@@ -27,7 +27,7 @@ pub(super) struct Args {
     event: Option<String>,
     #[command(flatten)]
     headers: Headers,
-    /// The server, such as https://hooks.example.com [default: this machine, at server.listen]
+    /// The URL of a server elsewhere. Without it, this machine is reached at `server.listen`
     #[arg(long)]
     url: Option<url::Url>,
 }
