@@ -29,9 +29,9 @@ pub(crate) struct Loaded {
 
 impl Loaded {
     /// One without a subject has no order to keep, and gets a lane of its own.
-    fn new(document: Document, source: &str, subject: Option<&str>, received_at: Time, bytes: usize) -> Self {
-        let lane = subject.map_or_else(|| document.id().to_string(), |subject| [source, "/", subject].concat());
-        Self { document, lane, received_at, bytes }
+    fn new(document: Document, spot: &Spot, subject: Option<&str>, bytes: usize) -> Self {
+        let lane = subject.map_or_else(|| document.id().to_string(), |subject| [&spot.source, "/", subject].concat());
+        Self { document, lane, received_at: spot.received_at, bytes }
     }
 }
 
@@ -47,13 +47,13 @@ impl<'a> Stored<'a> {
         if reparse {
             let Some(event) = self.reparse(sql, spot, document.event())? else { return Ok(None) };
             let subject = event.subject.clone();
-            return Ok(Some(Loaded::new(event.into(), &spot.source, subject.as_deref(), spot.received_at, bytes)));
+            return Ok(Some(Loaded::new(event.into(), spot, subject.as_deref(), bytes)));
         }
         // The user's rules may be newer than the event.
         if self.config.redactor.has_custom_rules() {
             document = document.changed(|event| event.finish(&self.config.redactor));
         }
-        Ok(Some(Loaded::new(document, &spot.source, spot.subject.as_deref(), spot.received_at, bytes)))
+        Ok(Some(Loaded::new(document, spot, spot.subject.as_deref(), bytes)))
     }
 
     /// Adds the redacted body. An unparsed one cannot be redacted, and a damaged one must not cost the event.

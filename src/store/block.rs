@@ -1,8 +1,8 @@
 //! The format of a block's two blobs. The bodies of an error storm are nearly equal, so they are compressed together.
 //!
-//! A blob is the CRC-32 of its rest, the plain length, and an LZ4 block. The plain form is a run of frames, each after its length; numbers
-//! are 32 bits, little-endian. `documents` has a frame an event: its JSON. `bodies` has three: the Content-Type, the
-//! vendor's type header, and the body as it arrived.
+//! A blob is the CRC-32 of its rest, the plain length, and an LZ4 block. The plain form is a run of frames, each after
+//! its length; numbers are 32 bits, little-endian. `documents` has a frame an event: its JSON. `bodies` has three: the
+//! Content-Type, the vendor's type header, and the body as it arrived.
 
 use std::ops::Range;
 
