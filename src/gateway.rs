@@ -16,7 +16,7 @@ use crate::{
     receive::Receiver,
     sink::Sink,
     store::{Access, Store, StoreError, retention::Retention, sinks},
-    time::Time,
+    support::time::Time,
 };
 
 /// How long a shutdown waits for the background work, which has shorter limits of its own unless the store hangs.

@@ -17,22 +17,18 @@
 //! ```
 
 #[macro_use]
-mod named;
+mod support;
 
 mod admin;
 mod config;
 mod deliver;
 mod gateway;
 mod listen;
-mod log_budget;
 mod ops;
 mod receive;
-mod secret;
+mod settings;
 mod store;
 mod stored;
-mod text;
-mod time;
-mod tls;
 
 #[doc(hidden)]
 pub mod cli;

@@ -7,7 +7,7 @@ use crate::{
         Connection, Result,
         events::{Reader, Spot},
     },
-    time::Time,
+    support::time::Time,
     vendor::{Mapping, Vendor},
 };
 

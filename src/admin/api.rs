@@ -23,7 +23,7 @@ use crate::{
         status::{SinkStatus, SourceStatus},
     },
     store::activity::{self, Bucket, Rejection},
-    time::parse_moment,
+    support::time::parse_moment,
 };
 
 /// About how many bars the chart has.

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::{ConfigFile, note, output::Table, print};
-use crate::{config::SinkConfig, time::describe_span};
+use crate::{config::SinkConfig, support::time::describe_span};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

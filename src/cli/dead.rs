@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     ops::{Ops, dead::Letters},
-    text::{counted, cut},
+    support::text::{counted, cut},
 };
 
 #[derive(clap::Subcommand)]

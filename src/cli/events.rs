@@ -20,7 +20,7 @@ use crate::{
         events,
         search::{Filter, Start},
     },
-    text::{counted, is_disruptive},
+    support::text::{counted, is_disruptive},
 };
 
 const PAGE: usize = 500;

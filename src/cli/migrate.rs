@@ -6,9 +6,8 @@ use anyhow::Result;
 
 use super::{ConfigFile, output::Meter, print, usage};
 use crate::{
-    secret::Secret,
     store::{Access, Location, Store},
-    text::counted,
+    support::{secret::Secret, text::counted},
 };
 
 #[derive(clap::Args)]

@@ -9,7 +9,7 @@ use std::{
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::{
+use crate::support::{
     text::{one_line, printable_json},
     time::{Time, describe_span},
 };
@@ -21,8 +21,11 @@ pub(super) fn print(line: impl Display) -> Result<()> {
 
 /// Tells the user something that is not data.
 pub(super) fn note(text: impl AsRef<str>) {
-    let _ =
-        writeln!(std::io::stderr(), "{}", text.as_ref().replace(|c| c != '\n' && crate::text::is_disruptive(c), " "));
+    let _ = writeln!(
+        std::io::stderr(),
+        "{}",
+        text.as_ref().replace(|c| c != '\n' && crate::support::text::is_disruptive(c), " ")
+    );
 }
 
 pub(super) fn print_json(value: &impl Serialize) -> Result<()> {

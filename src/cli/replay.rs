@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::{ConfigFile, output::Meter, print};
 use crate::{
     ops::{Replay, events::Selection},
-    text::counted,
+    support::text::counted,
 };
 
 #[derive(clap::Args)]

@@ -10,7 +10,7 @@ use super::{
     input::{Headers, read_body},
     print, usage,
 };
-use crate::{
+use crate::support::{
     text::{cut, one_line, with_causes},
     tls,
 };

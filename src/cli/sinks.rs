@@ -17,7 +17,7 @@ use crate::{
     deliver,
     event::{Event, Kind},
     sink::{Delivery, Page, Paging},
-    time::describe_span,
+    support::time::describe_span,
     vendor::{HeaderMap, Mapping, Vendor},
 };
 

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     ops::status::{SinkStatus, SourceStatus},
-    time::describe_span,
+    support::time::describe_span,
 };
 
 #[derive(clap::Args)]

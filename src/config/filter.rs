@@ -5,10 +5,11 @@ use std::{collections::BTreeMap, sync::Arc};
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 use toml::Value;
 
-use super::{Problem, Source, Table};
+use super::Source;
 use crate::{
     event::{Event, FieldPath, Kind, Severity, Status},
-    text::suggest,
+    settings::{Problem, Table},
+    support::text::suggest,
     vendor::Vendor,
 };
 

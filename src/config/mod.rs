@@ -1,14 +1,11 @@
 //! Loading and checking the config. All that can be wrong with one is found here, before anything starts.
 
-mod expand;
 mod filter;
 mod schema;
 mod server;
 mod sink;
 mod source;
 mod starter;
-mod table;
-mod values;
 
 #[cfg(test)]
 mod tests;
@@ -25,10 +22,13 @@ pub(crate) use self::{
     sink::{Retry, SinkConfig},
     source::Source,
     starter::write_starter,
-    table::{Problem, Table},
-    values::{Many, Pace, Span},
 };
-use crate::{event::Redactor, secret::Secret, store::Location};
+use crate::{
+    event::Redactor,
+    settings::{Problem, Span, Table, read_text},
+    store::Location,
+    support::secret::Secret,
+};
 
 /// A checked config. See `docs/config.md` for its keys.
 pub struct Config {
@@ -70,7 +70,7 @@ impl Config {
     /// Reads a config file. Relative paths in it start at its folder.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
         let path = path.as_ref();
-        let text = expand::read_text(path).map_err(|error| {
+        let text = read_text(path).map_err(|error| {
             ConfigError(format!(
                 "cannot read {}: {error}; name the config with --config, or write one with `faultgate init`",
                 path.display()
@@ -133,7 +133,10 @@ impl Config {
 
 fn find<'a, T>(all: &'a BTreeMap<String, T>, what: &str, name: &str) -> Result<&'a T, String> {
     all.get(name).ok_or_else(|| {
-        format!("the config has no {what} `{name}`; {}", crate::text::suggest(name, all.keys().map(String::as_str)))
+        format!(
+            "the config has no {what} `{name}`; {}",
+            crate::support::text::suggest(name, all.keys().map(String::as_str))
+        )
     })
 }
 

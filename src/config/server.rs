@@ -12,11 +12,10 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{
-    Problem, Span, Table,
-    values::{Size, network},
+use crate::{
+    settings::{Many, Problem, Size, Span, Table, network},
+    support::secret::Secret,
 };
-use crate::secret::Secret;
 
 /// A body must fit the store's blobs, with room to spare.
 const LARGEST_BODY: usize = 512 << 20;
@@ -61,7 +60,7 @@ pub(super) struct AdminOptions {
     /// The address and port of the console, the API and the metrics. The default is 127.0.0.1:8081.
     listen: Option<String>,
     /// The Bearer token for the API and the console; during a rotation, several.
-    token: super::Many<Secret>,
+    token: Many<Secret>,
 }
 
 pub(crate) struct Server {
@@ -84,7 +83,7 @@ pub(crate) struct Limits {
 
 pub(crate) struct Admin {
     pub listen: SocketAddr,
-    pub tokens: super::Many<Secret>,
+    pub tokens: Many<Secret>,
 }
 
 impl Server {
@@ -117,9 +116,9 @@ impl Server {
             return Err(table.problem("public_url", "must be a full URL, as in \"https://hooks.example.com\""));
         }
         let proxies = options.trusted_proxies.iter().map(|proxy| network(proxy)).collect::<Result<_, _>>();
-        let tls = options
-            .tls
-            .map(|files| crate::tls::server(&table.folder().join(files.cert), &table.folder().join(files.key)));
+        let tls = options.tls.map(|files| {
+            crate::support::tls::server(&table.folder().join(files.cert), &table.folder().join(files.key))
+        });
         Ok(Self {
             listen: address(&table, options.listen, 8080)?,
             public_url: options.public_url,

@@ -5,11 +5,12 @@ use std::{collections::BTreeMap, num::NonZeroU16, sync::Arc, time::Duration};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Filter, Pace, Problem, Source, Span, Table};
+use super::{Filter, Source};
 use crate::{
     event::{Event, Severity},
+    settings::{Pace, Problem, Span, Table},
     sink::{Built, Delivery, Paging, Role, Sink, TYPES},
-    text::suggest,
+    support::text::suggest,
     vendor::Vendor,
 };
 

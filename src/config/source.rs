@@ -6,10 +6,10 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Many, Problem, Span, Table, values::network};
 use crate::{
     event::Severity,
-    secret::{MASK, Secret},
+    settings::{Many, Problem, Span, Table, network},
+    support::secret::{MASK, Secret},
     vendor::{Mapping, Vendor},
 };
 

@@ -7,7 +7,7 @@ use std::{
     path::Path,
 };
 
-use crate::secret::Secret;
+use crate::support::secret::Secret;
 
 /// Writes a config with fresh secrets that only its owner can read. It never overwrites a file.
 pub(crate) fn write_starter(path: &Path) -> io::Result<()> {

@@ -12,7 +12,7 @@ use std::{
 use crate::{
     event::Document,
     store::queue::{Entry, State},
-    time::Time,
+    support::time::Time,
 };
 
 pub(super) type Key = Arc<str>;

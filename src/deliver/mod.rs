@@ -28,7 +28,7 @@ use self::worker::Node;
 use crate::{
     config::Config,
     store::{self, Store, sinks},
-    text::counted,
+    support::text::counted,
 };
 
 /// How long a sink must have been without a node before a node that does not know it takes it for removed. In a

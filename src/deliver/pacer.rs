@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{config::Pace, time::Time};
+use crate::{settings::Pace, support::time::Time};
 
 /// The longest wait that a service can ask for.
 pub(super) const LONGEST_WAIT: Duration = Duration::from_hours(1);

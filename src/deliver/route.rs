@@ -11,7 +11,7 @@ use crate::{
     event::{Event, Kind},
     sink::{Page, Paging, Role},
     store::queue::{Record, Verdict},
-    time::Time,
+    support::time::Time,
 };
 
 /// How long a page or an incident's privacy is remembered after the subject's latest event.

@@ -25,7 +25,7 @@ use crate::{
         queue, sinks,
         tests::{event, prepared},
     },
-    time::Time,
+    support::time::Time,
 };
 
 const CONCURRENCY: usize = 3;

@@ -25,7 +25,7 @@ use crate::{
         lease::{self, Lease, Opening, TERM, Tenure},
         queue, sinks,
     },
-    time::Time,
+    support::time::Time,
 };
 
 /// How often progress is saved. A crash repeats at most what was sent in this time.

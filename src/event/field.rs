@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use serde_json::Value;
 
 use super::Event;
-use crate::text::suggest;
+use crate::support::text::suggest;
 
 /// The top-level fields of an event's JSON.
 static FIELDS: LazyLock<Vec<String>> = LazyLock::new(|| {

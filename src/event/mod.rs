@@ -19,7 +19,7 @@ pub(crate) use self::{
     field::FieldPath,
     redact::{REDACTED, Redactor},
 };
-pub use crate::{
+pub use crate::support::{
     named::UnknownName,
     time::{InvalidTime, Time},
 };

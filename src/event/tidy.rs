@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use serde_json::Value;
 
 use super::{Event, Redactor};
-use crate::text::{cut, one_line};
+use crate::support::text::{cut, one_line};
 
 const TITLE: usize = 300;
 const MESSAGE: usize = 16_384;
@@ -83,7 +83,7 @@ fn web_address(text: String) -> Option<String> {
 
 /// Subjects are keys in the store and at pagers, so an unruly one is replaced by its hash, which stays unique.
 fn plain_subject(subject: String) -> String {
-    if subject.len() <= SUBJECT && !subject.contains(crate::text::is_disruptive) {
+    if subject.len() <= SUBJECT && !subject.contains(crate::support::text::is_disruptive) {
         return subject;
     }
     let what = subject.split(':').next().unwrap_or_default();

@@ -12,8 +12,7 @@ use crate::{
         queue::{self, Attempt, State},
         sinks::{self, Standing},
     },
-    text::suggest,
-    time::Time,
+    support::{text::suggest, time::Time},
 };
 
 /// An event that a sink gave up on.

@@ -16,7 +16,7 @@ use crate::{
         search::{self, Filter, Found, Start},
         sinks,
     },
-    time::{Time, parse_moment},
+    support::time::{Time, parse_moment},
 };
 
 /// Which events are meant. All conditions must hold.

@@ -14,7 +14,7 @@ use crate::{
         search::{self, Filter, Start},
         sinks,
     },
-    time::Time,
+    support::time::Time,
 };
 
 pub(crate) struct Replay {

@@ -10,7 +10,7 @@ use crate::{
         queue::Attempt,
         sinks::{self, Health, Owed, Progress},
     },
-    time::Time,
+    support::time::Time,
 };
 
 /// A configured source.

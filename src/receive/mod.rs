@@ -34,7 +34,7 @@ use crate::{
     config::{Config, Source},
     listen::Activity,
     store::{Appended, NewEvent, Original, Store},
-    text::closest,
+    support::text::closest,
     vendor::{ParseError, is_compressed},
 };
 

@@ -9,12 +9,11 @@ use tokio_util::sync::CancellationToken;
 use super::refusal::Refusal;
 use crate::{
     config::Source,
-    log_budget::LogBudget,
     store::{
         Store,
         activity::{self, REJECTIONS_KEPT, Rejection},
     },
-    time::Time,
+    support::{log_budget::LogBudget, time::Time},
 };
 
 /// The least time between writes.

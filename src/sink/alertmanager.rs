@@ -13,8 +13,8 @@ use super::{
     web::{self, Endpoint, Request, Service},
 };
 use crate::{
-    config::{Problem, Span, Table},
-    time::Time,
+    settings::{Problem, Span, Table},
+    support::time::Time,
 };
 
 pub(super) const TYPE: Type = Type {

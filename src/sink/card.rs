@@ -8,9 +8,9 @@ use serde_json::Value;
 
 use super::{Built, Role};
 use crate::{
-    config::{Pace, Problem, Table},
     event::{Event, Frame, Kind, Severity, Status},
-    text::{counted, cut, is_disruptive, one_line, without_colours},
+    settings::{Pace, Problem, Table},
+    support::text::{counted, cut, is_disruptive, one_line, without_colours},
     vendor::Vendor,
 };
 

@@ -14,7 +14,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Built, Delivery, Sink, SinkError, Turns, Type, async_trait, json_lines};
-use crate::config::{Problem, Table};
+use crate::settings::{Problem, Table};
 
 pub(super) const TYPE: Type = Type { name: "file", build, schemas: &[Options::json_schema] };
 

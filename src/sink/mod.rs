@@ -23,8 +23,8 @@ pub(crate) use self::{
     web::Endpoint,
 };
 use crate::{
-    config::{Pace, Problem, Table},
     event::{Document, Event},
+    settings::{Pace, Problem, Table},
 };
 
 /// The built-in sinks.

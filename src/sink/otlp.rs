@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     event::{Event, Severity},
-    time::Time,
+    support::time::Time,
 };
 
 pub(super) const TYPE: Type = Type {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     event::{Event, Kind, Status},
-    time::Time,
+    support::time::Time,
 };
 
 /// How a paging sink differs from the others.

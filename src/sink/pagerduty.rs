@@ -13,9 +13,9 @@ use super::{
     web::{self, Endpoint, Request, Service},
 };
 use crate::{
-    config::{Pace, Problem, Table},
     event::Severity,
-    secret::Secret,
+    settings::{Pace, Problem, Table},
+    support::secret::Secret,
 };
 
 pub(super) const TYPE: Type =

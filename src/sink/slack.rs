@@ -10,7 +10,7 @@ use super::{
     card::{Card, ChatOptions, chat, fit},
     web::{self, Endpoint, Request, Service},
 };
-use crate::config::Pace;
+use crate::settings::Pace;
 
 pub(super) const TYPE: Type = Type {
     name: "slack",

@@ -3,7 +3,7 @@
 use std::{io::Write, sync::Arc};
 
 use super::{Built, Delivery, Sink, SinkError, Turns, Type, async_trait, json_lines};
-use crate::text::printable_json;
+use crate::support::text::printable_json;
 
 pub(super) const TYPE: Type =
     Type { name: "stdout", build: |_| Ok(Built::new(Arc::new(Stdout::default()), 1)), schemas: &[] };

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     event::{Kind, Severity},
-    time::Time,
+    support::time::Time,
 };
 
 const MINUTE: i64 = 60_000;

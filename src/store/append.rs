@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     event::{Kind, Severity},
-    time::Time,
+    support::time::Time,
     vendor::Normalized,
 };
 

@@ -6,7 +6,7 @@ use super::{
     block::{Frames, Original},
     sql::{Connection, Result, Row},
 };
-use crate::time::Time;
+use crate::support::time::Time;
 
 /// The columns that [`Spot::from_row`] reads.
 pub(super) const SPOT: &str = "seq, block, id, received_at, source, subject";

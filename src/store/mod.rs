@@ -42,7 +42,7 @@ pub(crate) use self::{
     sql::{Connection, Result, StoreError},
 };
 use self::{postgres::Postgres, sql::Database, sqlite::Sqlite, writer::Writer};
-use crate::secret::Secret;
+use crate::support::secret::Secret;
 
 /// Connections for reading.
 const READERS: usize = 6;

@@ -12,7 +12,7 @@ use super::{
     events::Spot,
     sql::{Connection, Result, Row, record},
 };
-use crate::{sink::Page, time::Time};
+use crate::{sink::Page, support::time::Time};
 
 /// Rows changed in one step of a command, so that the server's own writes get their turn between steps.
 pub(crate) const STEP: usize = 1000;

@@ -6,7 +6,7 @@ use super::{
     Store,
     sql::{Connection, Result},
 };
-use crate::time::Time;
+use crate::support::time::Time;
 
 const STEP_ROWS: i64 = 500;
 const STEP_BYTES: i64 = 8 << 20;

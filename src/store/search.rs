@@ -11,8 +11,10 @@ use super::{
 };
 use crate::{
     event::{Event, Kind, Severity},
-    text::{cut, one_line},
-    time::Time,
+    support::{
+        text::{cut, one_line},
+        time::Time,
+    },
 };
 
 const SLICE: i64 = if cfg!(test) { 50 } else { 20_000 };

@@ -9,7 +9,7 @@ use super::{
     queue::{Attempt, STEP},
     sql::{Connection, Result},
 };
-use crate::time::Time;
+use crate::support::time::Time;
 
 named_enum! {
     /// How a sink's latest tries went.

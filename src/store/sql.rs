@@ -4,7 +4,7 @@
 
 use std::{path::Path, time::Duration};
 
-use crate::time::Time;
+use crate::support::time::Time;
 
 pub(crate) type Result<T> = std::result::Result<T, StoreError>;
 

@@ -16,8 +16,7 @@ use super::{
 };
 use crate::{
     event::{Event, Kind, Severity},
-    secret::Secret,
-    time::Time,
+    support::{secret::Secret, time::Time},
     vendor::{HeaderMap, Normalized, sentry},
 };
 

@@ -12,7 +12,7 @@ use crate::{
     event::Event,
     store::queue::{Entry, MOST_VERDICTS, Record, State, Verdict},
     stored::Loaded,
-    time::Time,
+    support::time::Time,
 };
 
 /// What memory holds from each [`Origin`].

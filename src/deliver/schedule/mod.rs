@@ -10,13 +10,15 @@ pub(super) use self::turns::Batch;
 use super::{breaker::Breaker, lanes::Lanes, pacer::Pacer, route::Memory};
 use crate::{
     config::SinkConfig,
-    log_budget::LogBudget,
     store::{
         queue::{Attempt, Changes, Entry},
         sinks::{Progress, Standing},
     },
-    text::{cut, one_line},
-    time::Time,
+    support::{
+        log_budget::LogBudget,
+        text::{cut, one_line},
+        time::Time,
+    },
 };
 
 /// How many failed tries an entry remembers: its first, and the latest ones.

@@ -14,7 +14,7 @@ use crate::{
         queue::{Attempt, State},
         sinks::Health,
     },
-    time::{Time, describe_span},
+    support::time::{Time, describe_span},
 };
 
 /// A batch ends once it is this large.

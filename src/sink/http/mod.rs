@@ -16,8 +16,8 @@ use super::{
     web::{self, Endpoint, Request, Service},
 };
 use crate::{
-    config::{Many, Problem, Table},
-    secret::Secret,
+    settings::{Many, Problem, Table},
+    support::secret::Secret,
 };
 
 pub(super) const TYPE: Type = Type {

@@ -8,10 +8,9 @@ use reqwest::header::HeaderValue;
 use secrecy::{ExposeSecret, SecretSlice};
 
 use crate::{
-    config::Many,
-    secret::Secret,
+    settings::Many,
     sink::{Delivery, web::Request},
-    time::Time,
+    support::{secret::Secret, time::Time},
     vendor::hmac_sha256,
 };
 

@@ -7,8 +7,10 @@ use reqwest::{Response, StatusCode, header::HeaderMap};
 use super::{Mask, Service};
 use crate::{
     sink::SinkError,
-    text::{cut, one_line},
-    time::Time,
+    support::{
+        text::{cut, one_line},
+        time::Time,
+    },
 };
 
 /// How much of an answer is read, and for how long.

@@ -3,7 +3,7 @@
 use reqwest::{Url, header::HeaderMap};
 
 use super::Request;
-use crate::{
+use crate::support::{
     secret::{MASK, Secret},
     text::{is_disruptive, printable_json},
 };

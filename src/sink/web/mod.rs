@@ -23,10 +23,8 @@ pub(super) use self::answer::{Answer, seconds};
 use self::mask::Mask;
 use super::{Built, Delivery, Sink, SinkError, async_trait};
 use crate::{
-    config::{Problem, Table},
-    secret::Secret,
-    text::with_causes,
-    tls,
+    settings::{Problem, Table},
+    support::{secret::Secret, text::with_causes, tls},
 };
 
 /// What is particular to one service.

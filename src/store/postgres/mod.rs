@@ -15,7 +15,7 @@ use tokio_postgres::{
 
 pub(crate) use self::target::Postgres;
 use super::sql::{Cell, Connection, Database, Param, Result, Row, StoreError};
-use crate::{text::with_causes, time::Time};
+use crate::support::{text::with_causes, time::Time};
 
 /// After this long without an answer, the connection is given up.
 const SILENCE: Duration = Duration::from_secs(10);

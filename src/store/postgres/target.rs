@@ -5,7 +5,7 @@ use std::{fmt, path::Path, time::Duration};
 use tokio_postgres::config::{SslMode, TargetSessionAttrs};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::{secret::Secret, text::with_causes, tls};
+use crate::support::{secret::Secret, text::with_causes, tls};
 
 /// A database to connect to.
 #[derive(Clone)]

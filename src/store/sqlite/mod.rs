@@ -18,7 +18,7 @@ use super::{
     Access,
     sql::{Cell, Connection, Database, Param, Result, Row, StoreError},
 };
-use crate::time::Time;
+use crate::support::time::Time;
 
 /// Pages given back or copied in one step.
 const STEP: u16 = 256;

@@ -9,7 +9,7 @@ use serde::{
     de::{self, IntoDeserializer, SeqAccess, Visitor},
 };
 
-use crate::time::parse_span;
+use crate::support::time::parse_span;
 
 /// Longer than this is as good as never, and adding it to any clock is safe.
 const LONGEST: Duration = Duration::from_hours(100 * 365 * 24);
@@ -176,7 +176,7 @@ impl<T: JsonSchema> JsonSchema for Many<T> {
 }
 
 /// An address, or a range in CIDR form.
-pub(super) fn network(text: &str) -> Result<IpNet, String> {
+pub(crate) fn network(text: &str) -> Result<IpNet, String> {
     let single = || text.trim().parse::<IpAddr>().map(|address| address.to_canonical().into());
     text.trim()
         .parse()

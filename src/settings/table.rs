@@ -10,7 +10,7 @@ use toml::{
 };
 
 use super::expand::expand;
-use crate::text::{closest, one_line, suggest};
+use crate::support::text::{closest, one_line, suggest};
 
 /// The longest name of a source or a sink.
 const NAME: usize = 64;
@@ -25,7 +25,7 @@ pub(crate) struct Problem {
 
 impl Problem {
     /// `FILE:LINE: KEY: MESSAGE`. The line itself is not shown, as it may hold a secret.
-    pub(super) fn locate(&self, file: &str, text: &str) -> String {
+    pub fn locate(&self, file: &str, text: &str) -> String {
         let line = 1 + text.bytes().take(self.offset).filter(|byte| *byte == b'\n').count();
         let key = if self.key.is_empty() { String::new() } else { format!("{}: ", self.key) };
         one_line(&format!("{file}:{line}: {key}{}", self.message)).into_owned()
@@ -46,7 +46,7 @@ pub(crate) struct Table<'a> {
 
 impl<'a> Table<'a> {
     /// Parses a whole config, and expands the variables in its strings.
-    pub(super) fn parse(text: &'a str, folder: &'a Path) -> Result<Self, Problem> {
+    pub fn parse(text: &'a str, folder: &'a Path) -> Result<Self, Problem> {
         let mut root = DeTable::parse(text).map(Spanned::into_inner).map_err(|error| Problem {
             offset: error.span().map_or(0, |span| span.start),
             key: String::new(),
@@ -68,12 +68,12 @@ impl<'a> Table<'a> {
     }
 
     /// A hash of the keys that are left and their values, wherever in the file they stand.
-    pub(super) fn digest(&self) -> blake3::Hash {
+    pub fn digest(&self) -> blake3::Hash {
         let values = toml::Table::deserialize(Deserializer::from(Spanned::new(0..0, self.rest.clone())));
         blake3::hash(values.unwrap_or_default().to_string().as_bytes())
     }
 
-    pub(super) fn has(&self, key: &str) -> bool {
+    pub fn has(&self, key: &str) -> bool {
         self.places.iter().any(|(path, ..)| path == key)
     }
 
@@ -107,7 +107,7 @@ impl<'a> Table<'a> {
     }
 
     /// Takes a table within this one.
-    pub(super) fn optional_table(&mut self, key: &str) -> Result<Option<Self>, Problem> {
+    pub fn optional_table(&mut self, key: &str) -> Result<Option<Self>, Problem> {
         self.known.push(key.to_owned());
         let Some(value) = self.rest.remove(key) else { return Ok(None) };
         let (offset, path) = (self.problem(key, "").offset, join(&self.path, key));
@@ -122,14 +122,14 @@ impl<'a> Table<'a> {
     }
 
     /// Takes a table within this one, or an empty one in its place.
-    pub(super) fn table(&mut self, key: &str) -> Result<Self, Problem> {
+    pub fn table(&mut self, key: &str) -> Result<Self, Problem> {
         Ok(self
             .optional_table(key)?
             .unwrap_or_else(|| Self::new(DeTable::new(), join(&self.path, key), self.offset, self.folder)))
     }
 
     /// Reads each key as the name of a table.
-    pub(super) fn each<T>(
+    pub fn each<T>(
         mut self,
         mut read: impl FnMut(&str, Self) -> Result<T, Problem>,
     ) -> Result<BTreeMap<String, T>, Problem> {
@@ -152,7 +152,7 @@ impl<'a> Table<'a> {
     }
 
     /// Refuses any key that nobody took.
-    pub(super) fn finish(&self) -> Result<(), Problem> {
+    pub fn finish(&self) -> Result<(), Problem> {
         match self.rest.keys().next().map(Spanned::get_ref) {
             Some(key) => {
                 Err(self.problem(key, format!("unknown key; {}", suggest(key, self.known.iter().map(String::as_str)))))

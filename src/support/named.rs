@@ -34,14 +34,14 @@ macro_rules! named_enum {
         }
 
         impl std::str::FromStr for $name {
-            type Err = $crate::named::UnknownName;
+            type Err = $crate::support::named::UnknownName;
 
             fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
                 match text {
                     $($text => Ok(Self::$variant),)+
                     _ => {
-                        let fix = $crate::text::suggest(text, Self::ALL.iter().map(|value| value.as_str()));
-                        Err($crate::named::UnknownName(format!("`{text}` is not known; {fix}")))
+                        let fix = $crate::support::text::suggest(text, Self::ALL.iter().map(|value| value.as_str()));
+                        Err($crate::support::named::UnknownName(format!("`{text}` is not known; {fix}")))
                     }
                 }
             }

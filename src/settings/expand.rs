@@ -45,7 +45,7 @@ fn look_up(name: &str, folder: &Path) -> Result<String, String> {
 }
 
 /// A text file in UTF-8, or in UTF-16 with a byte-order mark, as Windows tools save them.
-pub(super) fn read_text(path: &Path) -> io::Result<String> {
+pub(crate) fn read_text(path: &Path) -> io::Result<String> {
     let mut bytes = Vec::new();
     if std::fs::File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut bytes)? as u64 > LARGEST_FILE {
         return Err(io::Error::other("it is larger than 4 MiB"));

@@ -1,0 +1,10 @@
+//! Small tools that every other folder may use. Nothing here knows about webhooks.
+
+#[macro_use]
+pub(crate) mod named;
+
+pub(crate) mod log_budget;
+pub(crate) mod secret;
+pub(crate) mod text;
+pub(crate) mod time;
+pub(crate) mod tls;
