@@ -2,14 +2,10 @@
 
 use std::borrow::Cow;
 
-use schemars::JsonSchema;
-use serde::Deserialize;
 use serde_json::Value;
 
-use super::{Built, Role};
 use crate::{
     event::{Event, Frame, Kind, Severity, Status},
-    settings::{Pace, Problem, Table},
     support::text::{counted, cut, is_disruptive, one_line, without_colours},
     vendor::Vendor,
 };
@@ -20,20 +16,6 @@ const FACTS: usize = 10;
 const FACT: usize = 120;
 const FRAMES: usize = 5;
 const FRAME: usize = 160;
-
-/// The keys of every chat sink.
-#[derive(Deserialize, JsonSchema)]
-pub(super) struct ChatOptions {
-    /// Whether to post private incidents, and the timelines and retrospectives of unknown ones.
-    #[serde(default)]
-    include_private: bool,
-}
-
-/// Makes a sink a chat sink.
-pub(super) fn chat(table: &mut Table<'_>, built: Built, pace: Option<Pace>) -> Result<Built, Problem> {
-    let ChatOptions { include_private } = table.take()?;
-    Ok(Built { role: if include_private { Role::Plain } else { Role::Public }, pace, ..built })
-}
 
 /// How a message should feel at a glance.
 #[derive(Clone, Copy)]

@@ -1,16 +1,9 @@
 //! Where events go. A [`Sink`] only formats and sends: order, retries, pacing and dead letters are done for it.
 
-mod alertmanager;
 mod card;
-mod discord;
-mod file;
-mod http;
-mod otlp;
-mod page;
-mod pagerduty;
-mod slack;
-mod stdout;
-mod teams;
+mod chat;
+mod logs;
+mod paging;
 mod web;
 
 use std::{fmt, sync::Arc, time::Duration};
@@ -19,7 +12,7 @@ pub use async_trait::async_trait;
 use schemars::{Schema, SchemaGenerator};
 
 pub(crate) use self::{
-    page::{Page, Paging},
+    paging::page::{Page, Paging},
     web::Endpoint,
 };
 use crate::{
@@ -29,15 +22,15 @@ use crate::{
 
 /// The built-in sinks.
 pub(crate) const TYPES: &[Type] = &[
-    stdout::TYPE,
-    file::TYPE,
-    http::TYPE,
-    slack::TYPE,
-    discord::TYPE,
-    teams::TYPE,
-    pagerduty::TYPE,
-    alertmanager::TYPE,
-    otlp::TYPE,
+    logs::stdout::TYPE,
+    logs::file::TYPE,
+    logs::http::TYPE,
+    chat::slack::TYPE,
+    chat::discord::TYPE,
+    chat::teams::TYPE,
+    paging::pagerduty::TYPE,
+    paging::alertmanager::TYPE,
+    logs::otlp::TYPE,
 ];
 
 /// A destination for events.
@@ -180,15 +173,4 @@ fn json_lines(batch: &[Delivery]) -> String {
         lines.extend([delivery.document.json(), "\n"]);
     }
     lines
-}
-
-/// Runs blocking writes one at a time. The turn is held until the write ends, also if its caller has timed out.
-#[derive(Default)]
-struct Turns(Arc<tokio::sync::Mutex<()>>);
-
-impl Turns {
-    async fn run(&self, write: impl FnOnce() -> std::io::Result<()> + Send + 'static) -> std::io::Result<()> {
-        let turn = self.0.clone().lock_owned().await;
-        tokio::task::spawn_blocking(move || (write(), turn).0).await?
-    }
 }

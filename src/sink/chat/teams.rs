@@ -5,14 +5,17 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde_json::{Value, json};
 
-use super::{
-    Delivery, SinkError, Type,
-    card::{Card, ChatOptions, Tone, chat},
-    web::{self, Endpoint, Request, Service},
+use super::{ChatOptions, chat};
+use crate::{
+    settings::Pace,
+    sink::{
+        Delivery, SinkError, Type,
+        card::{Card, Tone},
+        web::{self, Endpoint, Request, Service},
+    },
 };
-use crate::settings::Pace;
 
-pub(super) const TYPE: Type = Type {
+pub(in crate::sink) const TYPE: Type = Type {
     name: "teams",
     build: |table| {
         let built = Endpoint::new(table, Teams, None)?.build(1);

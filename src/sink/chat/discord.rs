@@ -5,13 +5,14 @@ use std::{borrow::Cow, time::Duration};
 use schemars::JsonSchema;
 use serde_json::{Value, json};
 
-use super::{
+use super::{ChatOptions, chat};
+use crate::sink::{
     Delivery, SinkError, Type,
-    card::{Card, ChatOptions, Tone, chat, fit},
+    card::{Card, Tone, fit},
     web::{self, Answer, Endpoint, Request, Service, seconds},
 };
 
-pub(super) const TYPE: Type = Type {
+pub(in crate::sink) const TYPE: Type = Type {
     name: "discord",
     build: |table| {
         // Without `wait`, Discord answers before it knows whether the message was saved.

@@ -7,17 +7,17 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{
-    Built, Delivery, Paging, Role, SinkError, Type,
-    card::Card,
-    web::{self, Endpoint, Request, Service},
-};
 use crate::{
     settings::{Problem, Span, Table},
+    sink::{
+        Built, Delivery, Paging, Role, SinkError, Type,
+        card::Card,
+        web::{self, Endpoint, Request, Service},
+    },
     support::time::Time,
 };
 
-pub(super) const TYPE: Type = Type {
+pub(in crate::sink) const TYPE: Type = Type {
     name: "alertmanager",
     build,
     schemas: &[web::Options::json_schema, web::Headers::json_schema, Options::json_schema],

@@ -3,16 +3,16 @@
 use schemars::JsonSchema;
 use serde_json::{Value, json};
 
-use super::{
-    Delivery, SinkError, Type,
-    web::{self, Endpoint, Request, Service},
-};
 use crate::{
     event::{Event, Severity},
+    sink::{
+        Delivery, SinkError, Type,
+        web::{self, Endpoint, Request, Service},
+    },
     support::time::Time,
 };
 
-pub(super) const TYPE: Type = Type {
+pub(in crate::sink) const TYPE: Type = Type {
     name: "otlp",
     build: |table| Ok(Endpoint::new(table, Otlp, None)?.with_headers(table)?.without_path(PATH).build(4)),
     schemas: &[web::Options::json_schema, web::Headers::json_schema],

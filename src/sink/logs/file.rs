@@ -13,10 +13,13 @@ use std::{
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Built, Delivery, Sink, SinkError, Turns, Type, async_trait, json_lines};
-use crate::settings::{Problem, Table};
+use super::serial::SerialWrites;
+use crate::{
+    settings::{Problem, Table},
+    sink::{Built, Delivery, Sink, SinkError, Type, async_trait, json_lines},
+};
 
-pub(super) const TYPE: Type = Type { name: "file", build, schemas: &[Options::json_schema] };
+pub(in crate::sink) const TYPE: Type = Type { name: "file", build, schemas: &[Options::json_schema] };
 
 /// How each of our lines begins.
 const OPENING: &[u8] = b"{\"schema\":";
@@ -33,19 +36,19 @@ fn build(table: &mut Table<'_>) -> Result<Built, Problem> {
     if path.is_dir() {
         return Err(table.problem("path", "is a folder; name a file in it"));
     }
-    Ok(Built::new(Arc::new(FileSink { path: path.into(), turns: Turns::default() }), 1))
+    Ok(Built::new(Arc::new(FileSink { path: path.into(), writes: SerialWrites::default() }), 1))
 }
 
 struct FileSink {
     path: Arc<Path>,
-    turns: Turns,
+    writes: SerialWrites,
 }
 
 #[async_trait]
 impl Sink for FileSink {
     async fn send(&self, batch: &[Delivery]) -> Result<(), SinkError> {
         let (path, lines) = (self.path.clone(), json_lines(batch));
-        let written = self.turns.run(move || append(&path, lines.as_bytes())).await;
+        let written = self.writes.run(move || append(&path, lines.as_bytes())).await;
         written.map_err(|error| SinkError::unavailable(format!("cannot write to {}: {error}", self.path.display())))
     }
 

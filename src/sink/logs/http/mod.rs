@@ -11,16 +11,16 @@ use serde::Deserialize;
 use serde_json::json;
 
 use self::{signing::Signer, template::Template};
-use super::{
-    Built, Delivery, SinkError, Type, json_lines,
-    web::{self, Endpoint, Request, Service},
-};
 use crate::{
     settings::{Many, Problem, Table},
+    sink::{
+        Built, Delivery, SinkError, Type, json_lines,
+        web::{self, Endpoint, Request, Service},
+    },
     support::secret::Secret,
 };
 
-pub(super) const TYPE: Type = Type {
+pub(in crate::sink) const TYPE: Type = Type {
     name: "http",
     build,
     schemas: &[web::Options::json_schema, web::Headers::json_schema, Options::json_schema],

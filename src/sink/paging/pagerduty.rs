@@ -6,19 +6,19 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::{
-    Built, Delivery, Paging, Role, SinkError, Type,
-    card::Card,
-    page,
-    web::{self, Endpoint, Request, Service},
-};
+use super::page;
 use crate::{
     event::Severity,
     settings::{Pace, Problem, Table},
+    sink::{
+        Built, Delivery, Paging, Role, SinkError, Type,
+        card::Card,
+        web::{self, Endpoint, Request, Service},
+    },
     support::secret::Secret,
 };
 
-pub(super) const TYPE: Type =
+pub(in crate::sink) const TYPE: Type =
     Type { name: "pagerduty", build, schemas: &[web::Options::json_schema, PagerDuty::json_schema] };
 
 const ALERTS: &str = "/v2/enqueue";

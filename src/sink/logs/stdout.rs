@@ -2,14 +2,17 @@
 
 use std::{io::Write, sync::Arc};
 
-use super::{Built, Delivery, Sink, SinkError, Turns, Type, async_trait, json_lines};
-use crate::support::text::printable_json;
+use super::serial::SerialWrites;
+use crate::{
+    sink::{Built, Delivery, Sink, SinkError, Type, async_trait, json_lines},
+    support::text::printable_json,
+};
 
-pub(super) const TYPE: Type =
+pub(in crate::sink) const TYPE: Type =
     Type { name: "stdout", build: |_| Ok(Built::new(Arc::new(Stdout::default()), 1)), schemas: &[] };
 
 #[derive(Default)]
-struct Stdout(Turns);
+struct Stdout(SerialWrites);
 
 #[async_trait]
 impl Sink for Stdout {
