@@ -15,7 +15,7 @@ use crate::{
     deliver,
     receive::Receiver,
     sink::Sink,
-    store::{Access, Store, StoreError, retention::Retention, sinks},
+    store::{Access, Store, StoreError, maintenance::retention::Retention, progress::sinks},
     support::time::Time,
 };
 

@@ -28,7 +28,6 @@ mod ops;
 mod receive;
 mod settings;
 mod store;
-mod stored;
 
 #[doc(hidden)]
 pub mod cli;

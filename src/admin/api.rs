@@ -22,7 +22,10 @@ use crate::{
         events::{EventDetail, EventPage, Selection},
         status::{SinkStatus, SourceStatus},
     },
-    store::activity::{self, Bucket, Rejection},
+    store::log::{
+        activity::{self, Bucket},
+        rejections::{self, Rejection},
+    },
     support::time::parse_moment,
 };
 
@@ -128,7 +131,7 @@ struct Rejections {
 }
 
 async fn rejections(ops: Ops, (): ()) -> Result<Rejections> {
-    Ok(Rejections { rejections: ops.store.read(activity::rejections).await? })
+    Ok(Rejections { rejections: ops.store.read(rejections::latest).await? })
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -16,7 +16,7 @@ use crate::{
         self,
         status::{SinkStatus, SourceStatus},
     },
-    store::sinks::Health,
+    store::progress::sinks::Health,
 };
 
 /// A scrape must still succeed when the store hangs, since that is when its alerts matter.

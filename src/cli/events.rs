@@ -16,7 +16,7 @@ use super::{
 use crate::{
     event::Event,
     ops::{Ops, events::Selection},
-    store::{
+    store::log::{
         events,
         search::{Filter, Start},
     },

@@ -6,7 +6,8 @@ use anyhow::Result;
 
 use super::{ConfigFile, output::Meter, print, usage};
 use crate::{
-    store::{Access, Location, Store},
+    config::StoreLocation,
+    store::{Access, Store},
     support::{secret::Secret, text::counted},
 };
 
@@ -20,8 +21,8 @@ pub(super) struct Args {
 pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     let config = file.load()?;
     let target =
-        Location::parse(&Secret::new(args.to), Path::new("")).map_err(|cause| usage(format!("--to: {cause}")))?;
-    if !matches!((&config.store, &target), (Location::Sqlite(_), Location::Postgres(_))) {
+        StoreLocation::parse(&Secret::new(args.to), Path::new("")).map_err(|cause| usage(format!("--to: {cause}")))?;
+    if !matches!((&config.store, &target), (StoreLocation::Sqlite(_), StoreLocation::Postgres(_))) {
         return Err(usage("the config's store.url must be the SQLite store, and --to a postgres:// URL"));
     }
     let from = Store::open(&config.store, Access::Alone).await?;

@@ -1,40 +1,41 @@
 //! Loading and checking the config. All that can be wrong with one is found here, before anything starts.
 
 mod filter;
+mod postgres;
+mod redact;
 mod schema;
 mod server;
 mod sink;
 mod source;
 mod starter;
+mod store;
 
 #[cfg(test)]
 mod tests;
 
 use std::{collections::BTreeMap, fmt, path::Path, sync::Arc, time::Duration};
 
-use schemars::JsonSchema;
-use serde::Deserialize;
-
 pub(crate) use self::{
     filter::{Filter, kinds_matching},
+    postgres::PostgresTarget,
     schema::schema,
     server::{Admin, Limits, Server},
     sink::{Retry, SinkConfig},
     source::Source,
     starter::write_starter,
+    store::StoreLocation,
 };
+use self::{redact::read_redact, store::read_store};
 use crate::{
     event::Redactor,
-    settings::{Problem, Span, Table, read_text},
-    store::Location,
-    support::secret::Secret,
+    settings::{Problem, Table, read_text},
 };
 
 /// A checked config. See `docs/config.md` for its keys.
 pub struct Config {
     pub(crate) server: Server,
     pub(crate) admin: Option<Admin>,
-    pub(crate) store: Location,
+    pub(crate) store: StoreLocation,
     /// `None` keeps events for ever.
     pub(crate) retention: Option<Duration>,
     pub(crate) sources: BTreeMap<String, Arc<Source>>,
@@ -47,24 +48,6 @@ pub struct Config {
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct ConfigError(pub(crate) String);
-
-#[derive(Deserialize, JsonSchema)]
-struct StoreOptions {
-    /// `sqlite:FILE` or `postgres://…`. The default is `sqlite:faultgate.db`.
-    url: Option<Secret>,
-    /// How long events are kept, or `forever`. The default is 7d.
-    retention: Option<String>,
-}
-
-#[derive(Deserialize, JsonSchema)]
-struct RedactOptions {
-    /// Names whose values are removed, at any depth.
-    #[serde(default)]
-    keys: Vec<String>,
-    /// Regular expressions whose matches are removed from any text.
-    #[serde(default)]
-    patterns: Vec<String>,
-}
 
 impl Config {
     /// Reads a config file. Relative paths in it start at its folder.
@@ -147,33 +130,4 @@ impl fmt::Debug for Config {
             .field("sinks", &self.sinks.keys())
             .finish_non_exhaustive()
     }
-}
-
-fn read_store(mut table: Table<'_>) -> Result<(Location, Option<Duration>), Problem> {
-    let StoreOptions { url, retention } = table.take()?;
-    table.finish()?;
-    let url = url.unwrap_or_else(|| Secret::new("sqlite:faultgate.db"));
-    let location = Location::parse(&url, table.folder()).map_err(|cause| table.problem("url", cause))?;
-    let retention = match retention.as_deref().unwrap_or("7d") {
-        "forever" | "off" => None,
-        span => Some(
-            span.parse::<Span>().map_err(|cause| table.problem("retention", format!("{cause}; or \"forever\"")))?.0,
-        ),
-    };
-    Ok((location, retention))
-}
-
-fn read_redact(mut table: Table<'_>) -> Result<Redactor, Problem> {
-    let RedactOptions { keys, patterns } = table.take()?;
-    table.finish()?;
-    let compile = |(number, pattern): (usize, &String)| {
-        // A pattern may spell out the very secret that it removes, so only the error's last line is shown.
-        let cause = match regex::Regex::new(pattern) {
-            Ok(regex) if regex.is_match("") => "it matches empty text; use + in place of *".to_owned(),
-            Ok(regex) => return Ok(regex),
-            Err(error) => error.to_string().lines().last().unwrap_or_default().trim_start_matches("error: ").to_owned(),
-        };
-        Err(table.problem("patterns", format!("pattern {} is not a usable regular expression: {cause}", number + 1)))
-    };
-    Ok(Redactor::new(&keys, patterns.iter().enumerate().map(compile).collect::<Result<_, _>>()?))
 }

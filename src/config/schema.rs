@@ -4,10 +4,11 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Map, Value, json};
 
 use super::{
-    RedactOptions, StoreOptions,
+    redact::RedactOptions,
     server::{AdminOptions, ServerOptions},
     sink::{CUSTOM, SinkOptions},
     source::SourceOptions,
+    store::StoreOptions,
 };
 use crate::sink::TYPES;
 

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use crate::{config::Retry, sink::Fault, store::sinks::Health, support::time::Time};
+use crate::{config::Retry, sink::Fault, store::progress::sinks::Health, support::time::Time};
 
 /// How many different events must fail in a row.
 const EVIDENCE: usize = 3;

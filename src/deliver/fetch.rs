@@ -10,10 +10,12 @@ use crate::{
     config::{Config, SinkConfig},
     store::{
         Connection, Result,
-        events::{self, Spot},
-        queue::{self, Entry, Queued, State},
+        log::{
+            events::{self, Spot},
+            loader::{Loaded, Stored},
+        },
+        progress::queue::{self, Entry, Queued, State},
     },
-    stored::{Loaded, Stored},
 };
 
 /// What to read, and how much of each there is room for.

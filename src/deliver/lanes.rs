@@ -11,7 +11,7 @@ use std::{
 
 use crate::{
     event::Document,
-    store::queue::{Entry, State},
+    store::progress::queue::{Entry, State},
     support::time::Time,
 };
 

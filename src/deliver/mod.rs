@@ -27,7 +27,7 @@ pub(crate) use self::route::is_candidate;
 use self::worker::Node;
 use crate::{
     config::Config,
-    store::{self, Store, sinks},
+    store::{self, Store, progress::sinks},
     support::text::counted,
 };
 

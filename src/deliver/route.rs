@@ -10,7 +10,7 @@ use crate::{
     config::SinkConfig,
     event::{Event, Kind},
     sink::{Page, Paging, Role},
-    store::queue::{Record, Verdict},
+    store::progress::queue::{Record, Verdict},
     support::time::Time,
 };
 

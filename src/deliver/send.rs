@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, timeout};
 
 use super::schedule::Batch;
-use crate::{config::SinkConfig, sink::SinkError, store::lease::TERM, support::time::describe_span};
+use crate::{config::SinkConfig, sink::SinkError, store::progress::lease::TERM, support::time::describe_span};
 
 /// The batch, its outcome, and the pause that the sink asks for.
 pub(super) type Sent = (Batch, Result<(), SinkError>, Option<Duration>);

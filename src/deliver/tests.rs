@@ -21,8 +21,10 @@ use crate::{
     sink::{Delivery, Sink, SinkError, async_trait},
     store::{
         Access, Store,
-        lease::{self, Lease},
-        queue, sinks,
+        progress::{
+            lease::{self, Lease},
+            queue, sinks,
+        },
         tests::{event, prepared},
     },
     support::time::Time,

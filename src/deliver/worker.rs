@@ -22,8 +22,10 @@ use crate::{
     config::{Config, SinkConfig},
     store::{
         self, Store, StoreError,
-        lease::{self, Lease, Opening, TERM, Tenure},
-        queue, sinks,
+        progress::{
+            lease::{self, Lease, Opening, TERM, Tenure},
+            queue, sinks,
+        },
     },
     support::time::Time,
 };

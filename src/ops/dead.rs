@@ -9,8 +9,10 @@ use crate::{
     event::Kind,
     store::{
         self,
-        queue::{self, Attempt, State},
-        sinks::{self, Standing},
+        progress::{
+            queue::{self, Attempt, State},
+            sinks::{self, Standing},
+        },
     },
     support::{text::suggest, time::Time},
 };

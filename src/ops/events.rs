@@ -11,10 +11,14 @@ use crate::{
     event::Event,
     store::{
         self, Connection,
-        events::{self, Reader, Spot},
-        queue::{self, Attempt, State, Verdict},
-        search::{self, Filter, Found, Start},
-        sinks,
+        log::{
+            events::{self, Reader, Spot},
+            search::{self, Filter, Found, Start},
+        },
+        progress::{
+            queue::{self, Attempt, State, Verdict},
+            sinks,
+        },
     },
     support::time::{Time, parse_moment},
 };

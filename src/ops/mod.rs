@@ -10,8 +10,7 @@ use std::sync::Arc;
 pub(crate) use self::replay::Replay;
 use crate::{
     config::Config,
-    store::{Connection, Store, StoreError},
-    stored::Stored,
+    store::{Connection, Store, StoreError, log::loader::Stored},
 };
 
 pub(crate) type Result<T> = std::result::Result<T, OpsError>;

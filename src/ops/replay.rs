@@ -9,10 +9,14 @@ use crate::{
     event::Event,
     sink::Paging,
     store::{
-        events,
-        queue::{self, STEP},
-        search::{self, Filter, Start},
-        sinks,
+        log::{
+            events,
+            search::{self, Filter, Start},
+        },
+        progress::{
+            queue::{self, STEP},
+            sinks,
+        },
     },
     support::time::Time,
 };

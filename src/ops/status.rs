@@ -6,9 +6,11 @@ use serde::Serialize;
 use super::{Ops, Result};
 use crate::{
     store::{
-        activity::{self, SourceTotals},
-        queue::Attempt,
-        sinks::{self, Health, Owed, Progress},
+        log::activity::{self, SourceTotals},
+        progress::{
+            queue::Attempt,
+            sinks::{self, Health, Owed, Progress},
+        },
     },
     support::time::Time,
 };

@@ -11,7 +11,7 @@ use crate::{
     config::Source,
     store::{
         Store,
-        activity::{self, REJECTIONS_KEPT, Rejection},
+        log::rejections::{self, REJECTIONS_KEPT, Rejection},
     },
     support::{log_budget::LogBudget, time::Time},
 };
@@ -65,7 +65,7 @@ impl Rejections {
             let batch = Vec::from(std::mem::take(&mut *self.unsaved.lock()));
             if !batch.is_empty() {
                 // If the store is failing, the log and the metrics still have them.
-                let _ = store.write(move |sql| activity::add_rejections(sql, &batch)).await;
+                let _ = store.write(move |sql| rejections::add(sql, &batch)).await;
             }
             stop.run_until_cancelled(tokio::time::sleep(SAVE_EVERY)).await;
         }

@@ -5,30 +5,17 @@
 //! - The submodules hold the logic as plain functions of a [`Connection`]; [`Store`] runs them.
 
 #[macro_use]
-mod sql;
-mod append;
-mod block;
-mod fingerprints;
-mod postgres;
-mod schema;
-mod sqlite;
-mod transfer;
+mod db;
+pub(crate) mod log;
+pub(crate) mod maintenance;
+pub(crate) mod progress;
 mod writer;
-
-pub(crate) mod activity;
-pub(crate) mod events;
-pub(crate) mod lease;
-pub(crate) mod queue;
-pub(crate) mod retention;
-pub(crate) mod search;
-pub(crate) mod sinks;
 
 #[cfg(test)]
 pub(crate) mod tests;
 
 use std::{
-    fmt,
-    path::{Path, PathBuf},
+    path::PathBuf,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -37,60 +24,27 @@ use parking_lot::Mutex;
 use tokio::sync::{Semaphore, watch};
 
 pub(crate) use self::{
-    append::{Appended, NewEvent},
-    block::Original,
-    sql::{Connection, Result, StoreError},
+    db::{
+        Access,
+        sql::{Connection, Result, StoreError},
+    },
+    log::{
+        block::Original,
+        new_event::{Appended, NewEvent},
+    },
 };
-use self::{postgres::Postgres, sql::Database, sqlite::Sqlite, writer::Writer};
-use crate::support::secret::Secret;
+use self::{
+    db::{postgres::Postgres, schema, sql::Database, sqlite::Sqlite},
+    maintenance::transfer,
+    writer::Writer,
+};
+use crate::config::StoreLocation;
 
 /// Connections for reading.
 const READERS: usize = 6;
 
 /// How long a successful write vouches for the store.
 const FRESH: Duration = Duration::from_millis(250);
-
-/// Where the store is.
-#[derive(Clone)]
-pub(crate) enum Location {
-    Sqlite(PathBuf),
-    Postgres(Box<Postgres>),
-}
-
-impl Location {
-    /// `folder` is where relative paths start.
-    pub fn parse(url: &Secret, folder: &Path) -> std::result::Result<Self, String> {
-        match url.expose().split_once(':') {
-            Some(("sqlite", path)) => match path.strip_prefix("//").unwrap_or(path) {
-                "" | ":memory:" => Err("the store must be a file, as in \"sqlite:faultgate.db\"".to_owned()),
-                path => Ok(Self::Sqlite(folder.join(path))),
-            },
-            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(Box::new(Postgres::new(url, folder)?))),
-            _ => Err("expected \"sqlite:FILE\" or \"postgres://USER:PASSWORD@HOST/DATABASE\"".to_owned()),
-        }
-    }
-}
-
-impl fmt::Display for Location {
-    /// Leaves out the user and the password.
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Sqlite(path) => write!(f, "sqlite:{}", path.display()),
-            Self::Postgres(database) => database.fmt(f),
-        }
-    }
-}
-
-/// Who is opening the store.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Access {
-    /// A server: it creates a missing SQLite file, and shuts other servers out of it.
-    Serve,
-    /// A command that needs the server to be stopped.
-    Alone,
-    /// A command that works beside a server.
-    Command,
-}
 
 /// A handle on the store; clones share it.
 #[derive(Clone)]
@@ -106,12 +60,12 @@ struct Inner {
 }
 
 impl Store {
-    pub async fn open(location: &Location, access: Access) -> Result<Self> {
+    pub async fn open(location: &StoreLocation, access: Access) -> Result<Self> {
         let location = location.clone();
         blocking(move || {
             let database: Arc<dyn Database> = match location {
-                Location::Sqlite(path) => Arc::new(Sqlite::open(&path, access)?),
-                Location::Postgres(database) => Arc::new(*database),
+                StoreLocation::Sqlite(path) => Arc::new(Sqlite::open(&path, access)?),
+                StoreLocation::Postgres(database) => Arc::new(Postgres(*database)),
             };
             let mut connection = database.connect()?;
             schema::migrate(&mut *connection, database.migrations())?;

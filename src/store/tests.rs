@@ -5,16 +5,23 @@ use std::{path::Path, time::Duration};
 use uuid::Uuid;
 
 use super::{
-    Access, Appended, Location, NewEvent, Original, Store, activity,
-    events::{self, Reader, Spot},
-    fingerprints::GATHER,
-    lease::{self, Lease, Opening, Tenure},
-    queue::{self, Changes, Entry, State, Verdict},
-    retention::Retention,
-    search::{Filter, Start, search},
-    sinks::{self, Progress},
+    Access, Appended, NewEvent, Original, Store,
+    log::{
+        activity,
+        events::{self, Reader, Spot},
+        fingerprints::GATHER,
+        rejections,
+        search::{Filter, Start, search},
+    },
+    maintenance::retention::Retention,
+    progress::{
+        lease::{self, Lease, Opening, Tenure},
+        queue::{self, Changes, Entry, State, Verdict},
+        sinks::{self, Progress},
+    },
 };
 use crate::{
+    config::StoreLocation,
     event::{Event, Kind, Severity},
     support::{secret::Secret, time::Time},
     vendor::{HeaderMap, Normalized, sentry},
@@ -29,7 +36,7 @@ macro_rules! suite {
             $(#[tokio::test]
             async fn $case() {
                 let folder = tempfile::tempdir().unwrap();
-                super::$case(super::Location::Sqlite(folder.path().join("store.db"))).await;
+                super::$case(super::StoreLocation::Sqlite(folder.path().join("store.db"))).await;
             })+
         }
 
@@ -55,13 +62,13 @@ suite! {
     refuses_a_newer_schema
 }
 
-async fn empty_schema(name: &str) -> Location {
+async fn empty_schema(name: &str) -> StoreLocation {
     let url = std::env::var("DATABASE_URL").expect("DATABASE_URL");
     let (client, connection) = tokio_postgres::connect(&url, tokio_postgres::NoTls).await.unwrap();
     tokio::spawn(connection);
     client.batch_execute(&format!("DROP SCHEMA IF EXISTS {name} CASCADE; CREATE SCHEMA {name}")).await.unwrap();
     let url = format!("{url}{}options=-csearch_path%3D{name}", if url.contains('?') { '&' } else { '?' });
-    Location::parse(&Secret::new(url), Path::new("")).unwrap()
+    StoreLocation::parse(&Secret::new(url), Path::new("")).unwrap()
 }
 
 pub(crate) fn event(kind: Kind, subject: &str, title: &str) -> Event {
@@ -77,7 +84,7 @@ pub(crate) fn prepared(event: Event) -> NewEvent {
     NewEvent::new(Normalized { event, fingerprint, timeless, problem: None }, original, WINDOW)
 }
 
-async fn open(location: &Location) -> Store {
+async fn open(location: &StoreLocation) -> Store {
     Store::open(location, Access::Serve).await.unwrap()
 }
 
@@ -125,7 +132,7 @@ fn rows(rows: &[(i64, State)]) -> Changes {
     }
 }
 
-async fn keeps_exact_bytes_and_odd_text(location: Location) {
+async fn keeps_exact_bytes_and_odd_text(location: StoreLocation) {
     let store = open(&location).await;
     let odd = Event { project: Some("a\0b".to_owned()), ..event(Kind::Other, "x", &"nul \0 😀 ".repeat(100_000)) };
     let sent: Vec<Event> = numbered(0..3).chain([odd]).chain(numbered(3..6)).collect();
@@ -141,7 +148,7 @@ async fn keeps_exact_bytes_and_odd_text(location: Location) {
     }
 }
 
-async fn finds_duplicates_through_sweeps_and_restarts(location: Location) {
+async fn finds_duplicates_through_sweeps_and_restarts(location: StoreLocation) {
     let mut ids: Vec<Uuid> = Vec::new();
     for round in 0..5 {
         let store = open(&location).await;
@@ -162,7 +169,7 @@ async fn finds_duplicates_through_sweeps_and_restarts(location: Location) {
     assert_eq!((totals.accepted, totals.duplicates), (ids.len() as u64, ids.len() as u64));
 }
 
-async fn a_state_change_repeats_only_while_it_is_the_latest(location: Location) {
+async fn a_state_change_repeats_only_while_it_is_the_latest(location: StoreLocation) {
     let store = open(&location).await;
     let history = |subject: &str| {
         let at = |kind: Kind, later: Duration| Event {
@@ -192,7 +199,7 @@ async fn a_state_change_repeats_only_while_it_is_the_latest(location: Location) 
     }
 }
 
-async fn one_failing_write_costs_no_other(location: Location) {
+async fn one_failing_write_costs_no_other(location: StoreLocation) {
     let store = open(&location).await;
     let (release, held) = std::sync::mpsc::channel::<()>();
     // The first write holds the writer until the others are queued, so that they share a transaction.
@@ -206,7 +213,7 @@ async fn one_failing_write_costs_no_other(location: Location) {
     assert_eq!(seqs(&store).await, [1, 2, 3, 4, 5]);
 }
 
-async fn searches_page_without_gaps(location: Location) {
+async fn searches_page_without_gaps(location: StoreLocation) {
     let store = open(&location).await;
     let began = Time::now().minus(DAY);
     let dated = numbered(0..400).zip(0..).map(|(event, number)| Event {
@@ -245,7 +252,7 @@ async fn searches_page_without_gaps(location: Location) {
     assert_eq!(buckets.iter().flat_map(|bucket| bucket.events.values()).sum::<u64>(), 400);
 }
 
-async fn a_save_is_fenced_by_its_epoch(location: Location) {
+async fn a_save_is_fenced_by_its_epoch(location: StoreLocation) {
     let store = open(&location).await;
     let frozen = claim(&store, "sink", "a", false).await.unwrap();
     append_all(&store, numbered(0..5)).await;
@@ -260,7 +267,7 @@ async fn a_save_is_fenced_by_its_epoch(location: Location) {
     assert_eq!((owed.backlog, owed.dead), (2, 1));
 }
 
-async fn sinks_are_shared_out_among_nodes(location: Location) {
+async fn sinks_are_shared_out_among_nodes(location: StoreLocation) {
     let store = open(&location).await;
     let first = claim(&store, "one", "a", false).await.unwrap();
     claim(&store, "two", "a", false).await.unwrap();
@@ -271,7 +278,7 @@ async fn sinks_are_shared_out_among_nodes(location: Location) {
     assert!(claim(&store, "one", "a", false).await.is_none() && claim(&store, "one", "b", false).await.is_some());
 }
 
-async fn retention_spares_what_is_owed_and_then_empties_every_table(location: Location) {
+async fn retention_spares_what_is_owed_and_then_empties_every_table(location: StoreLocation) {
     let store = open(&location).await;
     let (slow, gone) =
         (claim(&store, "slow", "a", true).await.unwrap(), claim(&store, "gone", "a", true).await.unwrap());
@@ -289,7 +296,7 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: Lo
     (changes.verdicts, changes.memory) =
         (vec![Verdict::Held as u8; 10], vec![("lane".to_owned(), past, "{}".to_owned())]);
     save(&store, &slow, 1000, changes).await;
-    let rejection = activity::Rejection {
+    let rejection = rejections::Rejection {
         at: past,
         source: None,
         address: None,
@@ -297,7 +304,7 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: Lo
         reason: String::new(),
         fix: String::new(),
     };
-    store.write(move |sql| activity::add_rejections(sql, &vec![rejection.clone(); 300])).await.unwrap();
+    store.write(move |sql| rejections::add(sql, &vec![rejection.clone(); 300])).await.unwrap();
     assert_eq!(count(&store, "rejections").await, 200);
     assert_eq!(
         store.read(|sql| Ok([990, 991].map(|seq| queue::verdict(sql, "slow", seq, 1000).unwrap()))).await.unwrap(),
@@ -331,7 +338,7 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: Lo
     assert_eq!(seqs(&store).await, [1002]);
 }
 
-async fn refuses_a_newer_schema(location: Location) {
+async fn refuses_a_newer_schema(location: StoreLocation) {
     let store = open(&location).await;
     store.write(|sql| sql.execute("UPDATE meta SET version = 99", params![])).await.unwrap();
     store.close().await;

@@ -12,9 +12,12 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{
     Access,
-    append::{self, Appended, NewEvent},
-    fingerprints::Fingerprints,
-    sql::{Connection, Database, Result, StoreError, transaction},
+    db::sql::{Connection, Database, Result, StoreError, transaction},
+    log::{
+        append,
+        fingerprints::Fingerprints,
+        new_event::{Appended, NewEvent},
+    },
 };
 
 const QUEUE: usize = 1024;

@@ -10,8 +10,10 @@ use crate::{
         route::{Memory, route, takes_all},
     },
     event::Event,
-    store::queue::{Entry, MOST_VERDICTS, Record, State, Verdict},
-    stored::Loaded,
+    store::{
+        log::loader::Loaded,
+        progress::queue::{Entry, MOST_VERDICTS, Record, State, Verdict},
+    },
     support::time::Time,
 };
 

@@ -10,7 +10,7 @@ pub(super) use self::turns::Batch;
 use super::{breaker::Breaker, lanes::Lanes, pacer::Pacer, route::Memory};
 use crate::{
     config::SinkConfig,
-    store::{
+    store::progress::{
         queue::{Attempt, Changes, Entry},
         sinks::{Progress, Standing},
     },

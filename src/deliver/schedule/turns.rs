@@ -10,7 +10,7 @@ use crate::{
         pacer::LONGEST_WAIT,
     },
     sink::{Delivery, Fault, SinkError},
-    store::{
+    store::progress::{
         queue::{Attempt, State},
         sinks::Health,
     },

@@ -14,21 +14,21 @@ pub(crate) type Result<T> = std::result::Result<T, StoreError>;
 pub(crate) struct StoreError {
     message: String,
     /// The database could not be reached, as opposed to refusing a statement.
-    pub(super) unreachable: bool,
+    pub(crate) unreachable: bool,
 }
 
 impl StoreError {
-    pub(super) fn new(message: impl Into<String>) -> Self {
+    pub(crate) fn new(message: impl Into<String>) -> Self {
         Self { message: message.into(), unreachable: false }
     }
 
-    pub(super) fn unreachable(message: impl Into<String>) -> Self {
+    pub(crate) fn unreachable(message: impl Into<String>) -> Self {
         Self { message: message.into(), unreachable: true }
     }
 }
 
 /// A database that can hold the store.
-pub(super) trait Database: Send + Sync {
+pub(crate) trait Database: Send + Sync {
     fn connect(&self) -> Result<Box<dyn Connection>>;
 
     /// The scripts that bring the schema to version 1, 2 and so on.
@@ -97,7 +97,7 @@ pub(crate) trait Connection: Send {
 }
 
 /// Runs `work` in a write transaction, which is on disk when this returns.
-pub(super) fn transaction<T>(
+pub(crate) fn transaction<T>(
     sql: &mut dyn Connection,
     work: impl FnOnce(&mut dyn Connection) -> Result<T>,
 ) -> Result<T> {
@@ -110,7 +110,7 @@ pub(super) fn transaction<T>(
 }
 
 macro_rules! params {
-    ($($value:expr),* $(,)?) => { vec![$($crate::store::sql::Param::from($value)),*] };
+    ($($value:expr),* $(,)?) => { vec![$($crate::store::db::sql::Param::from($value)),*] };
 }
 
 #[derive(Clone, Debug)]
@@ -170,7 +170,7 @@ impl<'a, T: Into<Param<'a>>> From<Option<T>> for Param<'a> {
 }
 
 #[derive(Debug)]
-pub(super) enum Cell {
+pub(crate) enum Cell {
     Null,
     Int(i64),
     Text(String),
@@ -179,47 +179,47 @@ pub(super) enum Cell {
 
 /// A result row. A cell of the wrong type reads as empty, so that one damaged row cannot fail a whole query.
 #[derive(Debug)]
-pub(crate) struct Row(pub(super) Vec<Cell>);
+pub(crate) struct Row(pub(crate) Vec<Cell>);
 
 impl Row {
-    pub(super) fn maybe_int(&self, column: usize) -> Option<i64> {
+    pub(crate) fn maybe_int(&self, column: usize) -> Option<i64> {
         if let Some(Cell::Int(number)) = self.0.get(column) { Some(*number) } else { None }
     }
 
-    pub(super) fn int(&self, column: usize) -> i64 {
+    pub(crate) fn int(&self, column: usize) -> i64 {
         self.maybe_int(column).unwrap_or_default()
     }
 
-    pub(super) fn count(&self, column: usize) -> u64 {
+    pub(crate) fn count(&self, column: usize) -> u64 {
         self.int(column).try_into().unwrap_or_default()
     }
 
-    pub(super) fn time(&self, column: usize) -> Time {
+    pub(crate) fn time(&self, column: usize) -> Time {
         Time::from_millis(self.int(column))
     }
 
-    pub(super) fn text(&self, column: usize) -> &str {
+    pub(crate) fn text(&self, column: usize) -> &str {
         if let Some(Cell::Text(text)) = self.0.get(column) { text } else { "" }
     }
 
-    pub(super) fn take_text(&mut self, column: usize) -> Option<String> {
+    pub(crate) fn take_text(&mut self, column: usize) -> Option<String> {
         if let Some(Cell::Text(text)) = self.0.get_mut(column) { Some(std::mem::take(text)) } else { None }
     }
 
-    pub(super) fn blob(&self, column: usize) -> &[u8] {
+    pub(crate) fn blob(&self, column: usize) -> &[u8] {
         if let Some(Cell::Blob(bytes)) = self.0.get(column) { bytes } else { &[] }
     }
 
-    pub(super) fn id(&self, column: usize) -> uuid::Uuid {
+    pub(crate) fn id(&self, column: usize) -> uuid::Uuid {
         uuid::Uuid::from_slice(self.blob(column)).unwrap_or_default()
     }
 
     /// A JSON cell's value.
-    pub(super) fn record<T: serde::de::DeserializeOwned>(&self, column: usize) -> Option<T> {
+    pub(crate) fn record<T: serde::de::DeserializeOwned>(&self, column: usize) -> Option<T> {
         serde_json::from_str(self.text(column)).ok()
     }
 
-    pub(super) fn as_params(&self) -> Vec<Param<'_>> {
+    pub(crate) fn as_params(&self) -> Vec<Param<'_>> {
         let convert = |cell| match cell {
             &Cell::Null => Param::Null,
             &Cell::Int(number) => Param::Int(number),
@@ -231,6 +231,6 @@ impl Row {
 }
 
 /// A value for a JSON cell.
-pub(super) fn record(value: &impl serde::Serialize) -> String {
+pub(crate) fn record(value: &impl serde::Serialize) -> String {
     serde_json::to_string(value).unwrap_or_default()
 }

@@ -1,23 +1,18 @@
-//! What has come in: totals by source, events by minute, and the latest refused requests.
+//! What has come in: totals by source, and events by minute.
 
-use std::{collections::BTreeMap, net::IpAddr, time::Duration};
+use std::{collections::BTreeMap, time::Duration};
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::{
-    append::{Appended, NewEvent},
-    sql::{Connection, Result, record},
-};
+use super::new_event::{Appended, NewEvent};
 use crate::{
     event::{Kind, Severity},
+    store::db::sql::{Connection, Result},
     support::time::Time,
 };
 
 const MINUTE: i64 = 60_000;
-
-/// How many refused requests the store keeps.
-pub(crate) const REJECTIONS_KEPT: usize = 200;
 
 /// What a source has received.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, JsonSchema)]
@@ -42,26 +37,7 @@ pub(crate) struct Bucket {
     pub events: BTreeMap<Severity, u64>,
 }
 
-/// A refused request. It never holds the body or the credential that was offered.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub(crate) struct Rejection {
-    /// When it came.
-    pub at: Time,
-    /// The source that it was for, if there is one of that name.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub source: Option<String>,
-    /// The sender's address.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub address: Option<IpAddr>,
-    /// The HTTP status of the answer.
-    pub status: u16,
-    /// Why it was refused.
-    pub reason: String,
-    /// What is most likely to mend it.
-    pub fix: String,
-}
-
-pub(super) fn count(sql: &mut dyn Connection, batch: &[NewEvent], outcomes: &[Appended]) -> Result<()> {
+pub(crate) fn count(sql: &mut dyn Connection, batch: &[NewEvent], outcomes: &[Appended]) -> Result<()> {
     let mut sources: BTreeMap<&str, (Time, [i64; 3])> = BTreeMap::new();
     let mut minutes: BTreeMap<(i64, Severity), i64> = BTreeMap::new();
     for (event, outcome) in batch.iter().zip(outcomes) {
@@ -117,22 +93,4 @@ pub(crate) fn buckets(sql: &mut dyn Connection, since: Time, parts: u32) -> Resu
         }
     }
     Ok((Duration::from_secs(minutes * 60), buckets))
-}
-
-pub(crate) fn add_rejections(sql: &mut dyn Connection, rejections: &[Rejection]) -> Result<()> {
-    let newest = sql.query_int("SELECT MAX(id) FROM rejections", params![])?.unwrap_or_default();
-    let rows: Vec<_> =
-        (newest + 1..).zip(rejections).map(|(id, rejection)| params![id, rejection.at, record(rejection)]).collect();
-    sql.execute_each("INSERT INTO rejections VALUES ($1, $2, $3)", &rows)?;
-    sql.execute("DELETE FROM rejections WHERE id <= (SELECT MAX(id) FROM rejections) - $1", params![REJECTIONS_KEPT])
-        .map(drop)
-}
-
-/// The newest first.
-pub(crate) fn rejections(sql: &mut dyn Connection) -> Result<Vec<Rejection>> {
-    Ok(sql
-        .query("SELECT record FROM rejections ORDER BY id DESC", params![])?
-        .iter()
-        .filter_map(|row| row.record(0))
-        .collect())
 }

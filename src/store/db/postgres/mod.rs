@@ -1,7 +1,5 @@
 //! PostgreSQL, which any number of nodes may share. One advisory lock orders their write transactions.
 
-mod target;
-
 use std::{collections::HashMap, path::Path, time::Duration};
 
 use bytes::BytesMut;
@@ -13,8 +11,8 @@ use tokio_postgres::{
     types::{IsNull, ToSql, Type, to_sql_checked},
 };
 
-pub(crate) use self::target::Postgres;
 use super::sql::{Cell, Connection, Database, Param, Result, Row, StoreError};
+use crate::config::PostgresTarget;
 use crate::support::{text::with_causes, time::Time};
 
 /// After this long without an answer, the connection is given up.
@@ -30,6 +28,8 @@ const SESSION: &str = "
     SET enable_seqscan = off; SET jit = off;
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
 
+pub(crate) struct Postgres(pub PostgresTarget);
+
 impl Database for Postgres {
     fn connect(&self) -> Result<Box<dyn Connection>> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
@@ -38,7 +38,7 @@ impl Database for Postgres {
             limit: Duration::from_secs(3),
         };
         let connected = driver.wait(async {
-            let (client, connection) = self.config.connect(self.tls.clone()).await?;
+            let (client, connection) = self.0.config.connect(self.0.tls.clone()).await?;
             tokio::spawn(connection);
             client.batch_execute(SESSION).await.map(|()| client)
         });

@@ -7,14 +7,14 @@
 
 use std::collections::BTreeMap;
 
-use super::sql::{Connection, Result};
+use crate::store::db::sql::{Connection, Result};
 
-pub(super) type Fingerprint = [u8; 16];
+pub(crate) type Fingerprint = [u8; 16];
 
 /// How many gather before a sweep begins.
-pub(super) const GATHER: usize = if cfg!(test) { 300 } else { 65_536 };
+pub(crate) const GATHER: usize = if cfg!(test) { 300 } else { 65_536 };
 
-pub(super) enum Fingerprints {
+pub(crate) enum Fingerprints {
     /// Each goes straight into the index, where other nodes see it.
     Direct,
     Deferred {
@@ -24,7 +24,7 @@ pub(super) enum Fingerprints {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Sweep {
+pub(crate) struct Sweep {
     next_prefix: i64,
     /// When the sweep ends, everything up to this seq is in the index.
     covers: i64,
@@ -32,18 +32,18 @@ pub(super) struct Sweep {
 
 /// Changes to the memory, which count only if their transaction commits.
 #[derive(Default)]
-pub(super) struct Staged {
+pub(crate) struct Staged {
     added: Vec<(i64, i64)>,
     swept: Vec<(i64, i64)>,
     sweep: Option<Sweep>,
 }
 
-pub(super) fn prefix(fingerprint: &[u8]) -> i64 {
+pub(crate) fn prefix(fingerprint: &[u8]) -> i64 {
     i64::from_be_bytes(fingerprint.first_chunk().copied().unwrap_or_default())
 }
 
 /// The prefixes that may be missing from the index, each with its newest seq.
-pub(super) fn unindexed(sql: &mut dyn Connection) -> Result<BTreeMap<i64, i64>> {
+pub(crate) fn unindexed(sql: &mut dyn Connection) -> Result<BTreeMap<i64, i64>> {
     let mut after = sql.query_int("SELECT indexed_to FROM meta", params![])?.unwrap_or_default();
     let mut gathered = BTreeMap::new();
     loop {
@@ -57,7 +57,7 @@ pub(super) fn unindexed(sql: &mut dyn Connection) -> Result<BTreeMap<i64, i64>> 
 }
 
 /// Adds pairs of prefix and seq.
-pub(super) fn index(sql: &mut dyn Connection, entries: &[(i64, i64)]) -> Result<()> {
+pub(crate) fn index(sql: &mut dyn Connection, entries: &[(i64, i64)]) -> Result<()> {
     let rows: Vec<_> = entries.iter().map(|(prefix, seq)| params![*prefix, *seq]).collect();
     sql.execute_each(
         "INSERT INTO fingerprints VALUES ($1, $2) ON CONFLICT (prefix) DO UPDATE SET seq = excluded.seq",

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::{
-    fingerprints,
-    sql::{Connection, Result, StoreError, transaction},
+use crate::store::{
+    db::sql::{Connection, Result, StoreError, transaction},
+    log::{events, fingerprints},
 };
 
 /// Each table with the columns of its key, which come first in it, and how many rows to copy at a time.
@@ -23,7 +23,7 @@ const TABLES: [(&str, &[&str], usize); 11] = [
 ];
 
 /// Copies in one transaction, so a failure leaves the target empty. Gives the number of events.
-pub(super) fn copy(
+pub(crate) fn copy(
     from: &mut dyn Connection,
     to: &mut dyn Connection,
     progress: &mut dyn FnMut(u64, u64),
@@ -31,7 +31,7 @@ pub(super) fn copy(
     let total = TABLES.iter().map(|(table, ..)| count(from, table)).sum::<Result<u64>>()?;
     transaction(to, |to| {
         to.take_time(Duration::from_mins(5))?;
-        if super::events::head(to)? > 0 {
+        if events::head(to)? > 0 {
             return Err(StoreError::new("the target already holds events; name an empty database"));
         }
         let mut done = 0;
@@ -51,7 +51,7 @@ pub(super) fn copy(
         }
         let unindexed: Vec<_> = fingerprints::unindexed(from)?.into_iter().collect();
         unindexed.chunks(2000).try_for_each(|chunk| fingerprints::index(to, chunk))?;
-        to.execute("UPDATE meta SET head = $1", params![super::events::head(from)?])?;
+        to.execute("UPDATE meta SET head = $1", params![events::head(from)?])?;
         to.execute("UPDATE sinks SET owner = NULL, wanted_by = NULL", params![])?;
         count(from, "events")
     })

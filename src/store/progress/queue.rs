@@ -8,11 +8,14 @@ use std::collections::HashMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    events::Spot,
-    sql::{Connection, Result, Row, record},
+use crate::{
+    sink::Page,
+    store::{
+        db::sql::{Connection, Result, Row, record},
+        log::events::Spot,
+    },
+    support::time::Time,
 };
-use crate::{sink::Page, support::time::Time};
 
 /// Rows changed in one step of a command, so that the server's own writes get their turn between steps.
 pub(crate) const STEP: usize = 1000;
@@ -130,7 +133,7 @@ pub(crate) struct Changes {
 }
 
 /// Applying the same changes twice does no harm, as a commit can take effect and still be reported as failed.
-pub(super) fn apply(sql: &mut dyn Connection, sink: &str, cursor: i64, changes: &Changes) -> Result<()> {
+pub(crate) fn apply(sql: &mut dyn Connection, sink: &str, cursor: i64, changes: &Changes) -> Result<()> {
     let (mut written, mut removed) = (Vec::new(), Vec::new());
     for ((seq, run), change) in &changes.entries {
         let Some((state, entry)) = change else {

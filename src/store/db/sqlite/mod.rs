@@ -23,7 +23,7 @@ use crate::support::time::Time;
 /// Pages given back or copied in one step.
 const STEP: u16 = 256;
 
-pub(super) struct Sqlite {
+pub(crate) struct Sqlite {
     path: PathBuf,
     /// Held for as long as a server runs. The system releases it when the process dies.
     lock: Option<File>,

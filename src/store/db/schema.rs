@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::sql::{Connection, Result, StoreError, transaction};
 
 /// Brings the schema up to date, or refuses one from a later faultgate.
-pub(super) fn migrate(sql: &mut dyn Connection, migrations: &[&str]) -> Result<()> {
+pub(crate) fn migrate(sql: &mut dyn Connection, migrations: &[&str]) -> Result<()> {
     if version(sql, migrations.len())? == migrations.len() {
         return Ok(());
     }

@@ -2,14 +2,14 @@
 
 use uuid::Uuid;
 
-use super::{
-    block::{Frames, Original},
-    sql::{Connection, Result, Row},
+use super::block::{Frames, Original};
+use crate::{
+    store::db::sql::{Connection, Result, Row},
+    support::time::Time,
 };
-use crate::support::time::Time;
 
 /// The columns that [`Spot::from_row`] reads.
-pub(super) const SPOT: &str = "seq, block, id, received_at, source, subject";
+pub(crate) const SPOT: &str = "seq, block, id, received_at, source, subject";
 
 /// Where an event is, and the little that is known of it without reading it.
 #[derive(Clone, Debug)]
@@ -23,7 +23,7 @@ pub(crate) struct Spot {
 }
 
 impl Spot {
-    pub(super) fn from_row(mut row: Row) -> Self {
+    pub(crate) fn from_row(mut row: Row) -> Self {
         let (source, subject) = (row.take_text(4).unwrap_or_default(), row.take_text(5));
         Self { seq: row.int(0), block: row.int(1), id: row.id(2), received_at: row.time(3), source, subject }
     }

@@ -1,12 +1,10 @@
 //! Events on their way out of the store. Every reader goes through here, so none can skip the redaction.
 
+use super::events::{Reader, Spot};
 use crate::{
     config::Config,
     event::{Document, Event, Kind},
-    store::{
-        Connection, Result,
-        events::{Reader, Spot},
-    },
+    store::db::sql::{Connection, Result},
     support::time::Time,
     vendor::{Mapping, Vendor},
 };

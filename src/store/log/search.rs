@@ -5,12 +5,10 @@
 
 use std::time::{Duration, Instant};
 
-use super::{
-    events::{self, SPOT, Spot},
-    sql::{Connection, Param, Result},
-};
+use super::events::{self, SPOT, Spot};
 use crate::{
     event::{Event, Kind, Severity},
+    store::db::sql::{Connection, Param, Result},
     support::{
         text::{cut, one_line},
         time::Time,
@@ -55,7 +53,7 @@ pub(crate) struct Found {
 }
 
 /// The text that a search looks in, beside the subject and the project.
-pub(super) fn searchable(event: &Event) -> String {
+pub(crate) fn searchable(event: &Event) -> String {
     let mut text = event.title.to_lowercase();
     for more in [&event.message, &event.release].into_iter().flatten() {
         let more = one_line(&cut(more, 200)).to_lowercase();

@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    events,
-    queue::{Attempt, STEP},
-    sql::{Connection, Result},
+use super::queue::{Attempt, STEP};
+use crate::{
+    store::{
+        db::sql::{Connection, Result},
+        log::events,
+    },
+    support::time::Time,
 };
-use crate::support::time::Time;
 
 named_enum! {
     /// How a sink's latest tries went.

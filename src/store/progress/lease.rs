@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use super::{
     queue::{self, Changes},
-    sinks::Progress,
-    sql::{Connection, Result, record},
+    sinks::{self, Progress},
 };
+use crate::store::db::sql::{Connection, Result, record};
 
 /// How long a claim or a save keeps other nodes away.
 pub(crate) const TERM: Duration = Duration::from_secs(8);
@@ -62,7 +62,7 @@ pub(crate) fn claim(sql: &mut dyn Connection, sink: &str, node: &str, alone: boo
             sql.execute("UPDATE sinks SET wanted_by = $1 WHERE name = $2", params![node, sink]).map(|_| None)
         }
         Opening::Take => {
-            super::sinks::register(sql, &[sink.to_owned()])?;
+            sinks::register(sql, &[sink.to_owned()])?;
             let until = sql.now()? + TERM;
             let update = "UPDATE sinks SET epoch = epoch + 1, owner = $1, wanted_by = NULL, lease_until = $2 WHERE name = $3 RETURNING epoch";
             Ok(sql.query_int(update, params![node, until, sink])?.map(|epoch| Lease { sink: sink.to_owned(), epoch }))

@@ -2,11 +2,13 @@
 //!
 //! An event stays for as long as any sink owes it or has it as a dead letter.
 
-use super::{
-    Store,
-    sql::{Connection, Result},
+use crate::{
+    store::{
+        Store,
+        db::sql::{Connection, Result},
+    },
+    support::time::Time,
 };
-use crate::support::time::Time;
 
 const STEP_ROWS: i64 = 500;
 const STEP_BYTES: i64 = 8 << 20;

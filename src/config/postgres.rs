@@ -9,12 +9,12 @@ use crate::support::{secret::Secret, text::with_causes, tls};
 
 /// A database to connect to.
 #[derive(Clone)]
-pub(crate) struct Postgres {
-    pub(super) config: tokio_postgres::Config,
-    pub(super) tls: MakeRustlsConnect,
+pub(crate) struct PostgresTarget {
+    pub config: tokio_postgres::Config,
+    pub tls: MakeRustlsConnect,
 }
 
-impl Postgres {
+impl PostgresTarget {
     /// `folder` is where a relative `sslrootcert` starts.
     pub fn new(url: &Secret, folder: &Path) -> Result<Self, String> {
         let (address, query) = url.expose().split_once('?').unwrap_or((url.expose(), ""));
@@ -52,7 +52,7 @@ impl Postgres {
     }
 }
 
-impl fmt::Display for Postgres {
+impl fmt::Display for PostgresTarget {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let host = match self.config.get_hosts().first() {
             Some(tokio_postgres::config::Host::Tcp(host)) => host.as_str(),

@@ -5,72 +5,17 @@ use std::{collections::HashMap, time::Duration};
 use uuid::Uuid;
 
 use super::{
-    activity,
-    block::{self, Original},
-    events,
+    activity, block, events,
     fingerprints::{Fingerprint, Fingerprints, Staged, prefix},
-    search,
-    sql::{Connection, Result},
+    new_event::{Appended, NewEvent},
 };
 use crate::{
-    event::{Kind, Severity},
+    store::db::sql::{Connection, Result},
     support::time::Time,
-    vendor::Normalized,
 };
 
 /// Plain bytes in one block, unless a single event is larger. Reading one event unpacks its whole block.
 const BLOCK_BYTES: usize = 512 << 10;
-
-/// An event on its way into the store, prepared by the request so that the writer has little left to do.
-pub(crate) struct NewEvent {
-    id: Uuid,
-    pub(super) received_at: Time,
-    pub(super) source: String,
-    pub(super) kind: Kind,
-    pub(super) severity: Severity,
-    subject: Option<String>,
-    project: Option<String>,
-    environment: Option<String>,
-    search: String,
-    fingerprint: Option<Fingerprint>,
-    /// For a body without a time of its own: how long an equal one counts as a duplicate.
-    window: Option<Duration>,
-    document: String,
-    original: Original,
-}
-
-impl NewEvent {
-    pub fn new(normalized: Normalized, original: Original, dedupe_window: Duration) -> Self {
-        let Normalized { event, fingerprint, timeless, .. } = normalized;
-        Self {
-            document: event.to_json(),
-            search: search::searchable(&event),
-            id: event.id,
-            received_at: event.received_at,
-            source: event.source,
-            kind: event.kind,
-            severity: event.severity,
-            subject: event.subject,
-            project: event.project,
-            environment: event.environment,
-            fingerprint,
-            window: timeless.then_some(dedupe_window),
-            original,
-        }
-    }
-
-    pub(super) fn size(&self) -> usize {
-        self.document.len() + self.original.body.len()
-    }
-}
-
-/// What became of a [`NewEvent`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Appended {
-    Stored(Uuid),
-    /// With the id of the first one.
-    Duplicate(Uuid),
-}
 
 /// The newest event that has some fingerprint.
 #[derive(Clone, Copy)]
@@ -83,7 +28,7 @@ struct Earlier {
 /// The latest state changes in this batch, by source and subject.
 type Changes<'a> = HashMap<(&'a str, &'a str), (i64, Time)>;
 
-pub(super) fn append(
+pub(crate) fn append(
     sql: &mut dyn Connection,
     fingerprints: &Fingerprints,
     batch: &[NewEvent],

@@ -20,7 +20,7 @@ pub(crate) struct Original {
 }
 
 impl Original {
-    pub(super) const FRAMES: usize = 3;
+    pub(crate) const FRAMES: usize = 3;
 
     pub fn new(vendor: &Vendor, headers: &HeaderMap, body: Bytes) -> Self {
         let value = |name: &HeaderName| headers.get(name).map(|value| value.as_bytes().to_vec()).unwrap_or_default();
@@ -41,11 +41,11 @@ impl Original {
         headers
     }
 
-    pub(super) fn frames(&self) -> [&[u8]; Self::FRAMES] {
+    pub(crate) fn frames(&self) -> [&[u8]; Self::FRAMES] {
         [&self.content_type, &self.type_header, &self.body]
     }
 
-    pub(super) fn from_frames(frames: &Frames, slot: usize) -> Option<Self> {
+    pub(crate) fn from_frames(frames: &Frames, slot: usize) -> Option<Self> {
         let frame = |part: usize| frames.get(slot.checked_mul(Self::FRAMES)?.checked_add(part)?);
         Some(Self {
             content_type: frame(0)?.to_vec(),
@@ -55,7 +55,7 @@ impl Original {
     }
 }
 
-pub(super) fn pack<'a>(frames: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<u8> {
+pub(crate) fn pack<'a>(frames: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<u8> {
     let mut plain = Vec::with_capacity(frames.clone().map(|frame| 4 + frame.len()).sum());
     for frame in frames {
         // The config keeps a body far below 4 GiB.
@@ -69,7 +69,7 @@ pub(super) fn pack<'a>(frames: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<u8
 
 /// An unpacked blob. A damaged one has no frames.
 #[derive(Default)]
-pub(super) struct Frames {
+pub(crate) struct Frames {
     plain: Vec<u8>,
     frames: Vec<Range<usize>>,
 }

@@ -1,0 +1,69 @@
+//! `[store]`.
+
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::postgres::PostgresTarget;
+use crate::{
+    settings::{Problem, Span, Table},
+    support::secret::Secret,
+};
+
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct StoreOptions {
+    /// `sqlite:FILE` or `postgres://…`. The default is `sqlite:faultgate.db`.
+    url: Option<Secret>,
+    /// How long events are kept, or `forever`. The default is 7d.
+    retention: Option<String>,
+}
+
+/// Where the store is.
+#[derive(Clone)]
+pub(crate) enum StoreLocation {
+    Sqlite(PathBuf),
+    Postgres(Box<PostgresTarget>),
+}
+
+impl StoreLocation {
+    /// `folder` is where relative paths start.
+    pub fn parse(url: &Secret, folder: &Path) -> Result<Self, String> {
+        match url.expose().split_once(':') {
+            Some(("sqlite", path)) => match path.strip_prefix("//").unwrap_or(path) {
+                "" | ":memory:" => Err("the store must be a file, as in \"sqlite:faultgate.db\"".to_owned()),
+                path => Ok(Self::Sqlite(folder.join(path))),
+            },
+            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(Box::new(PostgresTarget::new(url, folder)?))),
+            _ => Err("expected \"sqlite:FILE\" or \"postgres://USER:PASSWORD@HOST/DATABASE\"".to_owned()),
+        }
+    }
+}
+
+impl fmt::Display for StoreLocation {
+    /// Leaves out the user and the password.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Sqlite(path) => write!(f, "sqlite:{}", path.display()),
+            Self::Postgres(database) => database.fmt(f),
+        }
+    }
+}
+
+pub(super) fn read_store(mut table: Table<'_>) -> Result<(StoreLocation, Option<Duration>), Problem> {
+    let StoreOptions { url, retention } = table.take()?;
+    table.finish()?;
+    let url = url.unwrap_or_else(|| Secret::new("sqlite:faultgate.db"));
+    let location = StoreLocation::parse(&url, table.folder()).map_err(|cause| table.problem("url", cause))?;
+    let retention = match retention.as_deref().unwrap_or("7d") {
+        "forever" | "off" => None,
+        span => Some(
+            span.parse::<Span>().map_err(|cause| table.problem("retention", format!("{cause}; or \"forever\"")))?.0,
+        ),
+    };
+    Ok((location, retention))
+}

@@ -1,0 +1,18 @@
+//! The databases: the SQL traits that the rest of the store is written against, SQLite, PostgreSQL, and migrations.
+
+#[macro_use]
+pub(super) mod sql;
+pub(super) mod postgres;
+pub(super) mod schema;
+pub(super) mod sqlite;
+
+/// Who is opening the store.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// A server: it creates a missing SQLite file, and shuts other servers out of it.
+    Serve,
+    /// A command that needs the server to be stopped.
+    Alone,
+    /// A command that works beside a server.
+    Command,
+}
