@@ -136,7 +136,7 @@ fn with_custom(mut config: Config, custom: &CustomSinks) -> Result<Arc<Config>, 
             SinkConfig::custom(name, config.sinks.get(name).map(Arc::as_ref), sink.clone()).map_err(ConfigError)?;
         config.sinks.insert(name.clone(), Arc::new(sink));
     }
-    match config.sinks.values().find(|sink| sink.built.is_none()) {
+    match config.sinks.values().find(|sink| sink.instance.is_none()) {
         Some(sink) => Err(ConfigError(format!(
             "sinks.{}: a custom sink must be supplied by a program that embeds faultgate, through `Builder::sink`",
             sink.name

@@ -22,7 +22,7 @@ use crate::{
 /// A scrape must still succeed when the store hangs, since that is when its alerts matter.
 const PATIENCE: Duration = Duration::from_secs(2);
 
-type Stored = (Vec<SourceStatus>, Vec<SinkStatus>, u64);
+type StoreFigures = (Vec<SourceStatus>, Vec<SinkStatus>, u64);
 
 pub(super) async fn scrape(State(admin): State<Admin>) -> Response {
     let ops = admin.ops();
@@ -39,7 +39,7 @@ pub(super) async fn scrape(State(admin): State<Admin>) -> Response {
     }
 }
 
-fn register(registry: &Registry, is_ready: bool, stored: Option<Stored>) -> prometheus::Result<()> {
+fn register(registry: &Registry, is_ready: bool, stored: Option<StoreFigures>) -> prometheus::Result<()> {
     let gauge = |name: &str, help: &str, labels: &[&str]| {
         let gauge = GaugeVec::new(Opts::new(name, help).namespace("faultgate"), labels)?;
         registry.register(Box::new(gauge.clone())).map(|()| gauge)

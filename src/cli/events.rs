@@ -127,15 +127,15 @@ async fn walk_back(
     while more && limit > 0 {
         let (found, events) = ops.search(filter.clone(), Start::Before(before), limit.min(PAGE)).await?;
         (before, more, limit) = (found.reached, found.more, limit - events.len());
-        if found.spots.is_empty() {
+        if found.locations.is_empty() {
             meter.show("Searching older events");
             continue;
         }
         meter = Meter::new();
-        if found.spots.len() > events.len() {
+        if found.locations.len() > events.len() {
             note(format!(
                 "warning: left out {} that cannot be read",
-                counted(found.spots.len() - events.len(), "damaged event")
+                counted(found.locations.len() - events.len(), "damaged event")
             ));
         }
         take(events)?;

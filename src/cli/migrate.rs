@@ -25,7 +25,7 @@ pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     if !matches!((&config.store, &target), (StoreLocation::Sqlite(_), StoreLocation::Postgres(_))) {
         return Err(usage("the config's store.url must be the SQLite store, and --to a postgres:// URL"));
     }
-    let from = Store::open(&config.store, Access::Alone).await?;
+    let from = Store::open(&config.store, Access::Exclusive).await?;
     let events = from.transfer(&Store::open(&target, Access::Command).await?, Meter::new().percent("Copying")).await?;
     print(format!("Copied {}, with every sink's backlog and dead letters, to {target}.", counted(events, "event")))?;
     print("Now set store.url to that database and start the server. The SQLite file is unchanged.")

@@ -96,8 +96,8 @@ fn sample(config: &Config, sink: &SinkConfig) -> Result<Event> {
 }
 
 async fn test(config: &Config, sink: &SinkConfig) -> Result<()> {
-    let built =
-        sink.built.as_ref().ok_or_else(|| usage("a custom sink exists only in the program that supplies it"))?;
+    let instance =
+        sink.instance.as_ref().ok_or_else(|| usage("a custom sink exists only in the program that supplies it"))?;
     let mut event = sample(config, sink)?;
     event.title = format!("Test from faultgate: {}", event.title);
     event.subject = Some(format!("error:test-{}", event.id));
@@ -109,9 +109,9 @@ async fn test(config: &Config, sink: &SinkConfig) -> Result<()> {
     for (event, page) in [(event, page)].into_iter().chain(resolve) {
         let batch = [Delivery { page, ..Delivery::new(event) }];
         let send = async {
-            match &built.endpoint {
+            match &instance.endpoint {
                 Some(endpoint) => endpoint.probe(&batch).await.map(Some),
-                None => built.sink.send(&batch).await.map(|()| None),
+                None => instance.sink.send(&batch).await.map(|()| None),
             }
         };
         let late = |_| anyhow!("no answer within {}", describe_span(sink.timeout));
@@ -127,7 +127,7 @@ fn preview(sink: &SinkConfig, event: Event) -> Result<()> {
     if !deliver::is_candidate(sink, &event) {
         note(format!("{} would not get this event; if it did, this is what it would be sent.", sink.name));
     }
-    let Some(endpoint) = sink.built.as_ref().and_then(|built| built.endpoint.as_ref()) else {
+    let Some(endpoint) = sink.instance.as_ref().and_then(|instance| instance.endpoint.as_ref()) else {
         return print_json(&event);
     };
     let page = sink

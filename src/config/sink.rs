@@ -8,8 +8,8 @@ use serde::Deserialize;
 use super::{Filter, Source};
 use crate::{
     event::{Event, Severity},
-    settings::{Pace, Problem, Span, Table},
-    sink::{Built, Delivery, Paging, Role, Sink, TYPES},
+    settings::{Problem, RateLimit, Span, Table},
+    sink::{Delivery, Paging, Role, Sink, SinkInstance, TYPES},
     support::text::suggest,
     vendor::Vendor,
 };
@@ -43,7 +43,7 @@ pub(super) struct SinkOptions {
     /// How many requests may be under way at once. The default depends on the type.
     concurrency: Option<NonZeroU16>,
     /// How fast to send. It delays events, and drops none.
-    rate_limit: Option<Pace>,
+    rate_limit: Option<RateLimit>,
     /// Sends a subject's repeats at most once in this time.
     throttle: Option<Span>,
 }
@@ -73,16 +73,16 @@ pub(crate) struct SinkConfig {
     pub name: String,
     pub type_name: &'static str,
     /// Differs if any of its settings does.
-    pub digest: Option<blake3::Hash>,
+    pub settings_hash: Option<blake3::Hash>,
     /// `None` for a custom sink that has not been supplied.
-    pub built: Option<Built>,
-    pub only: Filter,
-    pub except: Filter,
+    pub instance: Option<SinkInstance>,
+    pub matching: Filter,
+    pub excluding: Filter,
     pub include_payload: bool,
     pub timeout: Duration,
     pub retry: Retry,
     concurrency: Option<usize>,
-    rate_limit: Option<Pace>,
+    rate_limit: Option<RateLimit>,
     pub throttle: Option<Duration>,
 }
 
@@ -93,9 +93,9 @@ impl SinkConfig {
         sources: &BTreeMap<String, Arc<Source>>,
         warnings: &mut Vec<Problem>,
     ) -> Result<Self, Problem> {
-        let digest = Some(table.digest());
+        let settings_hash = Some(table.hash());
         let mut options: SinkOptions = table.take()?;
-        let (type_name, built) = match TYPES.iter().find(|known| known.name == options.r#type) {
+        let (type_name, instance) = match TYPES.iter().find(|known| known.name == options.r#type) {
             Some(known) => (known.name, Some((known.build)(&mut table)?)),
             None if options.r#type == CUSTOM => (CUSTOM, None),
             None => {
@@ -107,10 +107,10 @@ impl SinkConfig {
         if options.concurrency.is_some_and(|count| count.get() > MOST_CONCURRENT) {
             return Err(table.problem("concurrency", format!("can be at most {MOST_CONCURRENT}")));
         }
-        let mut only = Filter::new(&table, "match", std::mem::take(&mut options.r#match))?;
-        let except = Filter::new(&table, "exclude", std::mem::take(&mut options.exclude))?;
-        only.min_severity = only.min_severity.max(options.min_severity);
-        for (key, filter) in [("match", &only), ("exclude", &except)] {
+        let mut matching = Filter::new(&table, "match", std::mem::take(&mut options.r#match))?;
+        let excluding = Filter::new(&table, "exclude", std::mem::take(&mut options.exclude))?;
+        matching.min_severity = matching.min_severity.max(options.min_severity);
+        for (key, filter) in [("match", &matching), ("exclude", &excluding)] {
             if let Some(path) = filter.mentions("payload").filter(|_| !options.include_payload) {
                 return Err(
                     table.problem(&format!("{key}.{path}"), "events have a payload only with include_payload = true")
@@ -118,11 +118,12 @@ impl SinkConfig {
             }
         }
         warnings.extend(
-            only.surprises(sources).into_iter().map(|(field, note)| table.problem(&format!("match.{field}"), note)),
+            matching.surprises(sources).into_iter().map(|(field, note)| table.problem(&format!("match.{field}"), note)),
         );
 
         let has_template = table.has("template");
-        let sink = Self { type_name, digest, built, only, except, ..Self::with_options(name, options) };
+        let sink =
+            Self { type_name, settings_hash, instance, matching, excluding, ..Self::with_options(name, options) };
         if sink.retry.initial > sink.retry.max {
             return Err(table.problem("retry", "`initial` is longer than `max`; raise `max`"));
         }
@@ -139,10 +140,10 @@ impl SinkConfig {
         Self {
             name: name.to_owned(),
             type_name: CUSTOM,
-            digest: None,
-            built: None,
-            only: Filter::default(),
-            except: Filter::default(),
+            settings_hash: None,
+            instance: None,
+            matching: Filter::default(),
+            excluding: Filter::default(),
             include_payload: options.include_payload,
             timeout: Span::or(options.timeout, Duration::from_secs(15)),
             retry: Retry {
@@ -165,12 +166,14 @@ impl SinkConfig {
                 settings.type_name
             ));
         }
-        Ok(Self { built: Some(Built::new(sink, 1)), ..settings })
+        Ok(Self { instance: Some(SinkInstance::new(sink, 1)), ..settings })
     }
 
     /// Renders the samples that this sink would get. If its filters let none through, any one must render.
     fn try_samples(&self) -> Result<(), String> {
-        let Some(endpoint) = self.built.as_ref().and_then(|built| built.endpoint.as_ref()) else { return Ok(()) };
+        let Some(endpoint) = self.instance.as_ref().and_then(|instance| instance.endpoint.as_ref()) else {
+            return Ok(());
+        };
         let samples = Vendor::all()
             .iter()
             .flat_map(|vendor| vendor.samples.iter().filter_map(|sample| sample.event(vendor, self.include_payload)));
@@ -190,16 +193,16 @@ impl SinkConfig {
     }
 
     pub fn matches(&self, event: &Event) -> bool {
-        self.only.holds(event) && (self.except.is_empty() || !self.except.holds(event))
+        self.matching.holds(event) && (self.excluding.is_empty() || !self.excluding.holds(event))
     }
 
     /// Whether the filters look into the payload.
     pub fn filters_payload(&self) -> bool {
-        self.only.mentions("payload").or(self.except.mentions("payload")).is_some()
+        self.matching.mentions("payload").or(self.excluding.mentions("payload")).is_some()
     }
 
     pub fn role(&self) -> &Role {
-        self.built.as_ref().map_or(&Role::Plain, |built| &built.role)
+        self.instance.as_ref().map_or(&Role::Plain, |instance| &instance.role)
     }
 
     pub fn paging(&self) -> Option<&Paging> {
@@ -207,16 +210,17 @@ impl SinkConfig {
     }
 
     pub fn concurrency(&self) -> usize {
-        self.concurrency.or(self.built.as_ref().map(|built| built.concurrency)).unwrap_or(1)
+        self.concurrency.or(self.instance.as_ref().map(|instance| instance.concurrency)).unwrap_or(1)
     }
 
-    pub fn pace(&self) -> Option<Pace> {
-        self.rate_limit.or(self.built.as_ref().and_then(|built| built.pace))
+    pub fn pace(&self) -> Option<RateLimit> {
+        self.rate_limit.or(self.instance.as_ref().and_then(|instance| instance.pace))
     }
 
     /// A `rate_limit` counts requests. Where there are none, as with a file, it counts events.
     pub fn max_batch(&self) -> usize {
-        let batched = self.built.as_ref().filter(|built| built.endpoint.is_some() || self.rate_limit.is_none());
-        batched.map_or(1, |built| built.sink.max_batch().clamp(1, 1024))
+        let batched =
+            self.instance.as_ref().filter(|instance| instance.endpoint.is_some() || self.rate_limit.is_none());
+        batched.map_or(1, |instance| instance.sink.max_batch().clamp(1, 1024))
     }
 }

@@ -8,17 +8,17 @@ use std::time::Duration;
 use crate::{config::Retry, sink::Fault, store::progress::sinks::Health, support::time::Time};
 
 /// How many different events must fail in a row.
-const EVIDENCE: usize = 3;
+const FAILURE_THRESHOLD: usize = 3;
 
 /// The longest that an untried event waits to probe a sink which may only have met bad events.
-const DOUBT: Duration = Duration::from_secs(30);
+const MAX_UNTRIED_WAIT: Duration = Duration::from_secs(30);
 
 pub(super) struct Breaker {
     health: Health,
     /// Whether the sink itself was the cause beyond doubt.
     is_certain: bool,
     /// The events that have failed since the last success.
-    witnesses: Vec<i64>,
+    failed_events: Vec<i64>,
     failing_since: Time,
     last_failure: Time,
     untried: Probes,
@@ -53,7 +53,7 @@ impl Breaker {
         Self {
             health,
             is_certain: false,
-            witnesses: Vec::new(),
+            failed_events: Vec::new(),
             failing_since: now,
             last_failure: now,
             untried: probes,
@@ -100,14 +100,14 @@ impl Breaker {
             (self.health, self.failing_since) = (Health::Failing, now);
         }
         self.last_failure = now;
-        if self.witnesses.len() < EVIDENCE && !self.witnesses.contains(&failure.seq) {
-            self.witnesses.push(failure.seq);
+        if self.failed_events.len() < FAILURE_THRESHOLD && !self.failed_events.contains(&failure.seq) {
+            self.failed_events.push(failure.seq);
         }
         let is_certain = failure.fault != Fault::Unknown;
-        let is_news = failure.was_probe
+        let extends_outage = failure.was_probe
             || (is_certain && !self.is_certain)
-            || (!self.is_down() && self.witnesses.len() >= EVIDENCE);
-        if !is_news {
+            || (!self.is_down() && self.failed_events.len() >= FAILURE_THRESHOLD);
+        if !extends_outage {
             return;
         }
         self.is_certain = is_certain;
@@ -121,7 +121,7 @@ impl Breaker {
             self.untried = self.retried;
         } else if failure.was_untried {
             self.untried.failed = self.untried.failed.saturating_add(1);
-            self.untried.next = now + backoff(retry, self.untried.failed, random).min(DOUBT);
+            self.untried.next = now + backoff(retry, self.untried.failed, random).min(MAX_UNTRIED_WAIT);
         }
     }
 }

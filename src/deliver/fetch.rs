@@ -3,16 +3,16 @@
 use std::collections::HashMap;
 
 use super::{
-    lanes::{Key, Load},
-    route::{Memory, takes_all},
+    lanes::{Key, Usage},
+    route::{SubjectMemory, takes_all},
 };
 use crate::{
     config::{Config, SinkConfig},
     store::{
         Connection, Result,
         log::{
-            events::{self, Spot},
-            loader::{Loaded, Stored},
+            events::{self, EventLocation},
+            loader::{EventLoader, LoadedEvent},
         },
         progress::queue::{self, Entry, Queued, State},
     },
@@ -20,16 +20,16 @@ use crate::{
 
 /// What to read, and how much of each there is room for.
 #[derive(Debug, Default)]
-pub(super) struct Wants {
+pub(super) struct ReadPlan {
     /// The log after this seq.
-    pub log: Option<(i64, Load)>,
-    pub requests: Option<Load>,
+    pub log: Option<(i64, Usage)>,
+    pub requests: Option<Usage>,
     /// Lanes to refill, each with its number of entries, and the bytes for all of them.
     pub lanes: Vec<(Key, usize)>,
     pub lane_bytes: usize,
 }
 
-impl Wants {
+impl ReadPlan {
     pub fn reads_queue(&self) -> bool {
         self.requests.is_some() || !self.lanes.is_empty()
     }
@@ -40,24 +40,24 @@ impl Wants {
 }
 
 /// Some rows with their events. `None` stands for an event that is damaged or gone.
-pub(super) struct Part<T> {
-    pub rows: Vec<(T, Option<Loaded>)>,
+pub(super) struct Chunk<T> {
+    pub rows: Vec<(T, Option<LoadedEvent>)>,
     /// Whether more may follow them.
     pub more: bool,
 }
 
 #[derive(Default)]
 pub(super) struct Fetched {
-    pub log: Option<Part<i64>>,
-    pub requests: Option<Part<Entry>>,
-    pub lanes: Vec<(Key, Part<Entry>)>,
-    pub memory: HashMap<String, Memory>,
+    pub log: Option<Chunk<i64>>,
+    pub requests: Option<Chunk<Entry>>,
+    pub lanes: Vec<(Key, Chunk<Entry>)>,
+    pub memory: HashMap<String, SubjectMemory>,
 }
 
-pub(super) fn fetch(sql: &mut dyn Connection, config: &Config, sink: &SinkConfig, wants: &Wants) -> Result<Fetched> {
-    let mut reader = Reader { stored: Stored::new(config), sink, bytes_left: wants.lane_bytes };
+pub(super) fn fetch(sql: &mut dyn Connection, config: &Config, sink: &SinkConfig, plan: &ReadPlan) -> Result<Fetched> {
+    let mut reader = Reader { loader: EventLoader::new(config), sink, bytes_left: plan.lane_bytes };
     let mut fetched = Fetched::default();
-    for (key, limit) in &wants.lanes {
+    for (key, limit) in &plan.lanes {
         if reader.bytes_left == 0 {
             break;
         }
@@ -65,22 +65,25 @@ pub(super) fn fetch(sql: &mut dyn Connection, config: &Config, sink: &SinkConfig
         let rows = queue::front(sql, &sink.name, State::Waiting, key, limit + 1)?;
         fetched.lanes.push((key.clone(), reader.queued(sql, rows, *limit)?));
     }
-    if let Some(room) = wants.requests {
+    if let Some(room) = plan.requests {
         reader.bytes_left = room.bytes;
         let rows = queue::front(sql, &sink.name, State::Requested, "", room.events + 1)?;
         fetched.requests = Some(reader.queued(sql, rows, room.events)?);
     }
-    if let Some((cursor, room)) = wants.log {
+    if let Some((cursor, room)) = plan.log {
         reader.bytes_left = room.bytes;
-        let spots = events::after(sql, cursor, room.events + 1)?;
-        fetched.log =
-            Some(reader.part(sql, spots.into_iter().map(|spot| (spot.seq, spot, None)).collect(), room.events)?);
+        let locations = events::after(sql, cursor, room.events + 1)?;
+        fetched.log = Some(reader.part(
+            sql,
+            locations.into_iter().map(|location| (location.seq, location, None)).collect(),
+            room.events,
+        )?);
     }
 
     let logged = fetched.log.iter().flat_map(|part| &part.rows).map(|(_, loaded)| loaded);
     let requested = fetched.requests.iter().flat_map(|part| &part.rows).map(|(_, loaded)| loaded);
     let routed = logged.chain(requested).flatten().filter(|_| !takes_all(sink));
-    let remembered = routed.filter(|loaded| Memory::is_used_by(sink, loaded.document.event()));
+    let remembered = routed.filter(|loaded| SubjectMemory::is_used_by(sink, loaded.document.event()));
     let mut lanes: Vec<String> = remembered.map(|loaded| loaded.lane.clone()).collect();
     lanes.sort_unstable();
     lanes.dedup();
@@ -90,16 +93,16 @@ pub(super) fn fetch(sql: &mut dyn Connection, config: &Config, sink: &SinkConfig
 }
 
 struct Reader<'a> {
-    stored: Stored<'a>,
+    loader: EventLoader<'a>,
     sink: &'a SinkConfig,
     bytes_left: usize,
 }
 
 impl Reader<'_> {
-    fn queued(&mut self, sql: &mut dyn Connection, rows: Vec<Queued>, limit: usize) -> Result<Part<Entry>> {
+    fn queued(&mut self, sql: &mut dyn Connection, rows: Vec<Queued>, limit: usize) -> Result<Chunk<Entry>> {
         let rows = rows.into_iter().map(|row| {
             let reparse = row.entry.record.reparse;
-            (row.entry, row.spot, Some(reparse))
+            (row.entry, row.location, Some(reparse))
         });
         self.part(sql, rows.collect(), limit)
     }
@@ -108,17 +111,17 @@ impl Reader<'_> {
     fn part<T>(
         &mut self,
         sql: &mut dyn Connection,
-        rows: Vec<(T, Spot, Option<bool>)>,
+        rows: Vec<(T, EventLocation, Option<bool>)>,
         limit: usize,
-    ) -> Result<Part<T>> {
+    ) -> Result<Chunk<T>> {
         let (found, mut read) = (rows.len(), Vec::with_capacity(rows.len()));
-        for (row, spot, reparse) in rows.into_iter().take(limit) {
-            let needs_payload = |loaded: &Loaded| {
+        for (row, location, reparse) in rows.into_iter().take(limit) {
+            let needs_payload = |loaded: &LoadedEvent| {
                 reparse.is_some() || self.sink.filters_payload() || self.sink.matches(loaded.document.event())
             };
-            let loaded = match self.stored.event(sql, &spot, reparse == Some(true))? {
+            let loaded = match self.loader.event(sql, &location, reparse == Some(true))? {
                 Some(loaded) if self.sink.include_payload && needs_payload(&loaded) => {
-                    Some(self.stored.with_payload(sql, &spot, loaded)?)
+                    Some(self.loader.with_payload(sql, &location, loaded)?)
                 }
                 other => other,
             };
@@ -128,6 +131,6 @@ impl Reader<'_> {
                 break;
             }
         }
-        Ok(Part { more: read.len() < found, rows: read })
+        Ok(Chunk { more: read.len() < found, rows: read })
     }
 }

@@ -28,7 +28,7 @@ pub(super) enum Origin {
 
 /// A number of events, and their size.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Load {
+pub(super) struct Usage {
     pub events: usize,
     pub bytes: usize,
 }
@@ -66,7 +66,7 @@ pub(super) struct Lanes {
     retried: BTreeMap<i64, Key>,
     /// Lanes that are all in the store, by when they are due.
     parked: BTreeSet<(Time, Key)>,
-    loads: [Load; 3],
+    loads: [Usage; 3],
     changes: RowChanges,
 }
 
@@ -85,7 +85,7 @@ impl Lanes {
         self.lanes.len()
     }
 
-    pub fn load(&self, origin: Origin) -> Load {
+    pub fn load(&self, origin: Origin) -> Usage {
         self.loads[origin as usize]
     }
 
@@ -238,7 +238,7 @@ impl Lanes {
     }
 }
 
-impl Load {
+impl Usage {
     fn add(&mut self, item: &Item) {
         (self.events, self.bytes) = (self.events + 1, self.bytes + item.bytes);
     }

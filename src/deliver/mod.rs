@@ -77,8 +77,8 @@ pub(crate) async fn run(store: Store, mut config: watch::Receiver<Arc<Config>>, 
 async fn review_removed(store: &Store, present: Vec<String>, reported: &mut HashSet<String>) -> store::Result<()> {
     for sink in retire(store, present).await? {
         let name = sink.name.clone();
-        let owed = store.read(move |sql| sinks::owed(sql, &sink)).await?;
-        if owed.backlog + owed.dead == 0 {
+        let owed = store.read(move |sql| sinks::backlog(sql, &sink)).await?;
+        if owed.events + owed.dead == 0 {
             forget(store, &name).await?;
         } else if reported.insert(name.clone()) {
             let since = owed.oldest.map_or_else(|| "TIME".to_owned(), |time| time.to_string());
@@ -86,7 +86,7 @@ async fn review_removed(store: &Store, present: Vec<String>, reported: &mut Hash
                 "the sink `{name}` is no longer in the config, but has a backlog of {} and {}, which are kept. Put it back \
                  under that name to send them. If it was renamed, run `faultgate replay --sink NEW_NAME --since {since}`. \
                  Then, or to drop them, run `faultgate sinks forget {name}`",
-                counted(owed.backlog, "event"),
+                counted(owed.events, "event"),
                 counted(owed.dead, "dead letter"),
             );
         }
@@ -95,7 +95,7 @@ async fn review_removed(store: &Store, present: Vec<String>, reported: &mut Hash
 }
 
 /// Ends the backlog of each sink that is not `present`, and gives all the sinks that have been removed.
-async fn retire(store: &Store, present: Vec<String>) -> store::Result<Vec<sinks::Standing>> {
+async fn retire(store: &Store, present: Vec<String>) -> store::Result<Vec<sinks::SinkState>> {
     if store.read(sinks::all).await?.iter().all(|sink| present.contains(&sink.name)) {
         return Ok(Vec::new());
     }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{settings::Pace, support::time::Time};
+use crate::{settings::RateLimit, support::time::Time};
 
 /// The longest wait that a service can ask for.
 pub(super) const LONGEST_WAIT: Duration = Duration::from_hours(1);
@@ -22,7 +22,7 @@ impl Pacer {
         Time::from_millis(self.next.saturating_add(999) / 1000)
     }
 
-    pub fn sent(&mut self, pace: Option<Pace>, now: Time) {
+    pub fn sent(&mut self, pace: Option<RateLimit>, now: Time) {
         let Some(pace) = pace else { return };
         let interval = i64::try_from(pace.interval.as_micros()).unwrap_or(i64::MAX);
         // Timers tick in milliseconds, so a fast pace may catch up on the ticks that it missed.
@@ -40,7 +40,7 @@ mod tests {
     use super::*;
 
     /// When each request goes, if as many as possible are sent for `span`.
-    fn sends(pace: Pace, span: i64) -> Vec<i64> {
+    fn sends(pace: RateLimit, span: i64) -> Vec<i64> {
         let (start, mut times) = (1_000_000_000, Vec::new());
         let mut pacer = Pacer::new(Time::default(), Time::from_millis(start));
         for now in (start..start + span).map(Time::from_millis) {
@@ -56,6 +56,6 @@ mod tests {
     fn keeps_the_pace_at_any_rate() {
         assert_eq!(sends("20/s".parse().unwrap(), 200), [0, 50, 100, 150]);
         assert!((5000..=5020).contains(&sends("5000/s".parse().unwrap(), 1000).len()));
-        assert_eq!(sends(Pace { interval: Duration::from_secs(1), burst: 3 }, 2500), [0, 0, 0, 1000, 2000]);
+        assert_eq!(sends(RateLimit { interval: Duration::from_secs(1), burst: 3 }, 2500), [0, 0, 0, 1000, 2000]);
     }
 }

@@ -10,7 +10,7 @@ use crate::{
     config::SinkConfig,
     event::{Event, Kind},
     sink::{Page, Paging, Role},
-    store::progress::queue::{Record, Verdict},
+    store::progress::queue::{Decision, Record},
     support::time::Time,
 };
 
@@ -23,7 +23,7 @@ const WEBHOOK_DELAY: Duration = Duration::from_mins(2);
 /// What a sink remembers of one subject.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Memory {
+pub(super) struct SubjectMemory {
     /// When the latest repeat that went out arrived.
     sent_at: Option<Time>,
     held_back: u64,
@@ -58,7 +58,7 @@ impl Mark {
     }
 }
 
-impl Memory {
+impl SubjectMemory {
     pub fn is_used_by(sink: &SinkConfig, event: &Event) -> bool {
         let by_role = match sink.role() {
             Role::Plain => false,
@@ -80,7 +80,10 @@ fn is_about_incident(event: &Event) -> bool {
 
 /// Whether the sink gets every event as it is, so that none need be looked into.
 pub(super) fn takes_all(sink: &SinkConfig) -> bool {
-    matches!(sink.role(), Role::Plain) && sink.throttle.is_none() && sink.only.is_empty() && sink.except.is_empty()
+    matches!(sink.role(), Role::Plain)
+        && sink.throttle.is_none()
+        && sink.matching.is_empty()
+        && sink.excluding.is_empty()
 }
 
 /// Whether a replay should offer this event to the sink. [`route`] still has the last word.
@@ -100,8 +103,8 @@ pub(super) fn route(
     seq: i64,
     requested: bool,
     record: &mut Record,
-    memory: &mut Memory,
-) -> Verdict {
+    memory: &mut SubjectMemory,
+) -> Decision {
     if event.kind.changes_state() && !requested {
         memory.sent_at = None;
     }
@@ -116,13 +119,13 @@ pub(super) fn route(
         Role::Pager(paging) => paging.is_change(event) && is_wanted(),
     };
     if !is_taken {
-        return Verdict::Skipped;
+        return Decision::Skip;
     }
     if !requested {
         if let Some(window) = sink.throttle.filter(|_| event.kind.repeats() && !event.test) {
             if memory.sent_at.is_some_and(|sent_at| event.received_at.since(sent_at) < window) {
                 memory.held_back += 1;
-                return Verdict::Held;
+                return Decision::Throttle;
             }
             memory.sent_at = Some(event.received_at);
         }
@@ -133,11 +136,11 @@ pub(super) fn route(
         memory.page = memory.page.take().filter(|page| !page.closes).or_else(|| Some(paging.open(event)));
         record.page = memory.page.clone();
     }
-    Verdict::Taken
+    Decision::Send
 }
 
 /// Learns from every incident event, also those that the sink does not match.
-fn may_be_public(event: &Event, memory: &mut Memory) -> bool {
+fn may_be_public(event: &Event, memory: &mut SubjectMemory) -> bool {
     let family = event.kind.family();
     if matches!(family, "incident" | "maintenance")
         && memory.private.is_none_or(|(_, as_of)| as_of <= event.occurred_at)
@@ -149,7 +152,7 @@ fn may_be_public(event: &Event, memory: &mut Memory) -> bool {
 }
 
 /// A close is sent whatever the filters say, but only for a page that this sink opened.
-fn close_page(event: &Event, seq: i64, requested: bool, record: &mut Record, memory: &mut Memory) -> bool {
+fn close_page(event: &Event, seq: i64, requested: bool, record: &mut Record, memory: &mut SubjectMemory) -> bool {
     if memory.opened.is_some_and(|opened| opened.is_after(seq, event)) {
         return false;
     }

@@ -81,8 +81,8 @@ impl Rig {
     async fn load(store: &Store, sink: Arc<SinkConfig>, now: Time) -> (Lease, Schedule) {
         let state =
             store.write(|sql| Ok((lease::claim(sql, "s", "node", true)?, sinks::all(sql)?, queue::lanes(sql, "s")?)));
-        let (lease, mut standings, lanes) = state.await.unwrap();
-        (lease.unwrap(), Schedule::new(sink, standings.remove(0), lanes, now, 7))
+        let (lease, mut states, lanes) = state.await.unwrap();
+        (lease.unwrap(), Schedule::new(sink, states.remove(0), lanes, now, 7))
     }
 
     async fn crash(&mut self) {
@@ -96,7 +96,7 @@ impl Rig {
 
     async fn exchange(&mut self, save: Save) {
         self.schedule.look_at_log();
-        let mut wants = self.schedule.wants(self.now);
+        let mut plan = self.schedule.read_plan(self.now);
         let (snapshot, lease) = (Arc::new(self.schedule.snapshot(self.now)), self.lease.clone());
         if save != Save::Fails {
             let saved = snapshot.clone();
@@ -107,10 +107,10 @@ impl Rig {
         }
         if save != Save::Works {
             self.schedule.restore(&snapshot.changes);
-            (wants.lanes, wants.requests) = Default::default();
+            (plan.lanes, plan.requests) = Default::default();
         }
         let (config, sink) = (self.config.clone(), self.schedule.sink().clone());
-        let fetched = self.store.read(move |sql| fetch(sql, &config, &sink, &wants)).await.unwrap();
+        let fetched = self.store.read(move |sql| fetch(sql, &config, &sink, &plan)).await.unwrap();
         self.schedule.take_in(fetched, self.now);
     }
 
@@ -135,8 +135,8 @@ impl Rig {
 
     async fn owed(&mut self) -> (u64, u64) {
         self.exchange(Save::Works).await;
-        let owed = self.store.read(|sql| sinks::all(sql).and_then(|all| sinks::owed(sql, &all[0]))).await.unwrap();
-        (owed.backlog, owed.dead)
+        let owed = self.store.read(|sql| sinks::all(sql).and_then(|all| sinks::backlog(sql, &all[0]))).await.unwrap();
+        (owed.events, owed.dead)
     }
 }
 

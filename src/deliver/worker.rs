@@ -14,16 +14,16 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    fetch::{Fetched, Wants, fetch},
+    fetch::{Fetched, ReadPlan, fetch},
     schedule::{Schedule, Snapshot},
-    send::{Fence, Sent, send},
+    send::{LeaseGuard, Sent, send},
 };
 use crate::{
     config::{Config, SinkConfig},
     store::{
         self, Store, StoreError,
         progress::{
-            lease::{self, Lease, Opening, TERM, Tenure},
+            lease::{self, LEASE_DURATION, Lease, LeaseAction, LeaseRenewal},
             queue, sinks,
         },
     },
@@ -78,7 +78,7 @@ pub(super) async fn run(node: Node, name: String) {
 /// The outcome of one exchange with the store.
 #[derive(Default)]
 struct Exchange {
-    saved: Option<(Arc<Snapshot>, store::Result<Tenure>)>,
+    saved: Option<(Arc<Snapshot>, store::Result<LeaseRenewal>)>,
     fetched: Option<store::Result<Fetched>>,
 }
 
@@ -87,7 +87,7 @@ struct Worker {
     lease: Lease,
     schedule: Schedule,
     sends: JoinSet<Sent>,
-    fence: Fence,
+    guard: LeaseGuard,
     saved_at: Instant,
     is_failing: bool,
     next_read: Instant,
@@ -102,7 +102,7 @@ impl Worker {
     async fn claim(node: &Node, sink: Arc<SinkConfig>) -> store::Result<Option<Self>> {
         let (began, alone) = (Instant::now(), !node.store.is_shared());
         let (name, me) = (sink.name.clone(), node.name.clone());
-        if !alone && node.store.read(move |sql| lease::opening(sql, &name, &me)).await? == Opening::None {
+        if !alone && node.store.read(move |sql| lease::next_action(sql, &name, &me)).await? == LeaseAction::Wait {
             return Ok(None);
         }
         let (name, me) = (sink.name.clone(), node.name.clone());
@@ -113,16 +113,16 @@ impl Worker {
         let state = node.store.read(move |sql| {
             Ok((sinks::all(sql)?.into_iter().find(|sink| sink.name == name), queue::lanes(sql, &name)?))
         });
-        let (Some(standing), lanes) = state.await? else { return Ok(None) };
+        let (Some(state), lanes) = state.await? else { return Ok(None) };
         if !alone {
             tracing::info!(sink = sink.name, node = node.name, "this node runs the sink now");
         }
         Ok(Some(Self {
             node: node.clone(),
             lease,
-            schedule: Schedule::new(sink, standing, lanes, Time::now(), fastrand::u64(..)),
+            schedule: Schedule::new(sink, state, lanes, Time::now(), fastrand::u64(..)),
             sends: JoinSet::new(),
-            fence: Fence::new((!alone).then_some(began)),
+            guard: LeaseGuard::new((!alone).then_some(began)),
             saved_at: began,
             is_failing: false,
             next_read: began,
@@ -133,7 +133,8 @@ impl Worker {
     }
 
     async fn work(mut self) {
-        let (mut news, mut config, stop) = (self.node.store.news(), self.node.config.clone(), self.node.stop.clone());
+        let (mut appends, mut config, stop) =
+            (self.node.store.appends(), self.node.config.clone(), self.node.stop.clone());
         let mut stopped = std::pin::pin!(stop.cancelled().fuse());
         let mut alarm = std::pin::pin!(sleep(Duration::ZERO));
         let mut exchange: Option<BoxFuture<'static, Exchange>> = None;
@@ -156,7 +157,7 @@ impl Worker {
                         return tracing::warn!(sink = self.lease.sink, "another node has taken the sink over");
                     }
                 }
-                Ok(()) = news.changed() => self.schedule.look_at_log(),
+                Ok(()) = appends.changed() => self.schedule.look_at_log(),
                 Ok(()) = config.changed() => self.reconfigure(),
                 () = &mut stopped => {
                     self.schedule.look_at_log();
@@ -183,8 +184,8 @@ impl Worker {
     fn has_drained(&self, is_idle: bool) -> bool {
         let Some(deadline) = self.drain_by else { return false };
         let now = Instant::now();
-        let has_more =
-            self.next_read > now || self.schedule.next_turn().is_some_and(|at| now + at.since(Time::now()) < deadline);
+        let has_more = self.next_read > now
+            || self.schedule.next_send_at().is_some_and(|at| now + at.since(Time::now()) < deadline);
         now >= deadline || (is_idle && self.sends.is_empty() && !has_more)
     }
 
@@ -193,14 +194,14 @@ impl Worker {
     }
 
     fn may_send(&self) -> bool {
-        self.leave_by.is_none() && self.fence.is_open()
+        self.leave_by.is_none() && self.guard.is_open()
     }
 
     fn start_sends(&mut self) {
         while self.may_send()
             && let Some(batch) = self.schedule.next_batch(Time::now())
         {
-            self.sends.spawn(send(self.schedule.sink().clone(), batch, self.fence.clone()));
+            self.sends.spawn(send(self.schedule.sink().clone(), batch, self.guard.clone()));
         }
     }
 
@@ -217,7 +218,7 @@ impl Worker {
         let wait = match (self.is_failing, self.schedule.is_dirty(), self.node.store.is_shared()) {
             (true, ..) => RECHECK,
             (_, true, _) => SAVE_EVERY,
-            (_, _, true) => TERM / 4,
+            (_, _, true) => LEASE_DURATION / 4,
             _ => return None,
         };
         Some(self.saved_at + wait)
@@ -227,7 +228,7 @@ impl Worker {
     fn wake_at(&self, can_exchange: bool) -> Instant {
         let (now, clock) = (Instant::now(), Time::now());
         let instant = |time: Time| now + time.since(clock);
-        let turn = self.schedule.next_turn().filter(|_| self.may_send()).map(instant);
+        let turn = self.schedule.next_send_at().filter(|_| self.may_send()).map(instant);
         let for_store =
             [self.next_save(), Some(self.next_poll), Some(self.next_read), self.schedule.next_refill().map(instant)];
         let for_store =
@@ -242,21 +243,21 @@ impl Worker {
             self.schedule.look_at_log();
             self.schedule.look_at_requests();
         }
-        let mut wants = if now >= self.next_read && self.leave_by.is_none() {
-            self.schedule.wants(Time::now())
+        let mut plan = if now >= self.next_read && self.leave_by.is_none() {
+            self.schedule.read_plan(Time::now())
         } else {
-            Wants::default()
+            ReadPlan::default()
         };
-        let must_save = self.schedule.is_overdue() || (wants.reads_queue() && self.schedule.is_dirty());
+        let must_save = self.schedule.is_overdue() || (plan.reads_queue() && self.schedule.is_dirty());
         let saves = self.next_save().is_some_and(|at| at <= now) || (must_save && !self.is_failing);
         if must_save && !saves {
             // The store takes no writes, but what it has acknowledged can still be read from the log and sent.
-            wants = Wants { log: wants.log.filter(|_| !self.schedule.is_overdue()), ..Wants::default() };
+            plan = ReadPlan { log: plan.log.filter(|_| !self.schedule.is_overdue()), ..ReadPlan::default() };
         }
-        if !saves && wants.is_empty() {
+        if !saves && plan.is_empty() {
             return None;
         }
-        self.schedule.reading(&wants);
+        self.schedule.reading(&plan);
         self.saved_at = if saves { now } else { self.saved_at };
         let snapshot = saves.then(|| Arc::new(self.schedule.snapshot(Time::now())));
         let (store, lease) = (self.node.store.clone(), self.lease.clone());
@@ -266,8 +267,8 @@ impl Worker {
             if let Some(snapshot) = snapshot {
                 exchange.saved = Some((snapshot.clone(), save(&store, lease, snapshot).await));
             }
-            if !wants.is_empty() && !matches!(exchange.saved, Some((_, Err(_) | Ok(Tenure::Lost)))) {
-                exchange.fetched = Some(store.read(move |sql| fetch(sql, &config, &sink, &wants)).await);
+            if !plan.is_empty() && !matches!(exchange.saved, Some((_, Err(_) | Ok(LeaseRenewal::Lost)))) {
+                exchange.fetched = Some(store.read(move |sql| fetch(sql, &config, &sink, &plan)).await);
             }
             exchange
         }))
@@ -276,11 +277,11 @@ impl Worker {
     /// Says whether this node still has the sink.
     fn finish_exchange(&mut self, exchange: Exchange) -> bool {
         match exchange.saved {
-            Some((_, Ok(Tenure::Lost))) => return false,
-            Some((_, Ok(tenure))) => {
-                self.fence.renew(self.saved_at);
+            Some((_, Ok(LeaseRenewal::Lost))) => return false,
+            Some((_, Ok(renewal))) => {
+                self.guard.renew(self.saved_at);
                 self.is_failing = false;
-                if tenure == Tenure::Wanted {
+                if renewal == LeaseRenewal::HandoverRequested {
                     self.leave_within(self.schedule.sink().timeout);
                 }
             }
@@ -324,6 +325,6 @@ impl Worker {
     }
 }
 
-async fn save(store: &Store, lease: Lease, snapshot: Arc<Snapshot>) -> store::Result<Tenure> {
+async fn save(store: &Store, lease: Lease, snapshot: Arc<Snapshot>) -> store::Result<LeaseRenewal> {
     store.write(move |sql| lease::save(sql, &lease, snapshot.cursor, &snapshot.progress, &snapshot.changes)).await
 }

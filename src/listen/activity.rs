@@ -89,14 +89,14 @@ pub(super) struct Connections {
 }
 
 /// A connection's place among them, which it gives up when dropped.
-pub(super) struct Seat {
+pub(super) struct Slot {
     pub activity: Activity,
     all: Connections,
 }
 
 impl Connections {
     /// Waits for a place. Refusing newcomers would let anyone lock the vendors out, so room is made instead.
-    pub async fn admit(&self, limit: usize) -> Seat {
+    pub async fn admit(&self, limit: usize) -> Slot {
         while self.open.lock().len() >= limit {
             self.evict_one();
             let _ = timeout(SAFE_FOR / 10, self.closed.notified()).await;
@@ -104,7 +104,7 @@ impl Connections {
         let activity =
             Activity(Arc::new(Tracked { state: Mutex::new((Phase::Headers, Instant::now())), evicted: Notify::new() }));
         self.open.lock().insert(Arc::as_ptr(&activity.0).addr(), activity.clone());
-        Seat { activity, all: self.clone() }
+        Slot { activity, all: self.clone() }
     }
 
     /// Closes the connection that has kept us waiting the longest.
@@ -121,7 +121,7 @@ impl Connections {
     }
 }
 
-impl Drop for Seat {
+impl Drop for Slot {
     fn drop(&mut self) {
         self.all.open.lock().remove(&Arc::as_ptr(&self.activity.0).addr());
         self.all.closed.notify_one();

@@ -56,13 +56,13 @@ impl Server {
                 match listener.accept().await {
                     Ok((stream, peer)) => {
                         let config = self.config.borrow().clone();
-                        let seat = connections.admit(config.server.limits.max_connections).await;
+                        let slot = connections.admit(config.server.limits.max_connections).await;
                         let server = self.clone();
                         tasks.spawn(async move {
                             tokio::select! {
                                 biased;
-                                _ = server.connection(stream, peer, &config, &seat.activity) => {}
-                                () = seat.activity.expired(config.server.limits) => {}
+                                _ = server.connection(stream, peer, &config, &slot.activity) => {}
+                                () = slot.activity.expired(config.server.limits) => {}
                             }
                         });
                     }
@@ -91,13 +91,14 @@ impl Server {
         stream.set_nodelay(true)?;
         match config.server.tls.clone().filter(|_| self.uses_tls) {
             Some(tls) => {
-                Box::pin(async { self.speak(TlsAcceptor::from(tls).accept(stream).await?, peer, activity).await }).await
+                Box::pin(async { self.serve_http(TlsAcceptor::from(tls).accept(stream).await?, peer, activity).await })
+                    .await
             }
-            None => self.speak(stream, peer, activity).await,
+            None => self.serve_http(stream, peer, activity).await,
         }
     }
 
-    async fn speak(
+    async fn serve_http(
         &self,
         mut stream: impl AsyncRead + AsyncWrite + Unpin,
         peer: SocketAddr,

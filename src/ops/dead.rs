@@ -11,7 +11,7 @@ use crate::{
         self,
         progress::{
             queue::{self, Attempt, State},
-            sinks::{self, Standing},
+            sinks::{self, SinkState},
         },
     },
     support::{text::suggest, time::Time},
@@ -70,7 +70,7 @@ pub(crate) struct Letters {
 impl Ops {
     pub async fn dead(&self, sink: Option<&str>, limit: Option<usize>, cursor: Option<&str>) -> Result<DeadPage> {
         let (sinks, limit, newest) = (self.known_sinks(sink).await?, page_size(limit), read_cursor(cursor)?);
-        self.read(move |sql, stored| {
+        self.read(move |sql, loader| {
             // The extra ones cover the last event's replays.
             let rows = sinks.iter().map(|sink| queue::dead(sql, &sink.name, newest, limit + 50));
             let mut rows = rows.collect::<store::Result<Vec<_>>>()?.concat();
@@ -78,14 +78,14 @@ impl Ops {
             let oldest = rows.get(limit - 1).map_or(0, |row| row.entry.seq);
             let next_cursor = rows.iter().find(|row| row.entry.seq < oldest).map(|row| row.entry.seq.to_string());
             let letters = rows.into_iter().take_while(|row| row.entry.seq >= oldest).map(|row| {
-                let (title, kind) = stored
-                    .event(sql, &row.spot, false)?
+                let (title, kind) = loader
+                    .event(sql, &row.location, false)?
                     .map(|loaded| loaded.document.into_event())
                     .map(|event| (event.title, event.kind))
                     .unzip();
                 let tries = row.entry.record.history;
                 let (dead_at, error) = tries.last().map(|last| (last.at, last.error.clone())).unwrap_or_default();
-                Ok(DeadLetter { id: row.spot.id, sink: row.sink, title, kind, dead_at, error, tries })
+                Ok(DeadLetter { id: row.location.id, sink: row.sink, title, kind, dead_at, error, tries })
             });
             Ok(DeadPage { dead: letters.collect::<store::Result<_>>()?, next_cursor })
         })
@@ -94,15 +94,15 @@ impl Ops {
 
     /// Queues them for their sinks again, and gives their number.
     pub async fn retry_dead(&self, letters: &Letters, progress: Progress<'_>) -> Result<u64> {
-        self.settle(letters, State::Requested, progress).await
+        self.update_dead_letters(letters, State::Requested, progress).await
     }
 
     /// Leaves their events to the retention, and gives their number.
     pub async fn discard_dead(&self, letters: &Letters, progress: Progress<'_>) -> Result<u64> {
-        self.settle(letters, State::Discarded, progress).await
+        self.update_dead_letters(letters, State::Discarded, progress).await
     }
 
-    async fn settle(&self, letters: &Letters, to: State, progress: Progress<'_>) -> Result<u64> {
+    async fn update_dead_letters(&self, letters: &Letters, to: State, progress: Progress<'_>) -> Result<u64> {
         if letters.all != letters.ids.is_empty() {
             return Err(OpsError::Invalid("name the events' `ids`, or say `all`".to_owned()));
         }
@@ -124,7 +124,7 @@ impl Ops {
         for sink in &sinks {
             for (mut after, until) in ranges.iter().copied() {
                 let step =
-                    |name: String, after| self.store.write(move |sql| queue::settle_dead(sql, &name, to, after, until));
+                    |name: String, after| self.store.write(move |sql| queue::update_dead(sql, &name, to, after, until));
                 while let Some((count, last)) = step(sink.name.clone(), after).await? {
                     (settled, after) = (settled + count, last);
                     progress(settled);
@@ -135,7 +135,7 @@ impl Ops {
     }
 
     /// The sinks in the store: all of them, or the named one.
-    async fn known_sinks(&self, name: Option<&str>) -> Result<Vec<Standing>> {
+    async fn known_sinks(&self, name: Option<&str>) -> Result<Vec<SinkState>> {
         let mut all = self.store.read(sinks::all).await?;
         let Some(name) = name.filter(|name| !name.is_empty()) else { return Ok(all) };
         if !self.config.sinks.contains_key(name) && all.iter().all(|sink| sink.name != name) {

@@ -12,11 +12,11 @@ use crate::{
     store::{
         self, Connection,
         log::{
-            events::{self, Reader, Spot},
+            events::{self, EventLocation, Reader},
             search::{self, Filter, Found, Start},
         },
         progress::{
-            queue::{self, Attempt, State, Verdict},
+            queue::{self, Attempt, Decision, State},
             sinks,
         },
     },
@@ -150,14 +150,14 @@ impl Ops {
     pub async fn events(&self, filter: Filter, limit: Option<usize>, cursor: Option<&str>) -> Result<EventPage> {
         let (found, events) = self.search(filter, Start::Before(read_cursor(cursor)?), page_size(limit)).await?;
         let next_cursor = found.more.then(|| found.reached.to_string());
-        Ok(EventPage { unreadable: found.spots.len() - events.len(), events, next_cursor })
+        Ok(EventPage { unreadable: found.locations.len() - events.len(), events, next_cursor })
     }
 
     /// One stretch of a search, and those of its events that can be read.
     pub async fn search(&self, filter: Filter, start: Start, limit: usize) -> Result<(Found, Vec<Event>)> {
-        self.read(move |sql, stored| {
+        self.read(move |sql, loader| {
             let found = search::search(sql, &filter, start, limit)?;
-            let loaded = found.spots.iter().filter_map(|spot| stored.event(sql, spot, false).transpose());
+            let loaded = found.locations.iter().filter_map(|location| loader.event(sql, location, false).transpose());
             let events = loaded.map(|loaded| Ok(loaded?.document.into_event())).collect::<store::Result<_>>()?;
             Ok((found, events))
         })
@@ -165,25 +165,25 @@ impl Ops {
     }
 
     pub async fn event(&self, id: Uuid) -> Result<EventDetail> {
-        let spot = self.find(id).await?;
-        let detail = self.read(move |sql, stored| {
-            let Some(loaded) = stored.event(sql, &spot, false)? else { return Ok(None) };
-            let event = stored.with_payload(sql, &spot, loaded)?.document.into_event();
-            Ok(Some(EventDetail { event, deliveries: deliveries(sql, spot.seq)? }))
+        let location = self.find(id).await?;
+        let detail = self.read(move |sql, loader| {
+            let Some(loaded) = loader.event(sql, &location, false)? else { return Ok(None) };
+            let event = loader.with_payload(sql, &location, loaded)?.document.into_event();
+            Ok(Some(EventDetail { event, deliveries: deliveries(sql, location.seq)? }))
         });
         detail.await?.ok_or_else(|| damaged(id))
     }
 
     /// The exact bytes that arrived, unredacted.
     pub async fn raw_body(&self, id: Uuid) -> Result<Bytes> {
-        let spot = self.find(id).await?;
-        let original = self.store.read(move |sql| Reader::default().original(sql, &spot)).await?;
-        original.map(|original| original.body).ok_or_else(|| damaged(id))
+        let location = self.find(id).await?;
+        let raw_body = self.store.read(move |sql| Reader::default().raw_body(sql, &location)).await?;
+        raw_body.map(|raw_body| raw_body.body).ok_or_else(|| damaged(id))
     }
 
-    pub(super) async fn find(&self, id: Uuid) -> Result<Spot> {
-        let spot = self.store.read(move |sql| events::find(sql, id)).await?;
-        spot.ok_or_else(|| OpsError::NotFound(format!("there is no event {id}; it may have passed the retention")))
+    pub(super) async fn find(&self, id: Uuid) -> Result<EventLocation> {
+        let location = self.store.read(move |sql| events::find(sql, id)).await?;
+        location.ok_or_else(|| OpsError::NotFound(format!("there is no event {id}; it may have passed the retention")))
     }
 }
 
@@ -201,10 +201,10 @@ fn deliveries(sql: &mut dyn Connection, seq: i64) -> store::Result<Vec<DeliveryS
         } else if seq > sink.cursor {
             DeliveryState::Pending
         } else {
-            match queue::verdict(sql, &sink.name, seq, sink.cursor)? {
-                Verdict::Taken => DeliveryState::Delivered,
-                Verdict::Skipped => DeliveryState::Skipped,
-                Verdict::Held => DeliveryState::HeldBack,
+            match queue::decision(sql, &sink.name, seq, sink.cursor)? {
+                Decision::Send => DeliveryState::Delivered,
+                Decision::Skip => DeliveryState::Skipped,
+                Decision::Throttle => DeliveryState::HeldBack,
             }
         };
         deliveries.push(DeliveryStatus {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 pub(crate) use self::replay::Replay;
 use crate::{
     config::Config,
-    store::{Connection, Store, StoreError, log::loader::Stored},
+    store::{Connection, Store, StoreError, log::loader::EventLoader},
 };
 
 pub(crate) type Result<T> = std::result::Result<T, OpsError>;
@@ -39,10 +39,10 @@ impl Ops {
     /// Reads from the store with a reader for its events.
     async fn read<T: Send + 'static>(
         &self,
-        mut work: impl FnMut(&mut dyn Connection, &mut Stored<'_>) -> crate::store::Result<T> + Send + 'static,
+        mut work: impl FnMut(&mut dyn Connection, &mut EventLoader<'_>) -> crate::store::Result<T> + Send + 'static,
     ) -> Result<T> {
         let config = self.config.clone();
-        Ok(self.store.read(move |sql| work(sql, &mut Stored::new(&config))).await?)
+        Ok(self.store.read(move |sql| work(sql, &mut EventLoader::new(&config))).await?)
     }
 }
 

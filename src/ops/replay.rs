@@ -85,20 +85,20 @@ impl Ops {
         head: i64,
     ) -> Result<(Vec<Candidate>, Option<i64>)> {
         let (sink, filter) = (sink.clone(), filter.clone());
-        self.read(move |sql, stored| {
+        self.read(move |sql, loader| {
             let found = search::search(sql, &filter, Start::After(after), STEP)?;
             let mut candidates = Vec::new();
-            for spot in found.spots.into_iter().take_while(|spot| spot.seq <= head) {
-                let Some(mut loaded) = stored.event(sql, &spot, reparse)? else { continue };
+            for location in found.locations.into_iter().take_while(|location| location.seq <= head) {
+                let Some(mut loaded) = loader.event(sql, &location, reparse)? else { continue };
                 if sink.filters_payload() {
-                    loaded = stored.with_payload(sql, &spot, loaded)?;
+                    loaded = loader.with_payload(sql, &location, loaded)?;
                 }
                 let lane_if = |test: fn(&Event) -> bool| {
                     sink.paging().filter(|_| test(loaded.document.event())).map(|_| loaded.lane.clone())
                 };
                 if is_candidate(&sink, loaded.document.event()) {
                     candidates.push(Candidate {
-                        seq: spot.seq,
+                        seq: location.seq,
                         opens: lane_if(Paging::opens),
                         closes: lane_if(Paging::closes),
                     });

@@ -9,7 +9,7 @@ use crate::{
         log::activity::{self, SourceTotals},
         progress::{
             queue::Attempt,
-            sinks::{self, Health, Owed, Progress},
+            sinks::{self, Backlog, Health, Progress},
         },
     },
     support::time::Time,
@@ -87,14 +87,14 @@ impl Ops {
     pub async fn sinks(&self) -> Result<Vec<SinkStatus>> {
         let known = self
             .store
-            .read(|sql| sinks::all(sql)?.into_iter().map(|sink| Ok((sinks::owed(sql, &sink)?, sink))).collect());
-        let known: Vec<(Owed, sinks::Standing)> = known.await?;
-        let status = |name: &String, owed: Owed, progress: Progress| SinkStatus {
+            .read(|sql| sinks::all(sql)?.into_iter().map(|sink| Ok((sinks::backlog(sql, &sink)?, sink))).collect());
+        let known: Vec<(Backlog, sinks::SinkState)> = known.await?;
+        let status = |name: &String, owed: Backlog, progress: Progress| SinkStatus {
             name: name.clone(),
             type_name: self.config.sinks.get(name).map(|sink| sink.type_name),
             removed: false,
             health: progress.health,
-            backlog: owed.backlog,
+            backlog: owed.events,
             backlog_age_seconds: owed.oldest.map_or(0, |oldest| Time::now().since(oldest).as_secs()),
             dead: owed.dead,
             delivered: progress.delivered,
@@ -106,7 +106,7 @@ impl Ops {
             node: None,
         };
         let unstarted = self.config.sinks.keys().filter(|name| known.iter().all(|(_, sink)| sink.name != **name));
-        let mut all: Vec<_> = unstarted.map(|name| status(name, Owed::default(), Progress::default())).collect();
+        let mut all: Vec<_> = unstarted.map(|name| status(name, Backlog::default(), Progress::default())).collect();
         all.extend(known.into_iter().map(|(owed, sink)| SinkStatus {
             removed: sink.until_seq.is_some() && !self.config.sinks.contains_key(&sink.name),
             node: sink.node.filter(|_| self.store.is_shared()),

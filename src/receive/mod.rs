@@ -33,7 +33,7 @@ pub(crate) use self::{auth::bearer, metrics::RequestMetrics};
 use crate::{
     config::{Config, Source},
     listen::Activity,
-    store::{Appended, NewEvent, Original, Store},
+    store::{Appended, NewEvent, RawBody, Store},
     support::text::closest,
     vendor::{ParseError, is_compressed},
 };
@@ -153,7 +153,7 @@ fn prepare(config: &Config, source: &Source, headers: &HeaderMap, body: Verified
     let normalized = vendor.ingest(&source.name, &source.mapping, &config.redactor, headers, &body, limit);
     let mut normalized = normalized.map_err(|_| Refusal::TooLarge(limit))?;
     let problem = normalized.problem.take();
-    Ok(Some((NewEvent::new(normalized, Original::new(vendor, headers, body), source.dedupe_window), problem)))
+    Ok(Some((NewEvent::new(normalized, RawBody::new(vendor, headers, body), source.dedupe_window), problem)))
 }
 
 /// The source's name, and what follows it.

@@ -9,5 +9,5 @@ mod values;
 pub(crate) use self::{
     expand::read_text,
     table::{Problem, Table},
-    values::{Many, Pace, Size, Span, network},
+    values::{Many, RateLimit, Size, Span, network},
 };

@@ -68,7 +68,7 @@ impl<'a> Table<'a> {
     }
 
     /// A hash of the keys that are left and their values, wherever in the file they stand.
-    pub fn digest(&self) -> blake3::Hash {
+    pub fn hash(&self) -> blake3::Hash {
         let values = toml::Table::deserialize(Deserializer::from(Spanned::new(0..0, self.rest.clone())));
         blake3::hash(values.unwrap_or_default().to_string().as_bytes())
     }

@@ -53,19 +53,19 @@ impl FromStr for Size {
 
 /// How fast a sink may send.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Pace {
+pub(crate) struct RateLimit {
     pub interval: Duration,
     /// How many may go at once after a quiet time.
     pub burst: u32,
 }
 
-impl Pace {
+impl RateLimit {
     pub const fn every(interval: Duration) -> Self {
         Self { interval, burst: 1 }
     }
 }
 
-impl FromStr for Pace {
+impl FromStr for RateLimit {
     type Err = String;
 
     /// Reads `20/s`, `120/min` or `25/300s`.
@@ -81,7 +81,7 @@ impl FromStr for Pace {
 
 /// Gives a type that parses from text its serde and schema.
 macro_rules! from_text {
-    ($($type:ty: $json:tt, $about:literal;)+) => {$(
+    ($($type:ty: $name:literal, $json:tt, $about:literal;)+) => {$(
         impl<'de> Deserialize<'de> for $type {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
                 Scalar::deserialize(deserializer)?.0.parse().map_err(de::Error::custom)
@@ -90,7 +90,7 @@ macro_rules! from_text {
 
         impl JsonSchema for $type {
             fn schema_name() -> Cow<'static, str> {
-                stringify!($type).into()
+                $name.into()
             }
 
             fn json_schema(_: &mut SchemaGenerator) -> Schema {
@@ -101,9 +101,9 @@ macro_rules! from_text {
 }
 
 from_text! {
-    Span: "string", "A duration such as 250ms, 15s, 5m, 2h or 7d.";
-    Size: ["string", "integer"], "A size such as 512KiB or 10MiB, or a number of bytes.";
-    Pace: "string", "A rate such as 20/s, 120/min or 25/300s.";
+    Span: "Span", "string", "A duration such as 250ms, 15s, 5m, 2h or 7d.";
+    Size: "Size", ["string", "integer"], "A size such as 512KiB or 10MiB, or a number of bytes.";
+    RateLimit: "Pace", "string", "A rate such as 20/s, 120/min or 25/300s.";
 }
 
 /// Text, a number or a boolean, as text.

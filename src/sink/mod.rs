@@ -17,7 +17,7 @@ pub(crate) use self::{
 };
 use crate::{
     event::{Document, Event},
-    settings::{Pace, Problem, Table},
+    settings::{Problem, RateLimit, Table},
 };
 
 /// The built-in sinks.
@@ -135,23 +135,23 @@ impl SinkError {
 pub(crate) struct Type {
     pub name: &'static str,
     /// Takes its own keys from the sink's table.
-    pub build: fn(&mut Table<'_>) -> Result<Built, Problem>,
+    pub build: fn(&mut Table<'_>) -> Result<SinkInstance, Problem>,
     /// The schemas of those keys.
     pub schemas: &'static [fn(&mut SchemaGenerator) -> Schema],
 }
 
 /// A sink, and how its type wants to be driven.
 #[derive(Clone)]
-pub(crate) struct Built {
+pub(crate) struct SinkInstance {
     pub sink: Arc<dyn Sink>,
     /// The same sink, if it speaks HTTP.
     pub endpoint: Option<Arc<Endpoint>>,
     pub role: Role,
-    pub pace: Option<Pace>,
+    pub pace: Option<RateLimit>,
     pub concurrency: usize,
 }
 
-impl Built {
+impl SinkInstance {
     pub fn new(sink: Arc<dyn Sink>, concurrency: usize) -> Self {
         Self { sink, endpoint: None, role: Role::Plain, pace: None, concurrency }
     }

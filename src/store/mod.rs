@@ -29,7 +29,7 @@ pub(crate) use self::{
         sql::{Connection, Result, StoreError},
     },
     log::{
-        block::Original,
+        block::RawBody,
         new_event::{Appended, NewEvent},
     },
 };
@@ -85,7 +85,7 @@ impl Store {
     /// Stores an event unless it is a duplicate. Once this has returned, the event is on disk. If the caller gives
     /// up waiting, the event is still stored.
     pub async fn append(&self, event: NewEvent) -> Result<Appended> {
-        self.promptly(self.0.writer.append(event)).await
+        self.within_answer_timeout(self.0.writer.append(event)).await
     }
 
     /// Runs `work` in a write transaction that it may share with others. It runs again if that one fails.
@@ -122,7 +122,7 @@ impl Store {
 
     /// Whether the store takes writes.
     pub async fn ready(&self) -> Result<()> {
-        self.promptly(async {
+        self.within_answer_timeout(async {
             let mut latest = self.0.probe.lock().await;
             let is_failing = self.0.writer.is_failing();
             if let Some((_, outcome)) =
@@ -137,15 +137,15 @@ impl Store {
         .await
     }
 
-    async fn promptly<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let Some(patience) = self.0.database.patience() else { return work.await };
+    async fn within_answer_timeout<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let Some(patience) = self.0.database.answer_timeout() else { return work.await };
         let late = |_| Err(StoreError::unreachable("the database did not answer in time"));
         tokio::time::timeout(patience, work).await.unwrap_or_else(late)
     }
 
     /// Changes whenever this process has given the sinks more to do. Other processes must be polled for.
-    pub fn news(&self) -> watch::Receiver<()> {
-        self.0.writer.news()
+    pub fn appends(&self) -> watch::Receiver<()> {
+        self.0.writer.appends()
     }
 
     pub fn is_shared(&self) -> bool {

@@ -5,18 +5,18 @@ use std::{path::Path, time::Duration};
 use uuid::Uuid;
 
 use super::{
-    Access, Appended, NewEvent, Original, Store,
+    Access, Appended, NewEvent, RawBody, Store,
     log::{
         activity,
-        events::{self, Reader, Spot},
+        events::{self, EventLocation, Reader},
         fingerprints::GATHER,
         rejections,
         search::{Filter, Start, search},
     },
     maintenance::retention::Retention,
     progress::{
-        lease::{self, Lease, Opening, Tenure},
-        queue::{self, Changes, Entry, State, Verdict},
+        lease::{self, Lease, LeaseAction, LeaseRenewal},
+        queue::{self, Changes, Decision, Entry, State},
         sinks::{self, Progress},
     },
 };
@@ -80,8 +80,8 @@ pub(crate) fn prepared(event: Event) -> NewEvent {
     let body = event.title.clone().into_bytes();
     let fingerprint = blake3::hash(&body).as_bytes().first_chunk().copied();
     let timeless = event.kind.changes_state();
-    let original = Original::new(&sentry::VENDOR, &HeaderMap::new(), body.into());
-    NewEvent::new(Normalized { event, fingerprint, timeless, problem: None }, original, WINDOW)
+    let raw_body = RawBody::new(&sentry::VENDOR, &HeaderMap::new(), body.into());
+    NewEvent::new(Normalized { event, fingerprint, timeless, problem: None }, raw_body, WINDOW)
 }
 
 async fn open(location: &StoreLocation) -> Store {
@@ -104,14 +104,14 @@ async fn count(store: &Store, table: &'static str) -> i64 {
 }
 
 async fn seqs(store: &Store) -> Vec<i64> {
-    store.read(|sql| events::after(sql, 0, 10_000)).await.unwrap().iter().map(|spot| spot.seq).collect()
+    store.read(|sql| events::after(sql, 0, 10_000)).await.unwrap().iter().map(|location| location.seq).collect()
 }
 
 async fn claim(store: &Store, sink: &'static str, node: &'static str, alone: bool) -> Option<Lease> {
     store.write(move |sql| lease::claim(sql, sink, node, alone)).await.unwrap()
 }
 
-async fn save(store: &Store, lease: &Lease, cursor: i64, changes: Changes) -> Tenure {
+async fn save(store: &Store, lease: &Lease, cursor: i64, changes: Changes) -> LeaseRenewal {
     let lease = lease.clone();
     store.write(move |sql| lease::save(sql, &lease, cursor, &Progress::default(), &changes)).await.unwrap()
 }
@@ -140,11 +140,11 @@ async fn keeps_exact_bytes_and_odd_text(location: StoreLocation) {
     for event in sent {
         let id = event.id;
         let read = store.read(move |sql| {
-            let spot = events::find(sql, id)?.unwrap();
-            Ok((Reader::default().json(sql, &spot)?, Reader::default().original(sql, &spot)?))
+            let location = events::find(sql, id)?.unwrap();
+            Ok((Reader::default().json(sql, &location)?, Reader::default().raw_body(sql, &location)?))
         });
-        let (json, original) = read.await.unwrap();
-        assert!(json.unwrap() == event.to_json() && original.unwrap().body == event.title);
+        let (json, raw_body) = read.await.unwrap();
+        assert!(json.unwrap() == event.to_json() && raw_body.unwrap().body == event.title);
     }
 }
 
@@ -227,7 +227,7 @@ async fn searches_page_without_gaps(location: StoreLocation) {
         loop {
             let filter = filter.clone();
             let found = store.read(move |sql| search(sql, &filter, start, 7)).await.unwrap();
-            seqs.extend(found.spots.iter().map(|spot: &Spot| spot.seq));
+            seqs.extend(found.locations.iter().map(|location: &EventLocation| location.seq));
             if !found.more {
                 return seqs;
             }
@@ -256,15 +256,15 @@ async fn a_save_is_fenced_by_its_epoch(location: StoreLocation) {
     let store = open(&location).await;
     let frozen = claim(&store, "sink", "a", false).await.unwrap();
     append_all(&store, numbered(0..5)).await;
-    assert_eq!(save(&store, &frozen, 2, rows(&[(2, State::Waiting)])).await, Tenure::Kept);
+    assert_eq!(save(&store, &frozen, 2, rows(&[(2, State::Waiting)])).await, LeaseRenewal::Renewed);
     assert!(claim(&store, "sink", "b", false).await.is_none());
 
     store.write(|sql| sql.execute("UPDATE sinks SET lease_until = 0", params![])).await.unwrap();
     let heir = claim(&store, "sink", "b", false).await.unwrap();
-    assert_eq!(save(&store, &heir, 4, rows(&[(3, State::Dead)])).await, Tenure::Kept);
-    assert_eq!(save(&store, &frozen, 3, rows(&[(3, State::Waiting)])).await, Tenure::Lost);
-    let owed = store.read(|sql| sinks::all(sql).and_then(|all| sinks::owed(sql, &all[0]))).await.unwrap();
-    assert_eq!((owed.backlog, owed.dead), (2, 1));
+    assert_eq!(save(&store, &heir, 4, rows(&[(3, State::Dead)])).await, LeaseRenewal::Renewed);
+    assert_eq!(save(&store, &frozen, 3, rows(&[(3, State::Waiting)])).await, LeaseRenewal::Lost);
+    let owed = store.read(|sql| sinks::all(sql).and_then(|all| sinks::backlog(sql, &all[0]))).await.unwrap();
+    assert_eq!((owed.events, owed.dead), (2, 1));
 }
 
 async fn sinks_are_shared_out_among_nodes(location: StoreLocation) {
@@ -272,8 +272,8 @@ async fn sinks_are_shared_out_among_nodes(location: StoreLocation) {
     let first = claim(&store, "one", "a", false).await.unwrap();
     claim(&store, "two", "a", false).await.unwrap();
     assert!(claim(&store, "one", "b", false).await.is_none());
-    assert_eq!(store.read(|sql| lease::opening(sql, "two", "b")).await.unwrap(), Opening::None);
-    assert_eq!(save(&store, &first, 0, Changes::default()).await, Tenure::Wanted);
+    assert_eq!(store.read(|sql| lease::next_action(sql, "two", "b")).await.unwrap(), LeaseAction::Wait);
+    assert_eq!(save(&store, &first, 0, Changes::default()).await, LeaseRenewal::HandoverRequested);
     store.write(move |sql| lease::release(sql, &first)).await.unwrap();
     assert!(claim(&store, "one", "a", false).await.is_none() && claim(&store, "one", "b", false).await.is_some());
 }
@@ -293,8 +293,8 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: St
     }
     old(vec![event(Kind::ErrorResolved, "error:1", "last")]).await;
     let mut changes = rows(&[(2, State::Dead), (3, State::Waiting), (4, State::Discarded), (5, State::Delivered)]);
-    (changes.verdicts, changes.memory) =
-        (vec![Verdict::Held as u8; 10], vec![("lane".to_owned(), past, "{}".to_owned())]);
+    (changes.decisions, changes.memory) =
+        (vec![Decision::Throttle as u8; 10], vec![("lane".to_owned(), past, "{}".to_owned())]);
     save(&store, &slow, 1000, changes).await;
     let rejection = rejections::Rejection {
         at: past,
@@ -307,8 +307,8 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: St
     store.write(move |sql| rejections::add(sql, &vec![rejection.clone(); 300])).await.unwrap();
     assert_eq!(count(&store, "rejections").await, 200);
     assert_eq!(
-        store.read(|sql| Ok([990, 991].map(|seq| queue::verdict(sql, "slow", seq, 1000).unwrap()))).await.unwrap(),
-        [Verdict::Taken, Verdict::Held]
+        store.read(|sql| Ok([990, 991].map(|seq| queue::decision(sql, "slow", seq, 1000).unwrap()))).await.unwrap(),
+        [Decision::Send, Decision::Throttle]
     );
 
     let mut retention = Retention::new();
@@ -317,7 +317,7 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: St
     assert_eq!(seqs(&store).await, [2, 3, 19, 20, 1001]);
 
     save(&store, &slow, 1001, rows(&[(3, State::Delivered)])).await;
-    store.write(|sql| queue::settle_dead(sql, "slow", State::Discarded, 0, i64::MAX)).await.unwrap();
+    store.write(|sql| queue::update_dead(sql, "slow", State::Discarded, 0, i64::MAX)).await.unwrap();
     while store.write(|sql| sinks::forget(sql, "gone")).await.unwrap() {}
     retention.pass(&store, Time::now().minus(DAY / 2), Vec::new()).await.unwrap();
     for table in [

@@ -72,7 +72,7 @@ pub(super) struct Writer {
 struct Shared {
     /// Whether the latest attempt to store an event, or to probe, failed.
     failing: AtomicBool,
-    news: watch::Sender<()>,
+    appends: watch::Sender<()>,
 }
 
 impl Shared {
@@ -94,7 +94,7 @@ impl Writer {
         let fingerprints =
             if is_sole_appender { Fingerprints::deferred(&mut *connection)? } else { Fingerprints::Direct };
         let (jobs, queue) = mpsc::channel(QUEUE);
-        let shared = Arc::new(Shared { failing: AtomicBool::new(false), news: watch::Sender::new(()) });
+        let shared = Arc::new(Shared { failing: AtomicBool::new(false), appends: watch::Sender::new(()) });
         let thread = Thread { database, connection: Some(connection), fingerprints, shared: shared.clone() };
         std::thread::Builder::new()
             .name("store-writer".to_owned())
@@ -136,8 +136,8 @@ impl Writer {
         self.shared.failing.load(Ordering::Relaxed)
     }
 
-    pub fn news(&self) -> watch::Receiver<()> {
-        self.shared.news.subscribe()
+    pub fn appends(&self) -> watch::Receiver<()> {
+        self.shared.appends.subscribe()
     }
 
     pub async fn stop(&self) {
@@ -184,7 +184,7 @@ impl Thread {
                 }
             }
             let (events, began) = (batch.events.len(), Instant::now());
-            self.settle(batch);
+            self.commit_and_reply(batch);
             commit_in_storm = (events + queue.len() > 4).then(|| began.elapsed());
         }
         drop(self);
@@ -192,7 +192,7 @@ impl Thread {
     }
 
     /// Commits a batch and answers everyone in it.
-    fn settle(&mut self, mut batch: Batch) {
+    fn commit_and_reply(&mut self, mut batch: Batch) {
         let size = batch.events.len() + batch.tasks.len();
         if size == 0 {
             return;
@@ -202,12 +202,12 @@ impl Thread {
             // The connection may have died long ago, with the database back since.
             Err(error) if error.unreachable && was_connected => self.commit(&mut batch),
             // One job's fault must not cost the others.
-            Err(error) if !error.unreachable && size > 1 => return self.settle_singly(batch),
+            Err(error) if !error.unreachable && size > 1 => return self.commit_one_by_one(batch),
             outcome => outcome,
         };
         if !batch.events.is_empty() {
             self.shared.record(outcome.as_ref().err());
-            self.shared.news.send_replace(());
+            self.shared.appends.send_replace(());
         }
         for (index, reply) in batch.replies.into_iter().enumerate() {
             let appended =
@@ -217,12 +217,12 @@ impl Thread {
         batch.tasks.into_iter().for_each(|task| task.finish(outcome.as_ref().map(drop).map_err(Clone::clone)));
     }
 
-    fn settle_singly(&mut self, batch: Batch) {
+    fn commit_one_by_one(&mut self, batch: Batch) {
         for (event, reply) in batch.events.into_iter().zip(batch.replies) {
-            self.settle(Batch { events: vec![event], replies: vec![reply], tasks: Vec::new() });
+            self.commit_and_reply(Batch { events: vec![event], replies: vec![reply], tasks: Vec::new() });
         }
         for task in batch.tasks {
-            self.settle(Batch { tasks: vec![task], ..Batch::default() });
+            self.commit_and_reply(Batch { tasks: vec![task], ..Batch::default() });
         }
     }
 

@@ -2,23 +2,23 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Schedule, attempt, remember};
+use super::{Schedule, add_attempt, attempt};
 use crate::{
     deliver::{
-        fetch::{Fetched, Wants},
-        lanes::{Item, Load, Origin},
-        route::{Memory, route, takes_all},
+        fetch::{Fetched, ReadPlan},
+        lanes::{Item, Origin, Usage},
+        route::{SubjectMemory, route, takes_all},
     },
     event::Event,
     store::{
-        log::loader::Loaded,
-        progress::queue::{Entry, MOST_VERDICTS, Record, State, Verdict},
+        log::loader::LoadedEvent,
+        progress::queue::{Decision, Entry, MAX_DECISIONS, Record, State},
     },
     support::time::Time,
 };
 
 /// What memory holds from each [`Origin`].
-const WINDOW: Load = Load { events: if cfg!(test) { 8 } else { 1024 }, bytes: 4 << 20 };
+const WINDOW: Usage = Usage { events: if cfg!(test) { 8 } else { 1024 }, bytes: 4 << 20 };
 
 /// How much of one lane memory holds, unless batches are larger. A busy subject must not fill the window.
 const LANE_DEPTH: usize = if cfg!(test) { 3 } else { 128 };
@@ -43,26 +43,26 @@ impl Schedule {
     /// Whether so much is unsaved that a save should come before more is read.
     pub fn is_overdue(&self) -> bool {
         self.lanes.unsaved_rows().max(self.memory.len()) >= MOST_UNSAVED
-            || self.verdicts.len() + WINDOW.events > MOST_VERDICTS
+            || self.decisions.len() + WINDOW.events > MAX_DECISIONS
     }
 
     /// What there is room for. The queue may be read only in a state that has been saved.
-    pub fn wants(&self, now: Time) -> Wants {
+    pub fn read_plan(&self, now: Time) -> ReadPlan {
         let takes_more = self.lanes.len() < MOST_LANES;
-        let mut wants = Wants {
+        let mut plan = ReadPlan {
             log: self.room(Origin::Log).filter(|_| takes_more && self.log_has_more).map(|room| (self.cursor, room)),
             requests: self.room(Origin::Request).filter(|_| takes_more && self.requests_have_more),
-            ..Wants::default()
+            ..ReadPlan::default()
         };
         if let Some(room) = self.room(Origin::Queue) {
             let due: Vec<_> = self.lanes.due(now).take((room.events / 4).max(1)).collect();
             let share = (room.events / due.len().max(1)).min(self.lane_depth());
             // Only the front of a failing lane is read: it will probably fail again.
-            wants.lanes =
+            plan.lanes =
                 due.into_iter().map(|(key, has_failed)| (key.clone(), if has_failed { 1 } else { share })).collect();
-            wants.lane_bytes = room.bytes;
+            plan.lane_bytes = room.bytes;
         }
-        wants
+        plan
     }
 
     /// When a parked lane will next be wanted.
@@ -71,7 +71,7 @@ impl Schedule {
     }
 
     /// The free part of a window, once that is at least half of it: fewer, larger reads cost less.
-    fn room(&self, origin: Origin) -> Option<Load> {
+    fn room(&self, origin: Origin) -> Option<Usage> {
         // New events queue behind the replayed ones that are in memory, so those are few.
         let events = if origin == Origin::Request {
             (2 * self.sink.concurrency() * self.sink.max_batch()).clamp(8, WINDOW.events)
@@ -80,7 +80,7 @@ impl Schedule {
         };
         let used = self.lanes.load(origin);
         (used.events <= events / 2 && used.bytes <= WINDOW.bytes / 2)
-            .then(|| Load { events: events - used.events, bytes: WINDOW.bytes - used.bytes })
+            .then(|| Usage { events: events - used.events, bytes: WINDOW.bytes - used.bytes })
     }
 
     fn lane_depth(&self) -> usize {
@@ -88,9 +88,9 @@ impl Schedule {
     }
 
     /// Says that these wants are being read, so that only news from now on calls for another read.
-    pub fn reading(&mut self, wants: &Wants) {
-        self.log_has_more &= wants.log.is_none();
-        self.requests_have_more &= wants.requests.is_none();
+    pub fn reading(&mut self, plan: &ReadPlan) {
+        self.log_has_more &= plan.log.is_none();
+        self.requests_have_more &= plan.requests.is_none();
     }
 
     pub fn take_in(&mut self, fetched: Fetched, now: Time) {
@@ -99,7 +99,7 @@ impl Schedule {
             let items = part.rows.into_iter().filter_map(|(entry, loaded)| match loaded {
                 Some(loaded) => Some(item(entry, loaded, Origin::Queue)),
                 None => {
-                    self.set_aside(entry, now);
+                    self.dead_letter_unreadable(entry, now);
                     None
                 }
             });
@@ -119,12 +119,12 @@ impl Schedule {
                     due_at: Time::default(),
                     record: Record::default(),
                 };
-                let verdict = self.admit(entry, loaded, Origin::Log, &fetched.memory, now);
+                let decision = self.admit(entry, loaded, Origin::Log, &fetched.memory, now);
                 // Verdicts are found by their distance from the cursor, which a gap in the log would upset.
                 if seq != self.cursor + 1 {
-                    self.verdicts.clear();
+                    self.decisions.clear();
                 }
-                self.verdicts.push(verdict as u8);
+                self.decisions.push(decision as u8);
                 self.cursor = seq;
             }
         }
@@ -140,40 +140,40 @@ impl Schedule {
     fn admit(
         &mut self,
         mut entry: Entry,
-        loaded: Option<Loaded>,
+        loaded: Option<LoadedEvent>,
         origin: Origin,
-        recalled: &HashMap<String, Memory>,
+        recalled: &HashMap<String, SubjectMemory>,
         now: Time,
-    ) -> Verdict {
+    ) -> Decision {
         self.is_dirty = true;
         let Some(mut loaded) = loaded else {
-            self.set_aside(entry, now);
-            return Verdict::Taken;
+            self.dead_letter_unreadable(entry, now);
+            return Decision::Send;
         };
         entry.lane = std::mem::take(&mut loaded.lane);
-        let verdict = if takes_all(&self.sink) {
-            Verdict::Taken
+        let decision = if takes_all(&self.sink) {
+            Decision::Send
         } else {
             self.route(&mut entry, loaded.document.event(), origin, recalled)
         };
-        match verdict {
-            Verdict::Taken => {
+        match decision {
+            Decision::Send => {
                 self.progress.place += 1;
                 entry.place = self.progress.place;
                 self.lanes.push(item(entry, loaded, origin), self.lane_depth());
             }
-            Verdict::Held => self.progress.held_back += 1,
-            Verdict::Skipped if origin == Origin::Log => {}
-            Verdict::Skipped if entry.record.history.is_empty() => self.lanes.erase(&entry),
-            Verdict::Skipped => {
-                remember(
+            Decision::Throttle => self.progress.held_back += 1,
+            Decision::Skip if origin == Origin::Log => {}
+            Decision::Skip if entry.record.history.is_empty() => self.lanes.erase(&entry),
+            Decision::Skip => {
+                add_attempt(
                     &mut entry,
                     attempt("not sent again: its subject has since been closed, reopened or made private", now),
                 );
                 self.lanes.write(State::Discarded, entry);
             }
         }
-        verdict
+        decision
     }
 
     fn route(
@@ -181,22 +181,22 @@ impl Schedule {
         entry: &mut Entry,
         event: &Event,
         origin: Origin,
-        recalled: &HashMap<String, Memory>,
-    ) -> Verdict {
-        let remembers = Memory::is_used_by(&self.sink, event);
+        recalled: &HashMap<String, SubjectMemory>,
+    ) -> Decision {
+        let remembers = SubjectMemory::is_used_by(&self.sink, event);
         let before = remembers
             .then(|| self.memory.get(&entry.lane).or(recalled.get(&entry.lane)).cloned())
             .flatten()
             .unwrap_or_default();
         let mut memory = before.clone();
-        let verdict = route(&self.sink, event, entry.seq, origin == Origin::Request, &mut entry.record, &mut memory);
+        let decision = route(&self.sink, event, entry.seq, origin == Origin::Request, &mut entry.record, &mut memory);
         if remembers && memory != before {
             self.memory.insert(entry.lane.clone(), memory);
         }
-        verdict
+        decision
     }
 
-    fn set_aside(&mut self, mut entry: Entry, now: Time) {
+    fn dead_letter_unreadable(&mut self, mut entry: Entry, now: Time) {
         if self.log.allows(now) {
             tracing::error!(
                 sink = self.sink.name,
@@ -204,7 +204,7 @@ impl Schedule {
                 "a stored event is unreadable, and is set aside as a dead letter"
             );
         }
-        remember(
+        add_attempt(
             &mut entry,
             attempt("the stored event is unreadable; restore the store from a backup, or discard it", now),
         );
@@ -214,8 +214,8 @@ impl Schedule {
     }
 }
 
-fn item(entry: Entry, loaded: Loaded, origin: Origin) -> Item {
-    let Loaded { mut document, bytes, .. } = loaded;
+fn item(entry: Entry, loaded: LoadedEvent, origin: Origin) -> Item {
+    let LoadedEvent { mut document, bytes, .. } = loaded;
     if entry.record.held_back.is_some() {
         document = document.changed(|event| event.held_back = entry.record.held_back);
     }

@@ -1,18 +1,18 @@
 //! All of one sink's delivery logic, with no I/O and no clock of its own, so that a test can drive it through any
 //! history. It takes events in (`intake`), hands out batches and hears how they went (`turns`), and gives snapshots.
 
+mod dispatch;
 mod intake;
-mod turns;
 
 use std::{collections::HashMap, sync::Arc};
 
-pub(super) use self::turns::Batch;
-use super::{breaker::Breaker, lanes::Lanes, pacer::Pacer, route::Memory};
+pub(super) use self::dispatch::Batch;
+use super::{breaker::Breaker, lanes::Lanes, pacer::Pacer, route::SubjectMemory};
 use crate::{
     config::SinkConfig,
     store::progress::{
         queue::{Attempt, Changes, Entry},
-        sinks::{Progress, Standing},
+        sinks::{Progress, SinkState},
     },
     support::{
         log_budget::LogBudget,
@@ -36,8 +36,8 @@ pub(super) struct Schedule {
     progress: Progress,
     in_flight: usize,
     /// What has not been saved yet, beside the lanes' rows.
-    verdicts: Vec<u8>,
-    memory: HashMap<String, Memory>,
+    decisions: Vec<u8>,
+    memory: HashMap<String, SubjectMemory>,
     is_dirty: bool,
     /// Whether the store may hold more.
     log_has_more: bool,
@@ -52,8 +52,8 @@ pub(super) struct Snapshot {
 }
 
 impl Schedule {
-    pub fn new(sink: Arc<SinkConfig>, standing: Standing, lanes: Vec<(String, Time)>, now: Time, seed: u64) -> Self {
-        let Standing { cursor, progress, .. } = standing;
+    pub fn new(sink: Arc<SinkConfig>, state: SinkState, lanes: Vec<(String, Time)>, now: Time, seed: u64) -> Self {
+        let SinkState { cursor, progress, .. } = state;
         let mut this = Self {
             sink,
             lanes: Lanes::new(lanes),
@@ -64,7 +64,7 @@ impl Schedule {
             cursor,
             progress,
             in_flight: 0,
-            verdicts: Vec::new(),
+            decisions: Vec::new(),
             memory: HashMap::new(),
             is_dirty: false,
             log_has_more: true,
@@ -83,7 +83,7 @@ impl Schedule {
     /// New settings may have mended the sink, so all that waits is tried at once. With the same, only a probe is.
     pub fn reconfigure(&mut self, sink: Arc<SinkConfig>, now: Time) {
         self.breaker.retry_now();
-        if sink.digest != self.sink.digest {
+        if sink.settings_hash != self.sink.settings_hash {
             self.pacer = Pacer::new(now, now);
             self.lanes.wake(Time::default(), usize::MAX, now);
         } else if self.breaker.is_down() {
@@ -104,7 +104,7 @@ impl Schedule {
         let changes = Changes {
             memory: memory.collect(),
             entries: self.lanes.take_changes(),
-            verdicts: std::mem::take(&mut self.verdicts),
+            decisions: std::mem::take(&mut self.decisions),
         };
         let progress =
             Progress { health: self.breaker.health(), not_before: self.pacer.not_before(), ..self.progress.clone() };
@@ -115,7 +115,7 @@ impl Schedule {
     pub fn restore(&mut self, changes: &Changes) {
         self.is_dirty = true;
         self.lanes.restore(changes.entries.clone());
-        self.verdicts.clone_from(&changes.verdicts);
+        self.decisions.clone_from(&changes.decisions);
         let memory =
             changes.memory.iter().filter_map(|(lane, _, json)| Some((lane.clone(), serde_json::from_str(json).ok()?)));
         self.memory = memory.collect();
@@ -126,7 +126,7 @@ fn attempt(error: &str, now: Time) -> Attempt {
     Attempt { at: now, error: cut(&one_line(error), 400).into_owned() }
 }
 
-fn remember(entry: &mut Entry, attempt: Attempt) {
+fn add_attempt(entry: &mut Entry, attempt: Attempt) {
     let history = &mut entry.record.history;
     if history.len() >= HISTORY {
         history.remove(1);

@@ -16,8 +16,8 @@ pub(in crate::sink) const TYPE: Type = Type {
     name: "discord",
     build: |table| {
         // Without `wait`, Discord answers before it knows whether the message was saved.
-        let built = Endpoint::new(table, Discord, None)?.with_query("wait", "true").build(1);
-        chat(table, built, None)
+        let instance = Endpoint::new(table, Discord, None)?.with_query("wait", "true").build(1);
+        chat(table, instance, None)
     },
     schemas: &[web::Options::json_schema, ChatOptions::json_schema],
 };

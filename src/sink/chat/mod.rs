@@ -7,8 +7,8 @@ pub(super) mod teams;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Built, Role};
-use crate::settings::{Pace, Problem, Table};
+use super::{Role, SinkInstance};
+use crate::settings::{Problem, RateLimit, Table};
 
 /// The keys of every chat sink.
 #[derive(Deserialize, JsonSchema)]
@@ -19,7 +19,7 @@ struct ChatOptions {
 }
 
 /// Makes a sink a chat sink.
-fn chat(table: &mut Table<'_>, built: Built, pace: Option<Pace>) -> Result<Built, Problem> {
+fn chat(table: &mut Table<'_>, instance: SinkInstance, pace: Option<RateLimit>) -> Result<SinkInstance, Problem> {
     let ChatOptions { include_private } = table.take()?;
-    Ok(Built { role: if include_private { Role::Plain } else { Role::Public }, pace, ..built })
+    Ok(SinkInstance { role: if include_private { Role::Plain } else { Role::Public }, pace, ..instance })
 }

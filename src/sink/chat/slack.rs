@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::{ChatOptions, chat};
 use crate::{
-    settings::Pace,
+    settings::RateLimit,
     sink::{
         Delivery, SinkError, Type,
         card::{Card, fit},
@@ -18,8 +18,8 @@ use crate::{
 pub(in crate::sink) const TYPE: Type = Type {
     name: "slack",
     build: |table| {
-        let built = Endpoint::new(table, Slack, None)?.build(1);
-        chat(table, built, Some(Pace::every(Duration::from_secs(1))))
+        let instance = Endpoint::new(table, Slack, None)?.build(1);
+        chat(table, instance, Some(RateLimit::every(Duration::from_secs(1))))
     },
     schemas: &[web::Options::json_schema, ChatOptions::json_schema],
 };

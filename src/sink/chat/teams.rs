@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::{ChatOptions, chat};
 use crate::{
-    settings::Pace,
+    settings::RateLimit,
     sink::{
         Delivery, SinkError, Type,
         card::{Card, Tone},
@@ -18,9 +18,9 @@ use crate::{
 pub(in crate::sink) const TYPE: Type = Type {
     name: "teams",
     build: |table| {
-        let built = Endpoint::new(table, Teams, None)?.build(1);
+        let instance = Endpoint::new(table, Teams, None)?.build(1);
         // Teams allows 25 in any 300 s. This sends at most 4 at once and 20 more in that time.
-        chat(table, built, Some(Pace { interval: Duration::from_secs(15), burst: 4 }))
+        chat(table, instance, Some(RateLimit { interval: Duration::from_secs(15), burst: 4 }))
     },
     schemas: &[web::Options::json_schema, ChatOptions::json_schema],
 };

@@ -16,7 +16,7 @@ use serde::Deserialize;
 use super::serial::SerialWrites;
 use crate::{
     settings::{Problem, Table},
-    sink::{Built, Delivery, Sink, SinkError, Type, async_trait, json_lines},
+    sink::{Delivery, Sink, SinkError, SinkInstance, Type, async_trait, json_lines},
 };
 
 pub(in crate::sink) const TYPE: Type = Type { name: "file", build, schemas: &[Options::json_schema] };
@@ -30,13 +30,13 @@ struct Options {
     path: PathBuf,
 }
 
-fn build(table: &mut Table<'_>) -> Result<Built, Problem> {
+fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
     let Options { path } = table.take()?;
     let path = table.folder().join(path);
     if path.is_dir() {
         return Err(table.problem("path", "is a folder; name a file in it"));
     }
-    Ok(Built::new(Arc::new(FileSink { path: path.into(), writes: SerialWrites::default() }), 1))
+    Ok(SinkInstance::new(Arc::new(FileSink { path: path.into(), writes: SerialWrites::default() }), 1))
 }
 
 struct FileSink {

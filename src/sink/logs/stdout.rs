@@ -4,12 +4,12 @@ use std::{io::Write, sync::Arc};
 
 use super::serial::SerialWrites;
 use crate::{
-    sink::{Built, Delivery, Sink, SinkError, Type, async_trait, json_lines},
+    sink::{Delivery, Sink, SinkError, SinkInstance, Type, async_trait, json_lines},
     support::text::printable_json,
 };
 
 pub(in crate::sink) const TYPE: Type =
-    Type { name: "stdout", build: |_| Ok(Built::new(Arc::new(Stdout::default()), 1)), schemas: &[] };
+    Type { name: "stdout", build: |_| Ok(SinkInstance::new(Arc::new(Stdout::default()), 1)), schemas: &[] };
 
 #[derive(Default)]
 struct Stdout(SerialWrites);

@@ -10,7 +10,7 @@ use serde_json::json;
 use crate::{
     settings::{Problem, Span, Table},
     sink::{
-        Built, Delivery, Paging, Role, SinkError, Type,
+        Delivery, Paging, Role, SinkError, SinkInstance, Type,
         card::Card,
         web::{self, Endpoint, Request, Service},
     },
@@ -38,7 +38,7 @@ struct Alertmanager {
     expire_after: Duration,
 }
 
-fn build(table: &mut Table<'_>) -> Result<Built, Problem> {
+fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
     let Options { labels, expire_after } = table.take()?;
     let is_name = |name: &str| {
         name.starts_with(|c: char| !c.is_ascii_digit()) && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
@@ -50,7 +50,7 @@ fn build(table: &mut Table<'_>) -> Result<Built, Problem> {
     }
     let service = Alertmanager { expire_after: Span::or(expire_after, Duration::from_hours(7 * 24)) };
     let endpoint = Endpoint::new(table, service, None)?.with_headers(table)?.without_path(PATH);
-    Ok(Built { role: Role::Pager(Paging { takes_changes: false, labels }), ..endpoint.build(4) })
+    Ok(SinkInstance { role: Role::Pager(Paging { takes_changes: false, labels }), ..endpoint.build(4) })
 }
 
 impl Service for Alertmanager {

@@ -9,9 +9,9 @@ use serde_json::{Map, Value, json};
 use super::page;
 use crate::{
     event::Severity,
-    settings::{Pace, Problem, Table},
+    settings::{Problem, RateLimit, Table},
     sink::{
-        Built, Delivery, Paging, Role, SinkError, Type,
+        Delivery, Paging, Role, SinkError, SinkInstance, Type,
         card::Card,
         web::{self, Endpoint, Request, Service},
     },
@@ -30,11 +30,11 @@ struct PagerDuty {
     routing_key: Secret,
 }
 
-fn build(table: &mut Table<'_>) -> Result<Built, Problem> {
+fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
     let service: PagerDuty = table.take()?;
     let endpoint = Endpoint::new(table, service, Some("https://events.pagerduty.com"))?.without_path(ALERTS);
     let role = Role::Pager(Paging { takes_changes: true, ..Paging::default() });
-    Ok(Built { role, pace: Some(Pace::every(Duration::from_millis(500))), ..endpoint.build(4) })
+    Ok(SinkInstance { role, pace: Some(RateLimit::every(Duration::from_millis(500))), ..endpoint.build(4) })
 }
 
 impl Service for PagerDuty {

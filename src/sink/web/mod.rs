@@ -21,7 +21,7 @@ use serde::Deserialize;
 
 pub(super) use self::answer::{Answer, seconds};
 use self::mask::Mask;
-use super::{Built, Delivery, Sink, SinkError, async_trait};
+use super::{Delivery, Sink, SinkError, SinkInstance, async_trait};
 use crate::{
     settings::{Problem, Table},
     support::{secret::Secret, text::with_causes, tls},
@@ -169,9 +169,9 @@ impl Endpoint {
         self
     }
 
-    pub(super) fn build(self, concurrency: usize) -> Built {
+    pub(super) fn build(self, concurrency: usize) -> SinkInstance {
         let endpoint = Arc::new(self);
-        Built { endpoint: Some(endpoint.clone()), ..Built::new(endpoint, concurrency) }
+        SinkInstance { endpoint: Some(endpoint.clone()), ..SinkInstance::new(endpoint, concurrency) }
     }
 
     fn request(&self, batch: &[Delivery]) -> Result<Request, SinkError> {

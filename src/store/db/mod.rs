@@ -12,7 +12,7 @@ pub(crate) enum Access {
     /// A server: it creates a missing SQLite file, and shuts other servers out of it.
     Serve,
     /// A command that needs the server to be stopped.
-    Alone,
+    Exclusive,
     /// A command that works beside a server.
     Command,
 }

@@ -10,7 +10,7 @@ pub(crate) fn migrate(sql: &mut dyn Connection, migrations: &[&str]) -> Result<(
         return Ok(());
     }
     transaction(sql, |sql| {
-        sql.take_time(Duration::from_hours(1))?;
+        sql.extend_timeout(Duration::from_hours(1))?;
         // Another node may have migrated while this one waited for its turn.
         let current = version(sql, migrations.len())?;
         migrations.iter().skip(current).try_for_each(|script| sql.script(script))?;

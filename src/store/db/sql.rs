@@ -38,7 +38,7 @@ pub(crate) trait Database: Send + Sync {
     fn is_shared(&self) -> bool;
 
     /// How long a request waits for it before the answer is 500.
-    fn patience(&self) -> Option<Duration>;
+    fn answer_timeout(&self) -> Option<Duration>;
 
     /// Writes a consistent copy, reporting the parts done and their total.
     fn backup(&self, to: &Path, progress: &mut dyn FnMut(u64, u64)) -> Result<()>;
@@ -62,7 +62,7 @@ pub(crate) trait Connection: Send {
     fn begin(&mut self) -> Result<()>;
 
     /// Allows each step of the open transaction this long, in place of the usual fraction of a second.
-    fn take_time(&mut self, time: Duration) -> Result<()>;
+    fn extend_timeout(&mut self, time: Duration) -> Result<()>;
 
     fn has_table(&mut self, name: &str) -> Result<bool>;
 
@@ -76,7 +76,7 @@ pub(crate) trait Connection: Send {
     fn shrink(&mut self) -> Result<bool>;
 
     /// Lets the file system see what [`Connection::shrink`] freed. Runs outside a transaction.
-    fn settle(&mut self) -> Result<()>;
+    fn checkpoint(&mut self) -> Result<()>;
 
     fn query(&mut self, sql: &str, params: Vec<Param<'_>>) -> Result<Vec<Row>> {
         Ok(self.query_each(sql, &[params])?.pop().unwrap_or_default())

@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::{
     activity, block, events,
-    fingerprints::{Fingerprint, Fingerprints, Staged, prefix},
+    fingerprints::{Fingerprint, Fingerprints, IndexChanges, prefix},
     new_event::{Appended, NewEvent},
 };
 use crate::{
@@ -32,13 +32,13 @@ pub(crate) fn append(
     sql: &mut dyn Connection,
     fingerprints: &Fingerprints,
     batch: &[NewEvent],
-) -> Result<(Vec<Appended>, Option<Staged>)> {
+) -> Result<(Vec<Appended>, Option<IndexChanges>)> {
     if batch.is_empty() {
         return Ok((Vec::new(), None));
     }
     if let Some(largest) = batch.iter().map(NewEvent::size).max().filter(|bytes| *bytes > 2 * BLOCK_BYTES) {
         // Time to compress it, and to send it at 2 MB/s.
-        sql.take_time(Duration::from_micros(largest as u64 / 2))?;
+        sql.extend_timeout(Duration::from_micros(largest as u64 / 2))?;
     }
     let head = events::head(sql)?;
     let mut known = find_earlier(sql, fingerprints, batch)?;
@@ -128,7 +128,7 @@ fn insert(sql: &mut dyn Connection, fresh: &[(i64, &NewEvent)]) -> Result<()> {
     for block in fresh.split_inclusive(is_full) {
         let (Some((first, _)), Some((last, newest))) = (block.first(), block.last()) else { continue };
         let documents = block::pack(block.iter().map(|(_, event)| event.document.as_bytes()));
-        let bodies = block::pack(block.iter().flat_map(|(_, event)| event.original.frames()));
+        let bodies = block::pack(block.iter().flat_map(|(_, event)| event.raw_body.frames()));
         sql.execute(
             "INSERT INTO blocks VALUES ($1, $2, $3, $4, $5)",
             params![*last, *first, newest.received_at, &documents[..], &bodies[..]],

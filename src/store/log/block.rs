@@ -13,13 +13,13 @@ use crate::vendor::Vendor;
 
 /// A request's exact body, with the headers that are needed to read it again.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Original {
+pub(crate) struct RawBody {
     content_type: Vec<u8>,
     type_header: Vec<u8>,
     pub body: Bytes,
 }
 
-impl Original {
+impl RawBody {
     pub(crate) const FRAMES: usize = 3;
 
     pub fn new(vendor: &Vendor, headers: &HeaderMap, body: Bytes) -> Self {

@@ -32,7 +32,7 @@ pub(crate) struct Sweep {
 
 /// Changes to the memory, which count only if their transaction commits.
 #[derive(Default)]
-pub(crate) struct Staged {
+pub(crate) struct IndexChanges {
     added: Vec<(i64, i64)>,
     swept: Vec<(i64, i64)>,
     sweep: Option<Sweep>,
@@ -80,10 +80,12 @@ impl Fingerprints {
     }
 
     /// Takes the fingerprints of the events that follow `head`.
-    pub fn add(&self, sql: &mut dyn Connection, head: i64, added: Vec<(i64, i64)>) -> Result<Staged> {
-        let Self::Deferred { gathered, sweep } = self else { return index(sql, &added).map(|()| Staged::default()) };
+    pub fn add(&self, sql: &mut dyn Connection, head: i64, added: Vec<(i64, i64)>) -> Result<IndexChanges> {
+        let Self::Deferred { gathered, sweep } = self else {
+            return index(sql, &added).map(|()| IndexChanges::default());
+        };
         let begun = || (gathered.len() >= GATHER).then_some(Sweep { next_prefix: i64::MIN, covers: head });
-        let Some(sweep) = sweep.or_else(begun) else { return Ok(Staged { added, ..Staged::default() }) };
+        let Some(sweep) = sweep.or_else(begun) else { return Ok(IndexChanges { added, ..IndexChanges::default() }) };
         let mut ahead = gathered.range(sweep.next_prefix..).map(|(prefix, seq)| (*prefix, *seq));
         // Faster than new ones come, so that a sweep always ends.
         let swept: Vec<_> = ahead.by_ref().take(64 + 3 * added.len()).collect();
@@ -92,10 +94,10 @@ impl Fingerprints {
         if next.is_none() {
             sql.execute("UPDATE meta SET indexed_to = $1", params![sweep.covers])?;
         }
-        Ok(Staged { added, swept, sweep: next })
+        Ok(IndexChanges { added, swept, sweep: next })
     }
 
-    pub fn committed(&mut self, staged: Option<Staged>) {
+    pub fn committed(&mut self, staged: Option<IndexChanges>) {
         if let (Self::Deferred { gathered, sweep }, Some(staged)) = (self, staged) {
             for (prefix, _) in &staged.swept {
                 gathered.remove(prefix);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use uuid::Uuid;
 
-use super::{block::Original, fingerprints::Fingerprint, search};
+use super::{block::RawBody, fingerprints::Fingerprint, search};
 use crate::{
     event::{Kind, Severity},
     support::time::Time,
@@ -26,11 +26,11 @@ pub(crate) struct NewEvent {
     /// For a body without a time of its own: how long an equal one counts as a duplicate.
     pub(super) window: Option<Duration>,
     pub(super) document: String,
-    pub(super) original: Original,
+    pub(super) raw_body: RawBody,
 }
 
 impl NewEvent {
-    pub fn new(normalized: Normalized, original: Original, dedupe_window: Duration) -> Self {
+    pub fn new(normalized: Normalized, raw_body: RawBody, dedupe_window: Duration) -> Self {
         let Normalized { event, fingerprint, timeless, .. } = normalized;
         Self {
             document: event.to_json(),
@@ -45,12 +45,12 @@ impl NewEvent {
             environment: event.environment,
             fingerprint,
             window: timeless.then_some(dedupe_window),
-            original,
+            raw_body,
         }
     }
 
     pub(crate) fn size(&self) -> usize {
-        self.document.len() + self.original.body.len()
+        self.document.len() + self.raw_body.body.len()
     }
 }
 

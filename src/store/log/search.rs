@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::events::{self, SPOT, Spot};
+use super::events::{self, EventLocation, LOCATION_COLUMNS};
 use crate::{
     event::{Event, Kind, Severity},
     store::db::sql::{Connection, Param, Result},
@@ -45,7 +45,7 @@ pub(crate) enum Start {
 }
 
 pub(crate) struct Found {
-    pub spots: Vec<Spot>,
+    pub locations: Vec<EventLocation>,
     /// The last seq that was looked at.
     pub reached: i64,
     /// Whether there is more to look at beyond it.
@@ -80,18 +80,19 @@ pub(crate) fn search(sql: &mut dyn Connection, filter: &Filter, start: Start, li
         high = last_before(sql, until + DISORDER, low, high)?;
     }
     let (conditions, values) = filter.conditions();
-    let select =
-        format!("SELECT {SPOT} FROM events WHERE seq > $1 AND seq <= $2{conditions} ORDER BY seq {order} LIMIT $3");
+    let select = format!(
+        "SELECT {LOCATION_COLUMNS} FROM events WHERE seq > $1 AND seq <= $2{conditions} ORDER BY seq {order} LIMIT $3"
+    );
 
-    let mut spots = Vec::new();
-    while low < high && spots.len() < limit {
+    let mut locations = Vec::new();
+    while low < high && locations.len() < limit {
         let (from, to) = match start {
             Start::Before(_) => (low.max(high.saturating_sub(SLICE)), high),
             Start::After(_) => (low, high.min(low.saturating_add(SLICE))),
         };
-        let params = [params![from, to, limit - spots.len()], values.clone()].concat();
-        spots.extend(sql.query(&select, params)?.into_iter().map(Spot::from_row));
-        let stopped_at = spots.last().filter(|_| spots.len() == limit).map(|spot| spot.seq);
+        let params = [params![from, to, limit - locations.len()], values.clone()].concat();
+        locations.extend(sql.query(&select, params)?.into_iter().map(EventLocation::from_row));
+        let stopped_at = locations.last().filter(|_| locations.len() == limit).map(|location| location.seq);
         match start {
             Start::Before(_) => high = stopped_at.map_or(from, |seq| seq - 1),
             Start::After(_) => low = stopped_at.unwrap_or(to),
@@ -101,7 +102,7 @@ pub(crate) fn search(sql: &mut dyn Connection, filter: &Filter, start: Start, li
         }
     }
     let reached = if matches!(start, Start::Before(_)) { high.saturating_add(1) } else { low };
-    Ok(Found { spots, reached, more: low < high })
+    Ok(Found { locations, reached, more: low < high })
 }
 
 /// The last seq within `low..=high` up to which events arrived before `time`.

@@ -45,7 +45,7 @@ impl Retention {
         store.write(move |sql| remove_sources(sql, cutoff, &configured)).await?;
         if removed > 0 {
             while store.write(|sql| sql.shrink()).await? {}
-            store.read(|sql| sql.settle()).await?;
+            store.read(|sql| sql.checkpoint()).await?;
         }
         Ok(removed)
     }

@@ -30,7 +30,7 @@ pub(crate) fn copy(
 ) -> Result<u64> {
     let total = TABLES.iter().map(|(table, ..)| count(from, table)).sum::<Result<u64>>()?;
     transaction(to, |to| {
-        to.take_time(Duration::from_mins(5))?;
+        to.extend_timeout(Duration::from_mins(5))?;
         if events::head(to)? > 0 {
             return Err(StoreError::new("the target already holds events; name an empty database"));
         }

@@ -12,7 +12,7 @@ use super::{
 use crate::store::db::sql::{Connection, Result, record};
 
 /// How long a claim or a save keeps other nodes away.
-pub(crate) const TERM: Duration = Duration::from_secs(8);
+pub(crate) const LEASE_DURATION: Duration = Duration::from_secs(8);
 
 /// The right to run a sink.
 #[derive(Clone, Debug)]
@@ -23,47 +23,47 @@ pub(crate) struct Lease {
 
 /// What a save learned about the lease.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Tenure {
-    Kept,
+pub(crate) enum LeaseRenewal {
+    Renewed,
     /// Kept, but a node with less to do has asked for it.
-    Wanted,
+    HandoverRequested,
     /// Another node has it, and nothing was saved.
     Lost,
 }
 
 /// What a node that does not run a sink should do about it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Opening {
-    None,
+pub(crate) enum LeaseAction {
+    Wait,
     /// Its owner has at least two sinks more than this node.
-    Ask,
-    Take,
+    RequestHandover,
+    Acquire,
 }
 
 /// Only reads, so that the nodes that watch a sink do not write.
-pub(crate) fn opening(sql: &mut dyn Connection, sink: &str, node: &str) -> Result<Opening> {
+pub(crate) fn next_action(sql: &mut dyn Connection, sink: &str, node: &str) -> Result<LeaseAction> {
     let now = sql.now()?;
     let select = "SELECT name, COALESCE(wanted_by, owner), owner, wanted_by FROM sinks WHERE owner IS NOT NULL AND lease_until > $1";
     let held = sql.query(select, params![now])?;
     let share = |node: &str| held.iter().filter(|row| row.text(1) == node).count();
     Ok(match held.iter().find(|row| row.text(0) == sink) {
-        None => Opening::Take,
-        Some(row) if row.text(2) == node => Opening::Take,
-        Some(row) if row.text(3).is_empty() && share(row.text(2)) >= share(node) + 2 => Opening::Ask,
-        Some(_) => Opening::None,
+        None => LeaseAction::Acquire,
+        Some(row) if row.text(2) == node => LeaseAction::Acquire,
+        Some(row) if row.text(3).is_empty() && share(row.text(2)) >= share(node) + 2 => LeaseAction::RequestHandover,
+        Some(_) => LeaseAction::Wait,
     })
 }
 
 /// Takes the sink, or asks its owner for it. A node that is `alone` in the store need not wait for a lease to end.
 pub(crate) fn claim(sql: &mut dyn Connection, sink: &str, node: &str, alone: bool) -> Result<Option<Lease>> {
-    match if alone { Opening::Take } else { opening(sql, sink, node)? } {
-        Opening::None => Ok(None),
-        Opening::Ask => {
+    match if alone { LeaseAction::Acquire } else { next_action(sql, sink, node)? } {
+        LeaseAction::Wait => Ok(None),
+        LeaseAction::RequestHandover => {
             sql.execute("UPDATE sinks SET wanted_by = $1 WHERE name = $2", params![node, sink]).map(|_| None)
         }
-        Opening::Take => {
+        LeaseAction::Acquire => {
             sinks::register(sql, &[sink.to_owned()])?;
-            let until = sql.now()? + TERM;
+            let until = sql.now()? + LEASE_DURATION;
             let update = "UPDATE sinks SET epoch = epoch + 1, owner = $1, wanted_by = NULL, lease_until = $2 WHERE name = $3 RETURNING epoch";
             Ok(sql.query_int(update, params![node, until, sink])?.map(|epoch| Lease { sink: sink.to_owned(), epoch }))
         }
@@ -77,15 +77,15 @@ pub(crate) fn save(
     cursor: i64,
     progress: &Progress,
     changes: &Changes,
-) -> Result<Tenure> {
-    let until = sql.now()? + TERM;
+) -> Result<LeaseRenewal> {
+    let until = sql.now()? + LEASE_DURATION;
     let update = "UPDATE sinks SET cursor_seq = $1, progress = $2, lease_until = $3, until_seq = NULL
         WHERE name = $4 AND epoch = $5 RETURNING wanted_by";
     let Some(row) = sql.query_one(update, params![cursor, record(progress), until, &lease.sink, lease.epoch])? else {
-        return Ok(Tenure::Lost);
+        return Ok(LeaseRenewal::Lost);
     };
     queue::apply(sql, &lease.sink, cursor, changes)?;
-    Ok(if row.text(0).is_empty() { Tenure::Kept } else { Tenure::Wanted })
+    Ok(if row.text(0).is_empty() { LeaseRenewal::Renewed } else { LeaseRenewal::HandoverRequested })
 }
 
 /// Hands the sink to the node that asked for it, or else to whichever comes first.

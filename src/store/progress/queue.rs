@@ -12,7 +12,7 @@ use crate::{
     sink::Page,
     store::{
         db::sql::{Connection, Result, Row, record},
-        log::events::Spot,
+        log::events::EventLocation,
     },
     support::time::Time,
 };
@@ -38,13 +38,13 @@ named_enum! {
 
 named_enum! {
     /// What a sink decided when it came to an event in the log. Stored as its position in this list.
-    pub(crate) enum Verdict {
+    pub(crate) enum Decision {
         /// It is to go out.
-        Taken = "taken",
+        Send = "taken",
         /// It is not for this sink.
-        Skipped = "skipped",
+        Skip = "skipped",
         /// The throttle held it back.
-        Held = "held",
+        Throttle = "held",
     }
 }
 
@@ -95,10 +95,10 @@ pub(crate) struct Queued {
     pub sink: String,
     pub state: State,
     pub entry: Entry,
-    pub spot: Spot,
+    pub location: EventLocation,
 }
 
-/// The first columns are those of a [`Spot`].
+/// The first columns are those of a [`EventLocation`].
 const SELECT: &str = "SELECT queue.seq, block, id, received_at, source, subject,
         run, lane, place, queued_at, due_at, record, sink, state
     FROM queue LEFT JOIN events ON events.seq = queue.seq";
@@ -116,7 +116,7 @@ fn queued(rows: Vec<Row>) -> Vec<Queued> {
         },
         sink: row.take_text(12).unwrap_or_default(),
         state: row.text(13).parse().unwrap_or(State::Dead),
-        spot: Spot::from_row(row),
+        location: EventLocation::from_row(row),
     };
     rows.into_iter().map(read).collect()
 }
@@ -126,8 +126,8 @@ fn queued(rows: Vec<Row>) -> Vec<Queued> {
 pub(crate) struct Changes {
     /// By seq and run. `None` removes the row.
     pub entries: HashMap<(i64, i64), Option<(State, Entry)>>,
-    /// A [`Verdict`] for each seq, ending at the cursor.
-    pub verdicts: Vec<u8>,
+    /// A [`Decision`] for each seq, ending at the cursor.
+    pub decisions: Vec<u8>,
     /// By lane: until when it is needed, and the JSON.
     pub memory: Vec<(String, Time, String)>,
 }
@@ -161,11 +161,11 @@ pub(crate) fn apply(sql: &mut dyn Connection, sink: &str, cursor: i64, changes: 
             due_at = excluded.due_at, record = excluded.record",
         &written,
     )?;
-    if changes.verdicts.iter().any(|code| *code != Verdict::Taken as u8) {
-        let first = cursor + 1 - changes.verdicts.len() as i64;
+    if changes.decisions.iter().any(|code| *code != Decision::Send as u8) {
+        let first = cursor + 1 - changes.decisions.len() as i64;
         sql.execute(
             "INSERT INTO verdicts VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
-            params![cursor, sink, first, &changes.verdicts[..]],
+            params![cursor, sink, first, &changes.decisions[..]],
         )?;
     }
     sql.execute_each(
@@ -213,15 +213,15 @@ pub(crate) fn of_event(sql: &mut dyn Connection, seq: i64) -> Result<Vec<Queued>
 }
 
 /// What the sink decided on an event that its cursor has passed.
-pub(crate) fn verdict(sql: &mut dyn Connection, sink: &str, seq: i64, cursor: i64) -> Result<Verdict> {
+pub(crate) fn decision(sql: &mut dyn Connection, sink: &str, seq: i64, cursor: i64) -> Result<Decision> {
     let select = "SELECT first_seq, codes FROM verdicts WHERE last_seq >= $1 AND last_seq <= $2 AND sink = $3 ORDER BY last_seq LIMIT 1";
-    let row = sql.query_one(select, params![seq, cursor.min(seq.saturating_add(MOST_VERDICTS as i64)), sink])?;
+    let row = sql.query_one(select, params![seq, cursor.min(seq.saturating_add(MAX_DECISIONS as i64)), sink])?;
     let code = row.and_then(|row| row.blob(1).get(usize::try_from(seq.checked_sub(row.int(0))?).ok()?).copied());
-    Ok(code.and_then(|code| Verdict::ALL.get(usize::from(code)).copied()).unwrap_or(Verdict::Taken))
+    Ok(code.and_then(|code| Decision::ALL.get(usize::from(code)).copied()).unwrap_or(Decision::Send))
 }
 
 /// The most verdicts in one save.
-pub(crate) const MOST_VERDICTS: usize = 16_384;
+pub(crate) const MAX_DECISIONS: usize = 16_384;
 
 /// A sink's dead letters with a seq up to `newest`, the newest first.
 pub(crate) fn dead(sql: &mut dyn Connection, sink: &str, newest: i64, limit: usize) -> Result<Vec<Queued>> {
@@ -233,7 +233,7 @@ pub(crate) fn dead(sql: &mut dyn Connection, sink: &str, newest: i64, limit: usi
 
 /// Gives a new state to the oldest of a sink's dead letters within `after < seq <= until`. Says how many it changed,
 /// and the last seq among them.
-pub(crate) fn settle_dead(
+pub(crate) fn update_dead(
     sql: &mut dyn Connection,
     sink: &str,
     to: State,

@@ -49,7 +49,7 @@ pub(crate) struct Progress {
 
 /// A sink as the store has it.
 #[derive(Clone, Debug)]
-pub(crate) struct Standing {
+pub(crate) struct SinkState {
     pub name: String,
     pub start_seq: i64,
     pub cursor: i64,
@@ -61,9 +61,9 @@ pub(crate) struct Standing {
 
 /// What a sink still has to deal with.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Owed {
+pub(crate) struct Backlog {
     /// Queued entries, and events that it has not looked at yet.
-    pub backlog: u64,
+    pub events: u64,
     pub oldest: Option<Time>,
     pub dead: u64,
 }
@@ -78,10 +78,10 @@ pub(crate) fn register(sql: &mut dyn Connection, names: &[String]) -> Result<()>
     .map(drop)
 }
 
-pub(crate) fn all(sql: &mut dyn Connection) -> Result<Vec<Standing>> {
+pub(crate) fn all(sql: &mut dyn Connection) -> Result<Vec<SinkState>> {
     let rows = sql
         .query("SELECT name, start_seq, cursor_seq, until_seq, progress, owner FROM sinks ORDER BY name", params![])?;
-    let standings = rows.iter().map(|row| Standing {
+    let states = rows.iter().map(|row| SinkState {
         name: row.text(0).to_owned(),
         start_seq: row.int(1),
         cursor: row.int(2),
@@ -89,14 +89,14 @@ pub(crate) fn all(sql: &mut dyn Connection) -> Result<Vec<Standing>> {
         progress: row.record(4).unwrap_or_default(),
         node: Some(row.text(5).to_owned()).filter(|node| !node.is_empty()),
     });
-    Ok(standings.collect())
+    Ok(states.collect())
 }
 
-pub(crate) fn owed(sql: &mut dyn Connection, sink: &Standing) -> Result<Owed> {
+pub(crate) fn backlog(sql: &mut dyn Connection, sink: &SinkState) -> Result<Backlog> {
     let end = sink.until_seq.map_or_else(|| events::head(sql), Ok)?;
     let next = "SELECT received_at FROM events WHERE seq > $1 AND seq <= $2 ORDER BY seq LIMIT 1";
-    let mut owed = Owed {
-        backlog: end.saturating_sub(sink.cursor).try_into().unwrap_or_default(),
+    let mut owed = Backlog {
+        events: end.saturating_sub(sink.cursor).try_into().unwrap_or_default(),
         oldest: sql.query_int(next, params![sink.cursor, end])?.map(Time::from_millis),
         dead: 0,
     };
@@ -105,7 +105,7 @@ pub(crate) fn owed(sql: &mut dyn Connection, sink: &Standing) -> Result<Owed> {
         if row.text(0) == "dead" {
             owed.dead = row.count(1);
         } else {
-            owed.backlog += row.count(1);
+            owed.events += row.count(1);
             owed.oldest = owed.oldest.into_iter().chain([row.time(2)]).min();
         }
     }
@@ -118,7 +118,7 @@ pub(crate) fn retire(
     sql: &mut dyn Connection,
     configured: &[String],
     grace: Option<Duration>,
-) -> Result<Vec<Standing>> {
+) -> Result<Vec<SinkState>> {
     let head = events::head(sql)?;
     let unowned_by = match grace {
         Some(grace) => sql.now()?.minus(grace).millis(),

@@ -14,7 +14,7 @@ use self::{signing::Signer, template::Template};
 use crate::{
     settings::{Many, Problem, Table},
     sink::{
-        Built, Delivery, SinkError, Type, json_lines,
+        Delivery, SinkError, SinkInstance, Type, json_lines,
         web::{self, Endpoint, Request, Service},
     },
     support::secret::Secret,
@@ -65,7 +65,7 @@ struct Http {
     signer: Option<Signer>,
 }
 
-fn build(table: &mut Table<'_>) -> Result<Built, Problem> {
+fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
     let options: Options = table.take()?;
     if options.batch_size.is_some() && options.format != Some(Format::Ndjson) {
         return Err(table.problem("batch_size", "only applies with format = \"ndjson\""));

@@ -12,8 +12,10 @@ use tokio_postgres::{
 };
 
 use super::sql::{Cell, Connection, Database, Param, Result, Row, StoreError};
-use crate::config::PostgresTarget;
-use crate::support::{text::with_causes, time::Time};
+use crate::{
+    config::PostgresTarget,
+    support::{text::with_causes, time::Time},
+};
 
 /// After this long without an answer, the connection is given up.
 const SILENCE: Duration = Duration::from_secs(10);
@@ -56,7 +58,7 @@ impl Database for Postgres {
         true
     }
 
-    fn patience(&self) -> Option<Duration> {
+    fn answer_timeout(&self) -> Option<Duration> {
         Some(Duration::from_millis(900))
     }
 
@@ -139,7 +141,7 @@ impl Connection for Session {
         self.script("BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(7377306773279433076)")
     }
 
-    fn take_time(&mut self, time: Duration) -> Result<()> {
+    fn extend_timeout(&mut self, time: Duration) -> Result<()> {
         self.driver.limit = SILENCE + time;
         let millis = time.as_millis();
         self.script(&format!(
@@ -167,7 +169,7 @@ impl Connection for Session {
         Ok(false)
     }
 
-    fn settle(&mut self) -> Result<()> {
+    fn checkpoint(&mut self) -> Result<()> {
         Ok(())
     }
 }

@@ -110,7 +110,7 @@ impl Database for Sqlite {
         false
     }
 
-    fn patience(&self) -> Option<Duration> {
+    fn answer_timeout(&self) -> Option<Duration> {
         None
     }
 
@@ -171,7 +171,7 @@ impl Connection for rusqlite::Connection {
         self.script("BEGIN IMMEDIATE")
     }
 
-    fn take_time(&mut self, _: Duration) -> Result<()> {
+    fn extend_timeout(&mut self, _: Duration) -> Result<()> {
         Ok(())
     }
 
@@ -202,7 +202,7 @@ impl Connection for rusqlite::Connection {
         Ok(false)
     }
 
-    fn settle(&mut self) -> Result<()> {
+    fn checkpoint(&mut self) -> Result<()> {
         // The file is cut at a checkpoint. A passive one never makes the writer wait.
         self.query("PRAGMA wal_checkpoint(PASSIVE)", params![]).map(drop)
     }

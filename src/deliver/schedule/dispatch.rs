@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::{Schedule, attempt, remember};
+use super::{Schedule, add_attempt, attempt};
 use crate::{
     deliver::{
         breaker::{Failure, backoff},
@@ -29,7 +29,7 @@ pub(in crate::deliver) struct Batch {
 
 impl Schedule {
     /// When a batch could next start, if only time stands in its way.
-    pub fn next_turn(&self) -> Option<Time> {
+    pub fn next_send_at(&self) -> Option<Time> {
         let slots = if self.breaker.is_down() { 1 } else { self.sink.concurrency() };
         let ready = [true, false]
             .into_iter()
@@ -39,7 +39,7 @@ impl Schedule {
 
     pub fn next_batch(&mut self, now: Time) -> Option<Batch> {
         self.expire(now);
-        self.next_turn().filter(|at| *at <= now)?;
+        self.next_send_at().filter(|at| *at <= now)?;
         let is_probe = self.breaker.is_down();
         let mut batch = Batch { deliveries: Vec::new(), lanes: Vec::new(), is_probe };
         let (mut limit, mut bytes) = (if is_probe { 1 } else { self.sink.max_batch() }, 0);
@@ -93,20 +93,20 @@ impl Schedule {
 
     /// Only probes are tried while a sink is down, so the rest of its backlog must be given up on untried.
     fn expire(&mut self, now: Time) {
-        let patience = self.sink.retry.give_up_after;
+        let give_up_after = self.sink.retry.give_up_after;
         for untried in [true, false] {
             while let Some((_, key)) = self.lanes.ready(untried).first_key_value()
                 && self
                     .lanes
                     .upcoming(key)
-                    .is_some_and(|item| self.breaker.has_been_down_for(patience, item.entry.queued_at))
+                    .is_some_and(|item| self.breaker.has_been_down_for(give_up_after, item.entry.queued_at))
             {
                 let key = key.clone();
                 let cause = self.progress.last_error.as_ref().map_or("", |last| &last.error);
-                let last = attempt(&format!("the sink was down for {}: {cause}", describe_span(patience)), now);
+                let last = attempt(&format!("the sink was down for {}: {cause}", describe_span(give_up_after)), now);
                 self.lanes.start(&key);
-                self.lanes.started(&key).for_each(|item| remember(&mut item.entry, last.clone()));
-                self.bury(key, &last);
+                self.lanes.started(&key).for_each(|item| add_attempt(&mut item.entry, last.clone()));
+                self.dead_letter(key, &last);
             }
         }
     }
@@ -171,7 +171,7 @@ impl Schedule {
         let retry = self.sink.retry;
         for key in batch.lanes {
             let Some(item) = self.lanes.started(&key).next() else { continue };
-            remember(&mut item.entry, failure.clone());
+            add_attempt(&mut item.entry, failure.clone());
             let record = &mut item.entry.record;
             record.failures = record.failures.saturating_add(1);
             let (failures, deadline) =
@@ -179,7 +179,7 @@ impl Schedule {
             item.entry.due_at = (now + backoff(&retry, failures, &mut self.random)).min(deadline).max(now + wait);
             item.is_saved = false;
             if fault == Fault::Rejected || now >= deadline {
-                self.bury(key, &failure);
+                self.dead_letter(key, &failure);
             } else if fault != Fault::Unknown && failures == 1 {
                 // The whole sink waits, so this lane can keep its place at the head of the line.
                 self.lanes.release(key);
@@ -192,7 +192,7 @@ impl Schedule {
     }
 
     /// Makes a dead letter of the front of a lane that is under way.
-    fn bury(&mut self, key: Key, last: &Attempt) {
+    fn dead_letter(&mut self, key: Key, last: &Attempt) {
         let event = self.lanes.started(&key).next().map(|item| item.document.id().to_string());
         if self.log.allows(last.at) {
             tracing::error!(
