@@ -4,6 +4,7 @@
 pub(crate) mod named;
 
 pub(crate) mod log_budget;
+pub(crate) mod mac;
 pub(crate) mod secret;
 pub(crate) mod text;
 pub(crate) mod time;

@@ -10,8 +10,7 @@ use secrecy::{ExposeSecret, SecretSlice};
 use crate::{
     settings::Many,
     sink::{Delivery, web::Request},
-    support::{secret::Secret, time::Time},
-    vendor::hmac_sha256,
+    support::{mac::hmac_sha256, secret::Secret, time::Time},
 };
 
 pub(super) struct Signer(Vec<SecretSlice<u8>>);
