@@ -1,6 +1,6 @@
 //! The files that the project ships stay true to the code, and the stores of earlier versions still open.
 
-use std::fs;
+use std::{fs, path::Path};
 
 use serde_json::Value;
 
@@ -17,23 +17,25 @@ fn check(config: &str) {
     assert!(output.status.success(), "{}\n{config}", String::from_utf8_lossy(&output.stderr));
 }
 
+/// The text of all Markdown pages at or below a path.
+fn manual(path: &Path) -> String {
+    match fs::read_dir(path) {
+        Ok(entries) => entries.map(|entry| manual(&entry.unwrap().path())).collect(),
+        Err(_) if path.extension().is_some_and(|extension| extension == "md") => fs::read_to_string(path).unwrap(),
+        Err(_) => String::new(),
+    }
+}
+
 #[test]
 fn the_example_config_and_every_config_in_the_docs_load() {
     check(&fs::read_to_string("config.example.toml").unwrap());
-    let pages = ["docs", "docs/vendors"]
-        .into_iter()
-        .flat_map(|folder| fs::read_dir(folder).unwrap())
-        .map(|entry| entry.unwrap().path());
-    let pages =
-        pages.chain(["README.md".into()]).filter(|path| path.extension().is_some_and(|extension| extension == "md"));
-    let text: String = pages.map(|path| fs::read_to_string(path).unwrap()).collect();
+    let text = manual(Path::new("docs")) + &manual(Path::new("README.md"));
     assert!(text.split("```toml\n").skip(1).map(|rest| check(rest.split_once("```").unwrap().0)).count() > 15);
 }
 
 #[tokio::test]
 async fn the_schemas_are_current_and_the_docs_name_all_that_they_hold() {
-    let docs: String =
-        ["config", "sinks", "event"].map(|page| fs::read_to_string(format!("docs/{page}.md")).unwrap()).concat();
+    let docs = manual(Path::new("docs"));
     for name in ["event", "config", "api"] {
         let (path, generated) =
             (format!("docs/schemas/{name}.json"), Gate::bare().run(&format!("schema {name}")).await.out);

@@ -4,18 +4,11 @@
 
 mod admin;
 mod browser;
-mod cluster;
-mod commands;
-mod compliance;
-mod counterparts;
 mod delivery;
 mod faults;
 mod files;
-mod fixtures;
 mod library;
-mod limits;
-mod outbound;
-mod paging;
-mod properties;
-mod receiving;
+mod operating;
+mod reading;
+mod sinks;
 mod support;

@@ -11,7 +11,7 @@ use crate::support::{Fixture, assert_has, comparable};
 #[test]
 fn each_fixture_gives_its_snapshot() {
     for fixture in Fixture::all() {
-        let folder = format!("../../fixtures/{}/events", fixture.vendor.name());
+        let folder = format!("../../../fixtures/{}/events", fixture.vendor.name());
         insta::with_settings!({ snapshot_path => folder, prepend_module_to_snapshot => false, omit_expression => true }, {
             insta::assert_snapshot!(fixture.name.clone(), format!("{:#}", fixture.event()));
         });

@@ -1,0 +1,5 @@
+//! What a delivery becomes: checks, parsing, mapping and redaction.
+
+mod fixtures;
+mod properties;
+mod receiving;

@@ -1,0 +1,6 @@
+//! What each type of sink sends, and how it takes the answers.
+
+mod compliance;
+mod counterparts;
+mod outbound;
+mod paging;
