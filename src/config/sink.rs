@@ -121,14 +121,16 @@ impl SinkConfig {
             matching.surprises(sources).into_iter().map(|(field, note)| table.problem(&format!("match.{field}"), note)),
         );
 
-        let has_template = table.has("template");
+        warnings.extend(instance.iter().flat_map(|instance| instance.warnings.clone()));
+
+        let template_key = ["template", "batch_template"].into_iter().find(|key| table.has(key));
         let sink =
             Self { type_name, settings_hash, instance, matching, excluding, ..Self::with_options(name, options) };
         if sink.retry.initial > sink.retry.max {
             return Err(table.problem("retry", "`initial` is longer than `max`; raise `max`"));
         }
-        if has_template {
-            sink.try_samples().map_err(|cause| table.problem("template", cause))?;
+        if let Some(key) = template_key {
+            sink.try_samples().map_err(|cause| table.problem(key, cause))?;
         }
         Ok(sink)
     }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     config::SinkConfig,
     event::{Event, Kind},
-    sink::{Page, Paging, Role},
+    sink::{Chat, Page, Paging, Role},
     store::progress::queue::{Decision, Record},
     support::time::Time,
 };
@@ -61,8 +61,8 @@ impl Mark {
 impl SubjectMemory {
     pub fn is_used_by(sink: &SinkConfig, event: &Event) -> bool {
         let by_role = match sink.role() {
-            Role::Plain => false,
-            Role::Public => is_about_incident(event),
+            Role::Plain | Role::Chat(Chat { include_private: true, .. }) => false,
+            Role::Chat(_) => is_about_incident(event),
             Role::Pager(_) => true,
         };
         event.subject.is_some() && (by_role || sink.throttle.is_some())
@@ -110,8 +110,8 @@ pub(super) fn route(
     }
     let is_wanted = || requested || sink.matches(event);
     let is_taken = match sink.role() {
-        Role::Plain => is_wanted(),
-        Role::Public => may_be_public(event, memory) && is_wanted(),
+        Role::Plain | Role::Chat(Chat { include_private: true, .. }) => is_wanted(),
+        Role::Chat(_) => may_be_public(event, memory) && is_wanted(),
         Role::Pager(_) if Paging::closes(event) => close_page(event, seq, requested, record, memory),
         Role::Pager(_) if Paging::opens(event) => {
             !memory.closed.is_some_and(|closed| closed.is_after(seq, event)) && is_wanted()

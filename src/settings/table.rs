@@ -16,7 +16,7 @@ use crate::support::text::{closest, one_line, suggest};
 const NAME: usize = 64;
 
 /// Something wrong at one place in the config.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Problem {
     offset: usize,
     key: String,

@@ -2,6 +2,7 @@
 
 mod card;
 mod chat;
+mod delivery;
 mod logs;
 mod paging;
 mod web;
@@ -11,14 +12,13 @@ use std::{fmt, sync::Arc, time::Duration};
 pub use async_trait::async_trait;
 use schemars::{Schema, SchemaGenerator};
 
+pub use self::delivery::Delivery;
 pub(crate) use self::{
+    delivery::{Digest, DigestDeploy, DigestRow, Purpose, SendReport, Thread},
     paging::page::{Page, Paging},
     web::Endpoint,
 };
-use crate::{
-    event::{Document, Event},
-    settings::{Problem, RateLimit, Table},
-};
+use crate::settings::{Problem, RateLimit, Table};
 
 /// The built-in sinks.
 pub(crate) const TYPES: &[Type] = &[
@@ -50,35 +50,6 @@ pub trait Sink: Send + Sync + 'static {
     /// Asked after each call: how long the service wants to be left alone, if it said so.
     fn pause(&self) -> Option<Duration> {
         None
-    }
-}
-
-/// One event on its way to one sink.
-#[derive(Clone, Debug)]
-pub struct Delivery {
-    pub(crate) document: Arc<Document>,
-    /// 0, or the number of a replay.
-    pub(crate) run: i64,
-    pub(crate) page: Option<Page>,
-}
-
-impl Delivery {
-    /// A first delivery of this event, for testing a sink.
-    pub fn new(event: Event) -> Self {
-        Self { document: Arc::new(event.into()), run: 0, page: None }
-    }
-
-    /// The event, redacted.
-    pub fn event(&self) -> &Event {
-        self.document.event()
-    }
-
-    /// A key by which a receiver can drop repeats: the event's id, with a suffix in a replay.
-    pub fn key(&self) -> String {
-        match self.run {
-            0 => self.document.id().to_string(),
-            run => format!("{}_r{run}", self.document.id()),
-        }
     }
 }
 
@@ -149,11 +120,18 @@ pub(crate) struct SinkInstance {
     pub role: Role,
     pub pace: Option<RateLimit>,
     pub concurrency: usize,
+    /// What is allowed in its settings but probably not meant.
+    pub warnings: Vec<Problem>,
 }
 
 impl SinkInstance {
+    pub async fn deliver(&self, batch: &[Delivery]) -> SendReport {
+        let outcome = self.sink.send(batch).await;
+        SendReport { pause: self.sink.pause(), ..outcome.into() }
+    }
+
     pub fn new(sink: Arc<dyn Sink>, concurrency: usize) -> Self {
-        Self { sink, endpoint: None, role: Role::Plain, pace: None, concurrency }
+        Self { sink, endpoint: None, role: Role::Plain, pace: None, concurrency, warnings: Vec::new() }
     }
 }
 
@@ -161,9 +139,17 @@ impl SinkInstance {
 #[derive(Clone, Debug)]
 pub(crate) enum Role {
     Plain,
-    /// Many people read it, so private incidents stay out.
-    Public,
+    Chat(Chat),
     Pager(Paging),
+}
+
+/// How a chat sink differs from the others.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Chat {
+    /// Many people read a channel, so private incidents stay out unless this is set.
+    pub include_private: bool,
+    /// If the sink keeps a [`Thread`] for each subject: how long a silent one is kept.
+    pub thread_for: Option<Duration>,
 }
 
 /// The events as JSON Lines.

@@ -60,9 +60,9 @@ impl Schedule {
             }
             bytes += item.bytes;
             batch.deliveries.push(Delivery {
-                document: item.document.clone(),
                 run: item.entry.run,
                 page: item.entry.record.page.clone(),
+                ..Delivery::of(item.document.clone())
             });
             self.lanes.start(&key);
             if batch.deliveries.len() < limit {

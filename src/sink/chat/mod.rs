@@ -7,7 +7,7 @@ pub(super) mod teams;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Role, SinkInstance};
+use super::{Chat, Role, SinkInstance};
 use crate::settings::{Problem, RateLimit, Table};
 
 /// The keys of every chat sink.
@@ -21,5 +21,5 @@ struct ChatOptions {
 /// Makes a sink a chat sink.
 fn chat(table: &mut Table<'_>, instance: SinkInstance, pace: Option<RateLimit>) -> Result<SinkInstance, Problem> {
     let ChatOptions { include_private } = table.take()?;
-    Ok(SinkInstance { role: if include_private { Role::Plain } else { Role::Public }, pace, ..instance })
+    Ok(SinkInstance { role: Role::Chat(Chat { include_private, thread_for: None }), pace, ..instance })
 }

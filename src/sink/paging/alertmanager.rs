@@ -50,7 +50,7 @@ fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
     }
     let service = Alertmanager { expire_after: Span::or(expire_after, Duration::from_hours(7 * 24)) };
     let endpoint = Endpoint::new(table, service, None)?.with_headers(table)?.without_path(PATH);
-    Ok(SinkInstance { role: Role::Pager(Paging { takes_changes: false, labels }), ..endpoint.build(4) })
+    Ok(SinkInstance { role: Role::Pager(Paging { labels, ..Paging::default() }), ..endpoint.build(4) })
 }
 
 impl Service for Alertmanager {

@@ -1,6 +1,6 @@
 //! What the paging sinks share: which events open and close a page, and what identifies one.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +16,16 @@ pub(crate) struct Paging {
     pub takes_changes: bool,
     /// The user's own labels for each page.
     pub labels: BTreeMap<String, String>,
+    /// Set for a service that forgets its pages when it restarts.
+    pub resend: Option<Resend>,
+}
+
+/// How open pages are sent again.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Resend {
+    pub every: Duration,
+    /// How long after its latest event a page still counts as open.
+    pub expire_after: Duration,
 }
 
 /// A page as it was opened. Later events repeat it, whatever their own fields say: a Sentry resolve has no

@@ -1,0 +1,138 @@
+//! What a sink is handed for one request, and what it reports back.
+
+use std::{sync::Arc, time::Duration};
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::{Page, SinkError};
+use crate::{
+    event::{Document, Event, Severity, Status},
+    support::time::Time,
+};
+
+/// One event on its way to one sink.
+#[derive(Clone, Debug)]
+pub struct Delivery {
+    pub(crate) document: Arc<Document>,
+    /// 0, or the number of a replay.
+    pub(crate) run: i64,
+    pub(crate) purpose: Purpose,
+    /// For a paging sink: the page that this opens, repeats or closes.
+    pub(crate) page: Option<Page>,
+    /// For a sink with threads: the subject's thread, unless it has none or that has been silent for too long.
+    pub(crate) thread: Option<Thread>,
+    /// The event that began that thread, if the store still has it.
+    pub(crate) first_event: Option<Arc<Document>>,
+}
+
+/// What a delivery asks of the sink. A program's own sink only ever gets [`Purpose::Event`].
+#[derive(Clone, Debug)]
+pub(crate) enum Purpose {
+    /// Send the event.
+    Event,
+    /// Post nothing, but update the thread's first message. The event was muted or is in a digest.
+    UpdateOnly,
+    /// Post this digest. The delivery's event only lends it an id and a title.
+    Digest(Arc<Digest>),
+    /// Repeat a page that was already sent. Its subject's latest event came at this time.
+    Resend(Time),
+}
+
+impl Delivery {
+    /// A first delivery of this event, for testing a sink.
+    pub fn new(event: Event) -> Self {
+        Self::of(Arc::new(event.into()))
+    }
+
+    pub(crate) fn of(document: Arc<Document>) -> Self {
+        Self { document, run: 0, purpose: Purpose::Event, page: None, thread: None, first_event: None }
+    }
+
+    /// The event, redacted.
+    pub fn event(&self) -> &Event {
+        self.document.event()
+    }
+
+    /// A key by which a receiver can drop repeats: the event's id, with a suffix in a replay.
+    pub fn key(&self) -> String {
+        match self.run {
+            0 => self.document.id().to_string(),
+            run => format!("{}_r{run}", self.document.id()),
+        }
+    }
+}
+
+/// A subject's messages in a chat. It is stored as JSON with the sink's progress, and holds no text from an event.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Thread {
+    /// The event that the first message shows.
+    pub first_event: Uuid,
+    /// When something was last posted in it.
+    pub posted_at: Time,
+}
+
+/// Events that were gathered to go as one message. It is stored as JSON while it gathers and while it waits.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Digest {
+    pub events: u64,
+    /// How many subjects those are about. An event without one counts as its own.
+    pub subjects: u64,
+    /// When the first of them arrived, and the last.
+    pub since: Time,
+    pub until: Time,
+    /// At most ten subjects: the most severe first, and among those the most frequent.
+    pub top: Vec<DigestRow>,
+    /// The deploy that all of its errors and alerts are linked to, if there is one.
+    pub deploy: Option<DigestDeploy>,
+    /// The console's address, from `admin.public_url`.
+    #[serde(skip)]
+    pub console_url: Option<String>,
+}
+
+/// One subject in a [`Digest`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct DigestRow {
+    /// Tells it from the other rows.
+    pub key: String,
+    pub title: String,
+    pub url: Option<String>,
+    pub project: Option<String>,
+    pub events: u64,
+    /// The worst among its events.
+    pub severity: Severity,
+    /// The subject's latest known state.
+    pub status: Option<Status>,
+}
+
+/// The deploy that a [`Digest`] names.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct DigestDeploy {
+    pub id: Uuid,
+    pub release: Option<String>,
+    pub at: Time,
+    pub url: Option<String>,
+}
+
+/// All that one call to a sink has brought.
+#[derive(Debug)]
+pub(crate) struct SendReport {
+    /// How the request as a whole went.
+    pub outcome: Result<(), SinkError>,
+    /// After a success: the deliveries that failed all the same, by their index in the batch. One that is `rejected`
+    /// becomes a dead letter, and any other is tried again.
+    pub failures: Vec<(usize, SinkError)>,
+    /// After a success: how many events the service dropped without saying which, and its reason.
+    pub dropped: Option<(u64, String)>,
+    /// The subject's thread as it now stands. It is kept after a failure too, so that a retry does not post twice.
+    pub thread: Option<Thread>,
+    /// How long the service has asked to be left alone.
+    pub pause: Option<Duration>,
+}
+
+impl From<Result<(), SinkError>> for SendReport {
+    fn from(outcome: Result<(), SinkError>) -> Self {
+        Self { outcome, failures: Vec::new(), dropped: None, thread: None, pause: None }
+    }
+}
