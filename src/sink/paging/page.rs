@@ -39,14 +39,16 @@ pub(crate) struct Page {
 }
 
 impl Paging {
+    /// Whether the event reports trouble that should page someone.
     pub fn opens(event: &Event) -> bool {
+        let is_over = matches!(event.status, Some(Status::Resolved | Status::Ignored));
         let is_feedback = event.details.get("issueCategory").is_some_and(|category| category == "feedback");
         let is_trouble = match event.kind {
             Kind::ErrorCreated | Kind::ErrorOccurred | Kind::ErrorMilestone | Kind::ErrorSpiking => true,
             Kind::ErrorAlerted | Kind::ErrorReopened | Kind::AlertTriggered => true,
-            kind => kind.family() == "incident" && event.status != Some(Status::Resolved),
+            kind => kind.family() == "incident",
         };
-        is_trouble && !event.test && !is_feedback
+        is_trouble && !is_over && !event.test && !is_feedback
     }
 
     pub fn closes(event: &Event) -> bool {
@@ -79,4 +81,18 @@ impl Paging {
 /// What a page is about. An event without a subject is a page of its own.
 pub(super) fn subject(event: &Event) -> String {
     event.subject.clone().unwrap_or_else(|| format!("event:{}", event.id))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_event_whose_subject_is_resolved_or_ignored_opens_no_page() {
+        for kind in [Kind::ErrorCreated, Kind::ErrorAlerted, Kind::AlertTriggered, Kind::IncidentCreated] {
+            let opens = |status| Paging::opens(&Event { status, ..Event::new(kind, "t") });
+            let statuses = [None, Some(Status::Open), Some(Status::Resolved), Some(Status::Ignored)];
+            assert_eq!(statuses.map(opens), [true, true, false, false], "{kind}");
+        }
+    }
 }
