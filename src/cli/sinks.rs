@@ -34,7 +34,7 @@ pub(super) enum Command {
         name: String,
         /// A vendor's body, or - for standard input [default: a built-in sample]
         file: Option<PathBuf>,
-        /// Who sent the body [default: told from the body]
+        /// Who sent the body [default: detected from the body]
         #[arg(long, ignore_case = true, value_parser = vendor_parser())]
         vendor: Option<&'static Vendor>,
         #[command(flatten)]
@@ -66,7 +66,7 @@ pub(super) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
     }
 }
 
-/// The event for a body, as the first source of its vendor would make it.
+/// Turns a body into an event, with the settings of the first configured source of its vendor.
 fn read(
     config: &Config,
     sink: &SinkConfig,
@@ -77,7 +77,7 @@ fn read(
     let guessed = || Vendor::all().iter().copied().find(|vendor| vendor.normalize(headers, body).is_ok());
     let vendor = vendor
         .or_else(guessed)
-        .ok_or_else(|| anyhow!("the body is no vendor's payload; name one with --vendor to see why"))?;
+        .ok_or_else(|| anyhow!("the body does not look like any vendor's payload; name the vendor with --vendor to see why"))?;
     let plain = Mapping::default();
     let source = config.sources.values().find(|source| source.vendor.name() == vendor.name());
     let (name, mapping) = source.map_or((vendor.name(), &plain), |source| (&source.name, &source.mapping));

@@ -1,4 +1,5 @@
-//! What a message to people says about an event, before any service's markup. Every text in it is raw and bounded.
+//! The content of a chat message or a page, without any service's markup.
+//! Each text has a length limit, but is not escaped: every sink escapes it for its own service.
 
 use std::borrow::Cow;
 
@@ -10,14 +11,14 @@ use crate::{
     vendor::Vendor,
 };
 
-// At four bytes a character, all of these together still fit Teams' 20 KB.
+// Limits on a card's parts. Even at four bytes a character, their sum fits the 20 KB of a Teams message.
 const TEXT: usize = 1000;
 const FACTS: usize = 10;
 const FACT: usize = 120;
 const FRAMES: usize = 5;
 const FRAME: usize = 160;
 
-/// How a message should feel at a glance.
+/// Decides a message's colour.
 #[derive(Clone, Copy)]
 pub(super) enum Tone {
     Bad,
@@ -28,13 +29,13 @@ pub(super) enum Tone {
 
 pub(super) struct Card {
     pub tone: Tone,
-    /// What happened and how badly, in our own words only: `🔴 New error · critical`.
+    /// What happened and how badly, as in `🔴 New error · critical`. It holds no payload text, so it needs no escaping.
     pub headline: String,
     pub title: String,
-    /// What the title does not already say.
+    /// The event's note and message, unless the title already contains them.
     pub text: Option<String>,
     pub facts: Vec<(&'static str, String)>,
-    /// The top in-app frames, or the top ones if none is marked so.
+    /// The top in-app frames, or the top frames if none is marked as in-app.
     pub frames: Vec<String>,
     /// Our own label, and an http or https URL.
     pub link: Option<(String, String)>,
@@ -70,7 +71,7 @@ impl Card {
     }
 }
 
-/// Whether the event's severity says something about the present.
+/// Whether the event reports a problem that is still going on. Only then is its severity shown.
 fn is_trouble(event: &Event) -> bool {
     event.severity >= Severity::Warning
         && !matches!(event.status, Some(Status::Resolved | Status::Ignored))
@@ -108,14 +109,14 @@ fn text(event: &Event) -> Option<String> {
     Some(text).filter(|text| !text.trim().is_empty())
 }
 
-/// The most telling facts first.
+/// The labelled values to show. The most useful come first, because the list is cut off at [`FACTS`].
 fn facts(event: &Event) -> Vec<(&'static str, String)> {
     let detail = |key: &str| match event.details.get(key)? {
         Value::String(text) => Some(text.clone()),
         Value::Array(items) => Some(items.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(", ")),
         other => Some(other.to_string()),
     };
-    // Elsewhere the trigger only repeats the headline or the title.
+    // For other kinds, the trigger only repeats the headline or the title.
     let has_reason =
         matches!(event.kind, Kind::ErrorSpiking | Kind::ErrorMilestone | Kind::ErrorReopened | Kind::ErrorIgnored);
     [
@@ -153,8 +154,8 @@ fn frames(event: &Event) -> Vec<String> {
     shown.map(|frame| cut(&one_line(&frame.to_string()), FRAME).into_owned()).collect()
 }
 
-/// Escapes the text and cuts it to `limit` UTF-16 units, the strictest way that a service counts, never within an
-/// escape. `escape` sees each character with the text before and after it.
+/// Escapes the text and cuts it to `limit`, never in the middle of an escape sequence. Length is counted in UTF-16
+/// units, the strictest measure that any service uses. `escape` gets each character with the text before and after it.
 pub(super) fn fit(text: &str, limit: usize, escape: fn(&str, char, &str) -> Option<Cow<'static, str>>) -> String {
     let (mut fitted, mut units, mut cut_at) = (String::new(), 0, 0);
     for (at, c) in text.char_indices() {

@@ -15,7 +15,7 @@ use crate::{
 #[derive(Clone, Debug)]
 pub struct Delivery {
     pub(crate) document: Arc<Document>,
-    /// 0, or the number of a replay.
+    /// The number of the replay that this belongs to, or 0 if it is not a replay.
     pub(crate) run: i64,
     pub(crate) purpose: Purpose,
     /// For a paging sink: the page that this opens, repeats or closes.
@@ -33,7 +33,7 @@ pub(crate) enum Purpose {
     Event,
     /// Post nothing, but update the thread's first message. The event was muted or is in a digest.
     UpdateOnly,
-    /// Post this digest. The delivery's event only lends it an id and a title.
+    /// Post this digest. The delivery's event is a placeholder that gives it an id and a title.
     Digest(Arc<Digest>),
     /// Repeat a page that was already sent. Its subject's latest event came at this time.
     Resend(Time),
@@ -94,7 +94,7 @@ pub(crate) struct Digest {
 /// One subject in a [`Digest`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct DigestRow {
-    /// Tells it from the other rows.
+    /// Identifies the subject among the rows.
     pub key: String,
     pub title: String,
     pub url: Option<String>,
@@ -115,7 +115,7 @@ pub(crate) struct DigestDeploy {
     pub url: Option<String>,
 }
 
-/// All that one call to a sink has brought.
+/// The result of one call to a sink.
 #[derive(Debug)]
 pub(crate) struct SendReport {
     /// How the request as a whole went.
@@ -127,7 +127,7 @@ pub(crate) struct SendReport {
     pub dropped: Option<(u64, String)>,
     /// The subject's thread as it now stands. It is kept after a failure too, so that a retry does not post twice.
     pub thread: Option<Thread>,
-    /// How long the service has asked to be left alone.
+    /// How long the service has asked us to wait before the next request.
     pub pause: Option<Duration>,
 }
 

@@ -1,4 +1,5 @@
-//! Where events go. A [`Sink`] only formats and sends: order, retries, pacing and dead letters are done for it.
+//! Where events go. A [`Sink`] only formats and sends them.
+//! The gateway takes care of order, retries, pacing and dead letters.
 
 mod card;
 mod chat;
@@ -47,7 +48,7 @@ pub trait Sink: Send + Sync + 'static {
         1
     }
 
-    /// Asked after each call: how long the service wants to be left alone, if it said so.
+    /// How long to wait before the next call, if the service asked for a pause. It is read after each call.
     fn pause(&self) -> Option<Duration> {
         None
     }
@@ -62,6 +63,7 @@ pub struct SinkError {
     pub(crate) retry_after: Option<Duration>,
 }
 
+/// The class of a [`SinkError`]. Its constructors say what each class leads to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Fault {
     Unknown,
@@ -105,13 +107,13 @@ impl SinkError {
 /// A value of `type` in a sink's config.
 pub(crate) struct Type {
     pub name: &'static str,
-    /// Takes its own keys from the sink's table.
+    /// Builds the sink, and takes the keys of this type out of its config table.
     pub build: fn(&mut Table<'_>) -> Result<SinkInstance, Problem>,
     /// The schemas of those keys.
     pub schemas: &'static [fn(&mut SchemaGenerator) -> Schema],
 }
 
-/// A sink, and how its type wants to be driven.
+/// A configured sink, with its type's role and its defaults for pace and concurrency.
 #[derive(Clone)]
 pub(crate) struct SinkInstance {
     pub sink: Arc<dyn Sink>,
@@ -120,7 +122,7 @@ pub(crate) struct SinkInstance {
     pub role: Role,
     pub pace: Option<RateLimit>,
     pub concurrency: usize,
-    /// What is allowed in its settings but probably not meant.
+    /// Settings that are valid but probably mistakes. `faultgate check` prints them.
     pub warnings: Vec<Problem>,
 }
 
@@ -135,7 +137,7 @@ impl SinkInstance {
     }
 }
 
-/// Which events a sink may get, beyond what its `match` says.
+/// What a sink is for. Chat and paging sinks have routing rules of their own, on top of `match` and `exclude`.
 #[derive(Clone, Debug)]
 pub(crate) enum Role {
     Plain,

@@ -22,7 +22,8 @@ static SYSTEM_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
     roots
 });
 
-/// Named each time, so that a program that embeds faultgate keeps the choice of its own default.
+/// The cryptography for rustls. It is passed to each config and never installed as the process's default, so that a
+/// program that embeds faultgate can choose its own.
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with only a C compiler")]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
@@ -33,7 +34,8 @@ pub(crate) fn client(ca_file: Option<&Path>) -> Result<ClientConfig, String> {
     Ok(client_builder()?.with_root_certificates(roots(true, ca_file)?).with_no_client_auth())
 }
 
-/// Checks the server's chain only if there are `roots`, and its name only with `check_name` too.
+/// A client that checks less than usual. It verifies the server's certificate chain only if `roots` are given, and
+/// the host name only if `check_name` is set as well.
 pub(crate) fn lenient_client(roots: Option<RootCertStore>, check_name: bool) -> Result<ClientConfig, String> {
     let verifier = Verifier { roots, check_name, algorithms: provider().signature_verification_algorithms };
     Ok(client_builder()?.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth())

@@ -22,7 +22,7 @@ use crate::{
 pub(in crate::sink) const TYPE: Type = Type { name: "file", build, schemas: &[Options::json_schema] };
 
 /// How each of our lines begins.
-const OPENING: &[u8] = b"{\"schema\":";
+const LINE_START: &[u8] = b"{\"schema\":";
 
 #[derive(Deserialize, JsonSchema)]
 struct Options {
@@ -64,20 +64,20 @@ fn append(path: &Path, lines: &[u8]) -> io::Result<()> {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let open = || OpenOptions::new().read(true).append(true).create(true).mode(0o600).open(path);
     let mut file = open().or_else(|_| std::fs::create_dir_all(folder).and_then(|()| open()))?;
-    // Another sink on the same file must not take a line that is being written for a torn one.
+    // Without the lock, another sink on the same file could see a half-written line and remove it.
     file.lock()?;
-    let length = mend_end(&mut file)?;
+    let length = repair_last_line(&mut file)?;
     if let Err(error) = file.write_all(lines).and_then(|()| file.sync_data()) {
-        // If this fails too, the next batch mends the end.
+        // If this fails too, the next batch removes the partial line.
         let _ = file.set_len(length);
         return Err(error);
     }
     if length == 0 { File::open(folder)?.sync_all() } else { Ok(()) }
 }
 
-/// Makes the file end with a whole line, and gives its length. A torn line of ours is cut off, since its event will
-/// be written again. Anything else is someone's data, and only gets its line ended.
-fn mend_end(file: &mut File) -> io::Result<u64> {
+/// Makes the file end with a whole line, and returns its length. A partial line of ours is removed, since its
+/// event will be written again. Any other unfinished line is someone else's data, so it only gets a line break.
+fn repair_last_line(file: &mut File) -> io::Result<u64> {
     let length = file.metadata()?.len();
     let mut chunk = [0; 4096];
     let mut start = length;
@@ -93,10 +93,10 @@ fn mend_end(file: &mut File) -> io::Result<u64> {
     if start == length {
         return Ok(length);
     }
-    let opening = &mut chunk[..(length - start).min(OPENING.len() as u64) as usize];
-    file.read_exact_at(opening, start)?;
+    let first_bytes = &mut chunk[..(length - start).min(LINE_START.len() as u64) as usize];
+    file.read_exact_at(first_bytes, start)?;
     // After a power cut, the unsynced end of a file can read as zeros.
-    if OPENING.starts_with(opening) || opening.starts_with(&[0]) {
+    if LINE_START.starts_with(first_bytes) || first_bytes.starts_with(&[0]) {
         file.set_len(start).map(|()| start)
     } else {
         file.write_all(b"\n").map(|()| length + 1)

@@ -24,7 +24,7 @@ struct Otlp;
 
 impl Service for Otlp {
     fn request(&self, _: &Delivery, batch: &[Delivery]) -> Result<Request, SinkError> {
-        // Only neighbours share a resource, so that the records keep their order.
+        // Only consecutive events are grouped under one resource, so that the records keep their order.
         let resources = batch.chunk_by(|a, b| resource(a.event()) == resource(b.event())).filter_map(|group| {
             let attributes = resource(group.first()?.event()).map(|(key, value)| attribute(key, value.into()));
             let records: Vec<Value> = group.iter().map(|delivery| record(delivery.event())).collect();
@@ -100,7 +100,7 @@ fn record(event: &Event) -> Value {
     })
 }
 
-/// Null, which the request leaves out, where there is no value.
+/// An OTLP attribute. If there is no value this returns null, which [`Request::json`] leaves out.
 fn attribute(key: &str, value: Value) -> Value {
     if value.is_null() { value } else { json!({ "key": key, "value": any_value(value) }) }
 }

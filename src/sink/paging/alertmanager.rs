@@ -1,5 +1,5 @@
-//! `alertmanager`: Prometheus Alertmanager's API v2. An alert is its whole label set, so that never changes while
-//! the alert is open; what can change goes in annotations.
+//! `alertmanager`: Prometheus Alertmanager's API v2. Alertmanager identifies an alert by all of its labels, so
+//! they stay fixed while the alert is open. Whatever can change goes in annotations.
 
 use std::{collections::BTreeMap, time::Duration};
 

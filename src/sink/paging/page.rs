@@ -28,8 +28,8 @@ pub(crate) struct Resend {
     pub expire_after: Duration,
 }
 
-/// A page as it was opened. Later events repeat it, whatever their own fields say: a Sentry resolve has no
-/// environment, and a severity can change.
+/// A page's start and labels, fixed when it opened. Later events of the subject reuse them, because their own fields
+/// may differ: a Sentry resolve has no environment, and a severity can change.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Page {
     pub opened_at: Time,
@@ -51,11 +51,13 @@ impl Paging {
         is_trouble && !is_over && !event.test && !is_feedback
     }
 
+    /// Whether the event says that its subject's trouble is over.
     pub fn closes(event: &Event) -> bool {
         matches!(event.kind, Kind::ErrorResolved | Kind::ErrorIgnored | Kind::AlertResolved)
             || (event.kind.family() == "incident" && event.status == Some(Status::Resolved))
     }
 
+    /// Whether the sink takes the event as a change event, which pages nobody.
     pub fn is_change(&self, event: &Event) -> bool {
         self.takes_changes && matches!(event.kind, Kind::DeployCreated | Kind::PulseCreated) && !event.test
     }
@@ -72,7 +74,7 @@ impl Paging {
         let mut labels: BTreeMap<_, _> =
             own.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect();
         labels.extend(self.labels.clone());
-        // These two keep pages apart, so the user's labels do not replace them.
+        // These two labels identify the page, so the user's labels may not replace them.
         labels.extend([("source".to_owned(), event.source.clone()), ("subject".to_owned(), subject(event))]);
         Page { opened_at: event.occurred_at.min(event.received_at), labels, closes: false }
     }

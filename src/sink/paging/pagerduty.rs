@@ -56,7 +56,7 @@ impl Service for PagerDuty {
         details.insert("Stack".to_owned(), Some(card.frames).filter(|frames| !frames.is_empty()).into());
         details.insert("Event".to_owned(), event.id.to_string().into());
         let mut payload = json!({
-            // The title may take 1,200 bytes, and PagerDuty does not say whether its 1,024 are characters.
+            // PagerDuty does not say whether its limit of 1,024 counts characters or bytes, so cut by bytes.
             "summary": &card.title[..card.title.floor_char_boundary(1024)],
             "source": event.project.as_ref().unwrap_or(&event.source),
             "timestamp": event.occurred_at,

@@ -14,8 +14,8 @@ use crate::{
 };
 
 /// How much of an answer is read, and for how long.
-const MOST_BYTES: usize = 16 << 10;
-const MOST_TIME: Duration = Duration::from_secs(1);
+const MAX_BYTES: usize = 16 << 10;
+const MAX_TIME: Duration = Duration::from_secs(1);
 
 pub(in crate::sink) struct Answer {
     status: StatusCode,
@@ -24,17 +24,17 @@ pub(in crate::sink) struct Answer {
 }
 
 impl Answer {
-    /// The status decides, so a body that is endless, stalls or breaks off changes nothing.
+    /// Reads the start of the body. A body that is endless, stalls or breaks off is no error, since the status decides.
     pub(super) async fn read(mut response: Response) -> Self {
         let mut body = Vec::new();
         let read = async {
-            while body.len() < MOST_BYTES
+            while body.len() < MAX_BYTES
                 && let Ok(Some(chunk)) = response.chunk().await
             {
-                body.extend_from_slice(&chunk[..chunk.len().min(MOST_BYTES - body.len())]);
+                body.extend_from_slice(&chunk[..chunk.len().min(MAX_BYTES - body.len())]);
             }
         };
-        let _ = tokio::time::timeout(MOST_TIME, read).await;
+        let _ = tokio::time::timeout(MAX_TIME, read).await;
         Self { status: response.status(), headers: std::mem::take(response.headers_mut()), body }
     }
 
@@ -81,7 +81,7 @@ impl Answer {
     }
 }
 
-/// A number of seconds that a service sent.
+/// Converts a number of seconds from a service, which may be negative or huge.
 pub(in crate::sink) fn seconds(seconds: f64) -> Option<Duration> {
     Duration::try_from_secs_f64(seconds.clamp(0.0, 1e9)).ok()
 }

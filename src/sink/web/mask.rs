@@ -14,7 +14,7 @@ const SHORTEST: usize = 5;
 pub(super) struct Mask {
     /// The service's own keys, which a request's body may hold.
     keys: Vec<Secret>,
-    /// Those, and all the pieces of the URL and the headers. The longest come first.
+    /// The keys, and every piece of the URL and the headers. The longest come first, so that they are masked whole.
     pieces: Vec<Secret>,
 }
 
@@ -38,7 +38,7 @@ impl Mask {
         replace(text, &self.pieces)
     }
 
-    /// A request as a person would read it.
+    /// The request as text for `sinks preview`, with its secrets masked.
     pub fn request(&self, url: &Url, request: &Request) -> String {
         let mut text = format!("POST {}://{MASK}{}\n", url.scheme(), request.path);
         for (name, value) in &request.headers {

@@ -27,7 +27,7 @@ use crate::{
     support::{secret::Secret, text::with_causes, tls},
 };
 
-/// What is particular to one service.
+/// The part of an HTTP sink that differs between services: how to build a request, and how to read the answer.
 pub(super) trait Service: Send + Sync + 'static {
     /// The request for a batch, which has one delivery unless `max_batch` allows more.
     fn request(&self, first: &Delivery, batch: &[Delivery]) -> Result<Request, SinkError>;
@@ -162,7 +162,7 @@ impl Endpoint {
         self
     }
 
-    /// Forgives a base URL that already ends in the path which the sink adds.
+    /// Removes `path` from the end of the URL. The sink adds it to each request, but users often include it too.
     pub(super) fn without_path(mut self, path: &str) -> Self {
         let base = self.url.path().trim_end_matches('/').trim_end_matches(path).to_owned();
         self.url.set_path(&base);
@@ -215,7 +215,8 @@ impl Endpoint {
         }
     }
 
-    /// The client follows the proxy variables, and no redirect: that could lead a signed request anywhere.
+    /// Builds the client. It honours the proxy variables. It follows no redirects, since one could send a signed
+    /// request anywhere.
     fn connect(&self) -> Result<Client, String> {
         Client::builder()
             .tls_backend_preconfigured(tls::client(self.ca_file.as_deref())?)

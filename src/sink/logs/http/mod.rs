@@ -110,7 +110,7 @@ impl Service for Http {
         if let Some(content_type) = &self.content_type {
             request.headers.insert(CONTENT_TYPE, content_type.clone());
         }
-        signing::stamp(&mut request, batch, self.signer.as_ref());
+        signing::add_headers(&mut request, batch, self.signer.as_ref());
         Ok(request)
     }
 
@@ -123,7 +123,7 @@ impl Service for Http {
     }
 }
 
-/// Structured mode. Every attribute comes from a field that holds no control characters.
+/// A CloudEvent in structured mode. Attributes may not hold control characters, and none of these fields can.
 fn cloud_event(delivery: &Delivery) -> String {
     let event = delivery.event();
     let mut envelope = json!({

@@ -29,7 +29,7 @@ impl Signer {
 }
 
 /// Adds the id and the time of this try, and the signatures if there is a signer.
-pub(super) fn stamp(request: &mut Request, batch: &[Delivery], signer: Option<&Signer>) {
+pub(super) fn add_headers(request: &mut Request, batch: &[Delivery], signer: Option<&Signer>) {
     let id = match batch {
         [only] => only.key(),
         // The same events give the same id, so a receiver can drop a repeated batch too.

@@ -1,5 +1,5 @@
-//! A user's own body. Values are written as JSON, to suit the place where they stand: `{{ title }}` gives a quoted
-//! string, and `"Seen: {{ title }}"` gives escaped text inside the user's quotes.
+//! Request bodies from a user's template. Values are escaped as JSON to suit their place: `{{ title }}` gives a
+//! quoted string, and `"Seen: {{ title }}"` gives escaped text inside the user's quotes.
 
 use std::fmt::Write;
 
@@ -14,7 +14,8 @@ const NAME: &str = "template";
 /// Steps that one rendering may take, so that no loop can hold up the sink.
 const FUEL: u64 = 500_000;
 
-/// Encloses each value in the rendered text until [`place_values`] has seen where it stands. JSON never holds it raw.
+/// Put around each rendered value, so that [`place_values`] can find it. JSON always escapes this character, so it
+/// cannot occur inside a value.
 const MARK: char = '\u{1}';
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
@@ -72,7 +73,7 @@ impl Template {
         let body = place_values(&rendered);
         match serde_json::from_str::<IgnoredAny>(&body) {
             Err(error) if body.trim_start().starts_with(['{', '[']) => Err(format!(
-                "the template gave invalid JSON ({error}); mend it, or set escape = \"none\" if it is not meant to be JSON"
+                "the template gave invalid JSON ({error}); correct it, or set escape = \"none\" if it is not meant to be JSON"
             )),
             _ => Ok(body),
         }
