@@ -1,6 +1,6 @@
 //! The `faultgate` command.
 
-/// Requests allocate on one thread what the store frees on another, which the system's allocator handles slowly.
+/// Request threads allocate memory that the store's thread frees. The system's allocator is slow at that.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -13,7 +13,7 @@ pub(super) fn run(file: &ConfigFile) -> Result<()> {
     Ok(())
 }
 
-/// Writes the config, and gives a sentence that says so.
+/// Writes the starter config, and returns the message to show.
 pub(super) fn write(path: &Path) -> Result<String> {
     match write_starter(path) {
         Ok(()) => Ok(format!("Wrote {}, with four sources, random secrets and a stdout sink.", path.display())),

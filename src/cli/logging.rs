@@ -36,7 +36,7 @@ impl Logging {
         let _ = tracing_subscriber::registry().with(layer).with(ours).try_init();
     }
 
-    /// Says something to whoever started the server, without breaking a log that a program reads.
+    /// Prints a message for the person who started the server. With the JSON format, each line becomes a log record.
     pub fn announce(&self, text: &str) {
         match self.log_format {
             Format::Text => super::note(text),

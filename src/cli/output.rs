@@ -1,4 +1,4 @@
-//! Printing. Whatever may hold a stranger's text passes through here, and loses its control characters.
+//! Printing. Text that came from a webhook is printed through here, which removes its control characters.
 
 use std::{
     fmt::Display,
@@ -19,7 +19,7 @@ pub(super) fn print(line: impl Display) -> Result<()> {
     Ok(writeln!(std::io::stdout(), "{line}")?)
 }
 
-/// Tells the user something that is not data.
+/// Prints a message to stderr, which keeps stdout for data.
 pub(super) fn note(text: impl AsRef<str>) {
     let _ = writeln!(
         std::io::stderr(),
@@ -41,7 +41,7 @@ pub(super) fn print_document(value: &impl Serialize) -> Result<()> {
     }
 }
 
-/// Aligned columns, printed in as many parts as the caller likes. The header comes before the first row.
+/// A table with aligned columns. Rows can be printed in several batches, and the header is printed with the first row.
 pub(super) struct Table<const N: usize> {
     header: Option<[&'static str; N]>,
     widths: [usize; N],
@@ -76,7 +76,7 @@ pub(super) fn ago(time: Time) -> String {
     }
 }
 
-/// Shows how long work is going: in place on a terminal, and as a line now and then elsewhere.
+/// Shows the progress of long work. On a terminal it updates one line, and elsewhere it prints a line each second.
 pub(super) struct Meter {
     shown_at: Instant,
     is_on_screen: bool,
@@ -99,7 +99,7 @@ impl Meter {
         }
     }
 
-    /// A callback for work that knows its total.
+    /// Returns a progress callback that takes the amount done and the total, and shows a percentage.
     pub fn percent(mut self, verb: &'static str) -> impl FnMut(u64, u64) + Send {
         move |done, total| self.show(format_args!("{verb}: {}%", done * 100 / total.max(1)))
     }

@@ -37,7 +37,7 @@ pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     let source = config.source(&args.source).map_err(usage)?;
     let sample = source.vendor.sample(args.event.as_deref()).map_err(usage)?;
     let body = args.file.as_deref().map_or_else(|| Ok(sample.fresh().into_bytes()), read_body)?;
-    // A file's type is not known unless it is named, and the server can tell it from the body.
+    // For a file without --event we do not know the event type, so its header is left out. The server infers it.
     let mut headers =
         if args.file.is_none() || args.event.is_some() { sample.headers(source.vendor) } else { Default::default() };
     headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));

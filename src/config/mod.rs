@@ -1,4 +1,4 @@
-//! Loading and checking the config. All that can be wrong with one is found here, before anything starts.
+//! Loading and checking the config. Every mistake in it is reported here, before anything starts.
 
 mod filter;
 mod postgres;
@@ -67,7 +67,7 @@ impl Config {
         Self::read(text, "config", folder.as_ref())
     }
 
-    /// What is allowed but probably not meant, each with its file and line.
+    /// Settings that are valid but probably mistakes, each with its file and line.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
     }

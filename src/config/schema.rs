@@ -21,7 +21,7 @@ pub(crate) fn schema() -> Value {
     let types = TYPES.iter().map(|known| (known.name, known.schemas)).chain([(CUSTOM, &[][..])]);
     let sinks = types.map(|(name, parts)| {
         let mut sink = table(&[&[SinkOptions::json_schema as Part], parts].concat());
-        // The common keys are described once, beside this list.
+        // The keys that all sinks share are described once, outside `oneOf`. Here they only need to be allowed.
         common.as_object().into_iter().flatten().for_each(|(key, _)| sink["properties"][key] = true.into());
         sink["properties"]["type"] = json!({ "const": name });
         sink
@@ -45,7 +45,7 @@ pub(crate) fn schema() -> Value {
     })
 }
 
-/// A table that has the keys of all the parts, and no others.
+/// The schema of a table that allows the keys of all the `parts`, and no others.
 fn table(generator: &mut SchemaGenerator, parts: &[Part]) -> Value {
     let (mut properties, mut required) = (Map::new(), Vec::new());
     for part in parts.iter().map(|part| part(generator)) {

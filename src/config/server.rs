@@ -17,7 +17,7 @@ use crate::{
     support::secret::Secret,
 };
 
-/// A body must fit the store's blobs, with room to spare.
+/// The upper limit of `max_body`. Both databases limit a blob to about 1 GB, and a body must fit into one.
 const LARGEST_BODY: usize = 512 << 20;
 
 #[derive(Deserialize, JsonSchema)]
@@ -26,20 +26,20 @@ pub(super) struct ServerOptions {
     listen: Option<String>,
     /// The URL at which vendors reach this server. It is only used to print the sources' URLs.
     public_url: Option<String>,
-    /// Addresses and CIDR ranges whose X-Forwarded-For header is believed.
+    /// Addresses and CIDR ranges whose X-Forwarded-For header is trusted.
     #[serde(default)]
     trusted_proxies: Vec<String>,
     /// Serves HTTPS with these PEM files, which are read again on SIGHUP.
     tls: Option<TlsOptions>,
     /// The largest body, before and after unzipping. The default is 10MiB.
     max_body: Option<Size>,
-    /// The most memory for all large bodies that are in flight. The default is 64MiB, or `max_body` if that is more.
+    /// The memory limit for all large bodies that are being received. The default is 64MiB, or `max_body` if that is more.
     max_in_flight: Option<Size>,
-    /// The most open connections. The default is 1024.
+    /// The limit on open connections. The default is 1024.
     max_connections: Option<NonZeroU32>,
-    /// The time for a TLS handshake and a request's headers. The default is 10s.
+    /// The time limit for a TLS handshake and a request's headers. The default is 10s.
     header_timeout: Option<Span>,
-    /// The time for a request's body. The default is 30s.
+    /// The time limit for a request's body. The default is 30s.
     body_timeout: Option<Span>,
     /// How long a connection may be idle between requests. The default is 75s.
     idle_timeout: Option<Span>,
@@ -59,7 +59,7 @@ struct TlsOptions {
 pub(super) struct AdminOptions {
     /// The address and port of the console, the API and the metrics. The default is 127.0.0.1:8081.
     listen: Option<String>,
-    /// The Bearer token for the API and the console; during a rotation, several.
+    /// The Bearer token for the API and the console. A list accepts any of its tokens, for a rotation.
     token: Many<Secret>,
 }
 
@@ -97,7 +97,8 @@ impl Server {
             max_connections: options.max_connections.map_or(1024, |count| count.get() as usize),
             header_timeout: Span::or(options.header_timeout, Duration::from_secs(10)),
             body_timeout: Span::or(options.body_timeout, Duration::from_secs(30)),
-            // Longer than the minute for which load balancers keep a connection, so that they close it first.
+            // Load balancers keep an idle connection for a minute. If we closed it first, they could send a request
+            // on a connection that is already closing.
             idle_timeout: Span::or(options.idle_timeout, Duration::from_secs(75)),
         };
         if max_body > LARGEST_BODY {

@@ -31,7 +31,7 @@ pub(crate) enum StoreLocation {
 }
 
 impl StoreLocation {
-    /// `folder` is where relative paths start.
+    /// A relative path in `url` is resolved against `folder`.
     pub fn parse(url: &Secret, folder: &Path) -> Result<Self, String> {
         match url.expose().split_once(':') {
             Some(("sqlite", path)) => match path.strip_prefix("//").unwrap_or(path) {

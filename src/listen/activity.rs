@@ -1,4 +1,5 @@
-//! What each connection is doing, so that slow ones time out and a full server makes room for a new one.
+//! Tracks what each connection is doing. Slow connections time out, and a server that has reached `max_connections`
+//! evicts the one that has been waiting the longest.
 
 use std::{
     collections::HashMap,
@@ -18,16 +19,18 @@ use tokio::{
 
 use crate::config::Limits;
 
-/// How long a connection is safe from being closed to make room.
+/// A connection is not evicted until it has been in one phase for this long.
 const SAFE_FOR: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Phase {
+    /// The TLS handshake or a request's headers are arriving.
     Headers,
-    /// The handler has the request, and keeps the time limit of its body.
+    /// The handler is reading the body. It enforces `body_timeout` itself.
     Body,
-    /// The sender has done its part and is authentic.
+    /// The whole request has arrived and is authentic. The connection is never evicted in this phase.
     Working,
+    /// Between requests.
     Idle,
     Evicted,
 }
@@ -42,7 +45,7 @@ struct Tracked {
 }
 
 impl Activity {
-    /// Protects the connection until its answer is ready.
+    /// Protects the connection from eviction until its answer is ready.
     pub fn protect(&self) {
         self.enter(Phase::Working);
     }
@@ -55,12 +58,13 @@ impl Activity {
         *self.0.state.lock()
     }
 
-    /// Ends when the connection must be closed.
+    /// Returns when the connection has timed out or has been evicted.
     pub(super) async fn expired(&self, limits: Limits) {
         let overdue = async {
             loop {
                 let (now, (phase, since)) = (Instant::now(), self.state());
-                // No phase that begins later can end sooner, so changes of phase need not wake this.
+                // A phase that begins after now cannot time out before `recheck`. So it is enough to look again then,
+                // and a change of phase does not need to wake this task.
                 let recheck = now + limits.header_timeout.min(limits.idle_timeout);
                 let deadline = match phase {
                     Phase::Headers => since + limits.header_timeout,
@@ -83,19 +87,20 @@ impl Activity {
 /// A listener's open connections.
 #[derive(Clone, Default)]
 pub(super) struct Connections {
-    /// By the address of their activity, which is unique while it is in here.
+    /// Keyed by the memory address of the activity, which is unique as long as the map holds it.
     open: Arc<Mutex<HashMap<usize, Activity>>>,
     closed: Arc<Notify>,
 }
 
-/// A connection's place among them, which it gives up when dropped.
+/// A connection's entry in [`Connections`]. Dropping it removes the entry.
 pub(super) struct Slot {
     pub activity: Activity,
     all: Connections,
 }
 
 impl Connections {
-    /// Waits for a place. Refusing newcomers would let anyone lock the vendors out, so room is made instead.
+    /// Waits until there is room for a new connection, evicting old ones if needed. If new connections were refused
+    /// instead, anyone could lock the vendors out by holding connections open.
     pub async fn admit(&self, limit: usize) -> Slot {
         while self.open.lock().len() >= limit {
             self.evict_one();
@@ -128,7 +133,7 @@ impl Drop for Slot {
     }
 }
 
-/// A stream whose first byte after an idle time starts the clock for the headers.
+/// A stream that moves its connection from `Idle` to `Headers` when the next request's first byte arrives.
 pub(super) struct Watched<S> {
     pub stream: S,
     pub activity: Activity,

@@ -21,24 +21,25 @@ pub(crate) use self::activity::Activity;
 use self::activity::{Connections, Phase, Watched};
 use crate::config::Config;
 
-/// The most that a request's headers may take, and the most that is buffered of its body.
+/// The size of a connection's read buffer, which is also the limit on a request's headers.
 const BUFFER: usize = 64 << 10;
 
 /// How long a stop waits for the requests that are under way.
 const GRACE: Duration = Duration::from_secs(5);
 
-/// How long what is left of a refused body is read and dropped.
+/// How long the rest of a refused body is read and discarded before its connection is closed.
 const LINGER: Duration = Duration::from_secs(1);
 
 pub(crate) fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_reuseaddr(true)?;
     socket.bind(address)?;
-    // A connection that overflows the backlog is tried again only after a second, which Sentry does not wait.
+    // If the backlog overflows, the client's kernel retries only after a second, and by then Sentry has given up.
     socket.listen(4096)
 }
 
-/// One listener. Each connection takes its limits and its certificate from the config of the moment.
+/// One listener. Each connection takes its limits and its certificate from the config that is current when it
+/// is accepted.
 #[derive(Clone)]
 pub(crate) struct Server {
     pub router: Router,
@@ -121,7 +122,7 @@ impl Server {
             let mut http = std::pin::pin!(
                 http1::Builder::new().half_close(true).max_buf_size(BUFFER).serve_connection(io, service)
             );
-            // A token of its own spares all connections from sharing one lock at every poll.
+            // Polling a token takes its lock. With a child token each, the connections do not contend for one lock.
             if self.stop.child_token().run_until_cancelled(http.as_mut()).await.is_none() {
                 http.as_mut().graceful_shutdown();
                 return http.await.map_err(io::Error::other);

@@ -1,4 +1,4 @@
-//! Who is really sending, behind any number of trusted proxies.
+//! Finds the client's address behind any number of trusted proxies.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -6,7 +6,7 @@ use axum::http::HeaderMap;
 use ipnet::IpNet;
 
 /// The nearest address that is not a trusted proxy. Each proxy appends its own peer to `X-Forwarded-For`, so the
-/// list is read from the right; whatever stands left of that address was written by a stranger.
+/// list is read from the right; anything further left came from the client and may be forged.
 pub(super) fn client(peer: Option<IpAddr>, headers: &HeaderMap, trusted: &[IpNet]) -> Option<IpAddr> {
     let mut client = peer?.to_canonical();
     if trusted.is_empty() {

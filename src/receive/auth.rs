@@ -1,4 +1,5 @@
-//! A source's checks, in two steps whose types prove that they were taken: [`admit`], then [`Admitted::verify`].
+//! Authenticates a request in two steps: [`admit`] before the body is read, and [`Admitted::verify`] after. Only the
+//! second step can make a [`Verified`] body, so the compiler ensures that no check is skipped.
 
 use std::{borrow::Cow, net::IpAddr};
 
@@ -13,7 +14,7 @@ use crate::{
     vendor::{VerifyError, verify_token},
 };
 
-/// How many guesses one request gets.
+/// How many of a request's tokens are compared. Without a limit, one request could try thousands of guesses.
 const MOST_TOKENS: usize = 8;
 
 /// A request whose address and token have passed.
@@ -22,7 +23,8 @@ pub(super) struct Admitted(());
 /// A body that has passed every check of its source.
 pub(super) struct Verified(Bytes);
 
-/// Makes the checks that need no body. Unless the body `is_small`, that includes having a signature at all.
+/// Makes the checks that need no body: the address and the token. A request with a large body must also have a
+/// well-formed signature header, so that we do not read megabytes that cannot pass.
 pub(super) fn admit(
     source: &Source,
     client: Option<IpAddr>,

@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use prometheus::{Histogram, HistogramOpts, IntCounterVec, Opts, Registry};
 
-/// Each stops at a vendor's patience, or well within the shortest of them.
+/// Bucket limits in seconds. The last three are the vendors' timeouts.
 const BUCKETS: [f64; 11] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 3.0, 10.0];
 
-/// `None` only if a name below were invalid, which a test rules out.
+/// The request counter and the answer time histogram. It holds `None` only if a metric's name is invalid, which a test
+/// rules out.
 #[derive(Clone)]
 pub(crate) struct RequestMetrics(Option<(IntCounterVec, Histogram)>);
 
@@ -22,7 +23,7 @@ impl RequestMetrics {
         )
     }
 
-    /// Only configured names become labels, so strangers cannot add series.
+    /// Only configured source names become labels, so a client cannot create new series.
     pub fn record(&self, source: Option<&str>, outcome: &'static str, took: Duration) {
         if let Some((requests, answers)) = &self.0 {
             requests.with_label_values(&[source.unwrap_or(""), outcome]).inc();
@@ -30,7 +31,8 @@ impl RequestMetrics {
         }
     }
 
-    /// Adds them to a registry. The series that alerts watch start at zero, or their first rise would not show.
+    /// Adds the metrics to a registry. The series that alerts watch are created at zero, because Prometheus does not
+    /// count a series' first value as an increase.
     pub fn register<'a>(
         &self,
         registry: &Registry,

@@ -1,6 +1,6 @@
-//! The way in: from a request to a synced event, and only then an answer.
+//! Receives webhooks: a request is authenticated, parsed and synced to disk, and only then answered.
 //!
-//! All that can be refused without the body is refused first. No parser sees a body that has not been verified.
+//! The checks that need no body come first. No parser sees a body that has not been verified.
 
 mod address;
 mod auth;
@@ -41,7 +41,7 @@ use crate::{
 /// A larger body is checked and parsed on another thread, so that small ones are not held up behind it.
 const INLINE_BYTES: usize = 128 << 10;
 
-/// How many such bodies are worked on at once. Each may unzip to `max_body`.
+/// How many large or compressed bodies are parsed at once. Each may take `max_body` of memory once unzipped.
 const HEAVY_SLOTS: usize = 2;
 
 pub(crate) struct Receiver {
@@ -65,7 +65,8 @@ struct Receipt {
     code: StatusCode,
 }
 
-/// An event that is ready for the store, and why it is unparsed if it is. A handshake gives none.
+/// An event that is ready for the store, with the parse error if its body could not be read. It is `None` for a
+/// vendor's handshake request, which is not stored.
 type Prepared = Option<(NewEvent, Option<ParseError>)>;
 
 impl Receiver {
@@ -115,7 +116,7 @@ impl Receiver {
         if !is_heavy {
             return self.commit(work()?).await;
         }
-        // As a task of its own, it is still stored if the sender hangs up meanwhile.
+        // The work runs in its own task, so the event is still stored if the sender hangs up meanwhile.
         let this = self.clone();
         let task = tokio::spawn(async move {
             let slot = this.heavy.acquire().await;
@@ -156,7 +157,7 @@ fn prepare(config: &Config, source: &Source, headers: &HeaderMap, body: Verified
     Ok(Some((NewEvent::new(normalized, RawBody::new(vendor, headers, body), source.dedupe_window), problem)))
 }
 
-/// The source's name, and what follows it.
+/// Splits `/webhooks/NAME/REST` into the source's name and the rest, which may be a token.
 fn split_path(path: &str) -> (&str, &str) {
     let rest = path.strip_prefix("/webhooks/").unwrap_or_default();
     rest.split_once('/').unwrap_or((rest, ""))
@@ -198,7 +199,7 @@ async fn webhook(State(receiver): State<Arc<Receiver>>, request: Request) -> Res
     }
 }
 
-/// The cause stays in the log, since anyone can ask.
+/// `/readyz`. It needs no token, so the cause of a failure goes to the log and not into the answer.
 async fn ready(State(receiver): State<Arc<Receiver>>) -> Response {
     match receiver.store.ready().await {
         Ok(()) => Json(json!({ "status": "ready" })).into_response(),

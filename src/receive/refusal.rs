@@ -15,7 +15,7 @@ use crate::{config::Source, vendor::VerifyError};
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Refusal {
-    /// With the name of a source that is spelt much the same.
+    /// Holds the name of a configured source with a similar spelling, if there is one.
     #[error("there is no such source")]
     NoSource(Option<String>),
     #[error("webhooks must be sent with POST")]
@@ -88,7 +88,7 @@ impl Refusal {
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let mut response = (self.status(), Json(json!({ "error": self.to_string() }))).into_response();
-        // The body may be unread, which ends the connection. A sender must not put its next delivery on it.
+        // An unread body makes the server close the connection. This header tells the sender not to reuse it.
         response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
         if let Self::Method = self {
             response.headers_mut().insert(ALLOW, HeaderValue::from_static("POST"));

@@ -1,4 +1,5 @@
-//! Telling the operator of refused requests, at a cost that a flood of them cannot raise.
+//! Logs refused requests and saves them for the console. Both are rate-limited, so a flood of refusals cannot fill the
+//! log or keep the store busy.
 
 use std::{collections::VecDeque, net::IpAddr, time::Duration};
 
@@ -16,7 +17,7 @@ use crate::{
     support::{log_budget::LogBudget, time::Time},
 };
 
-/// The least time between writes.
+/// The minimum time between two writes to the store.
 const SAVE_EVERY: Duration = Duration::from_millis(250);
 
 pub(super) struct Rejections {
@@ -58,7 +59,7 @@ impl Rejections {
         self.added.notify_one();
     }
 
-    /// Moves them to the store, where every node's console sees them, until `stop`.
+    /// Saves the recorded rejections to the store, where every node's console sees them. Runs until `stop`.
     pub async fn keep_saving(&self, store: &Store, stop: CancellationToken) {
         while !stop.is_cancelled() {
             stop.run_until_cancelled(self.added.notified()).await;

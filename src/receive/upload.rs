@@ -1,8 +1,8 @@
-//! Reading bodies from strangers within a fixed amount of memory.
+//! Reads request bodies within a fixed amount of memory.
 //!
 //! A signature can be checked only after the whole body is read, so anyone can make us hold one. Small bodies are
-//! always read. A larger one first takes its share of `max_in_flight`, the smallest waiter first, and keeps that
-//! share against waiters only while it keeps arriving.
+//! always read. A larger one must first reserve its size from a pool of `max_in_flight` bytes, and the smallest waiting
+//! body is served first. While others are waiting, an upload that stalls loses its reservation and is refused.
 
 use std::{
     cmp::Reverse,
@@ -23,10 +23,10 @@ use tokio::{
 use super::refusal::Refusal;
 use crate::config::Limits;
 
-/// How much of a body is read without a share. `max_connections` bounds the sum of these.
+/// How much of a body is read without a reservation. `max_connections` bounds the total.
 const FREE_BYTES: usize = 32 << 10;
 
-/// While others wait, a body with a share must arrive at a byte each microsecond, and not pause for longer than this.
+/// While others are waiting, a body with a reservation must arrive at 1 MB/s, and must not pause for longer than this.
 const PAUSE: Duration = Duration::from_millis(250);
 
 pub(super) fn is_small(body: &Body) -> bool {
@@ -39,7 +39,8 @@ pub(super) struct Uploads {
     tickets: AtomicU64,
 }
 
-/// The size that a waiter needs, and its number. Among equals the newest is first, as stalled ones are old.
+/// A waiting upload's size and serial number, which sort in the order of service: the smallest first, and among equal
+/// sizes the newest, since an old one has more likely stalled.
 type Ticket = (usize, Reverse<u64>);
 
 #[derive(Default)]
@@ -48,13 +49,13 @@ struct Pool {
     waiting: BTreeSet<Ticket>,
 }
 
-/// A place in the line or, once it is granted, a part of the pool.
-struct Share {
+/// A claim on the pool, either waiting or granted. Dropping it withdraws the claim or frees the bytes.
+struct Reservation {
     pool: watch::Sender<Pool>,
     ticket: Ticket,
 }
 
-impl Drop for Share {
+impl Drop for Reservation {
     fn drop(&mut self) {
         self.pool.send_modify(|pool| {
             if !pool.waiting.remove(&self.ticket) {
@@ -64,15 +65,16 @@ impl Drop for Share {
     }
 }
 
-/// A large body, which gives its share back when the store has finished with it.
-struct Held {
-    /// Straight from the system. An allocator keeps what is freed for a while, which would multiply the pool.
+/// A large body. Its reservation is freed when the store has finished with it.
+struct LargeBody {
+    /// Mapped directly, so that it goes back to the system at once. The allocator would keep freed memory for a while,
+    /// and the process would use several times `max_in_flight`.
     memory: MmapMut,
     length: usize,
-    _share: Share,
+    _reservation: Reservation,
 }
 
-impl Held {
+impl LargeBody {
     fn push(&mut self, chunk: &[u8]) -> Option<()> {
         self.memory.get_mut(self.length..self.length + chunk.len())?.copy_from_slice(chunk);
         self.length += chunk.len();
@@ -80,7 +82,7 @@ impl Held {
     }
 }
 
-impl AsRef<[u8]> for Held {
+impl AsRef<[u8]> for LargeBody {
     fn as_ref(&self) -> &[u8] {
         &self.memory[..self.length]
     }
@@ -116,12 +118,15 @@ impl Uploads {
             start.extend_from_slice(&chunk);
         }
 
-        let share = self.share(announced, limits.max_in_flight).await;
-        let mut held =
-            Held { memory: MmapMut::map_anon(announced).map_err(|_| Refusal::Store)?, length: 0, _share: share };
+        let reservation = self.reserve(announced, limits.max_in_flight).await;
+        let mut large = LargeBody {
+            memory: MmapMut::map_anon(announced).map_err(|_| Refusal::Store)?,
+            length: 0,
+            _reservation: reservation,
+        };
         let (mut next, mut safe_until) = (Some(Bytes::from(start)), Instant::now() + PAUSE);
         while let Some(chunk) = next {
-            held.push(&chunk).ok_or(Refusal::TooLarge(limits.max_body))?;
+            large.push(&chunk).ok_or(Refusal::TooLarge(limits.max_body))?;
             safe_until = (safe_until + Duration::from_micros(chunk.len() as u64)).min(Instant::now() + PAUSE);
             drop(chunk);
             next = tokio::select! {
@@ -130,14 +135,15 @@ impl Uploads {
                 () = self.contested(safe_until) => return Err(Refusal::TooSlow),
             };
         }
-        Ok(Bytes::from_owner(held))
+        Ok(Bytes::from_owner(large))
     }
 
-    async fn share(&self, size: usize, total: usize) -> Share {
+    async fn reserve(&self, size: usize, total: usize) -> Reservation {
         let ticket = (size, Reverse(self.tickets.fetch_add(1, Ordering::Relaxed)));
-        let share = Share { pool: self.pool.clone(), ticket };
+        let reservation = Reservation { pool: self.pool.clone(), ticket };
         let mut changes = self.pool.subscribe();
-        // Joining the line and leaving it at once must look like no wait at all to those who hold a share.
+        // Queueing and granting are one step. If a claim that can be granted at once were ever seen waiting, a paused
+        // upload would be refused for no reason.
         let try_take = |pool: &mut Pool| {
             let joined = pool.waiting.insert(ticket);
             let is_granted = pool.waiting.first() == Some(&ticket) && pool.used + size <= total;
@@ -150,14 +156,14 @@ impl Uploads {
         loop {
             self.pool.send_if_modified(try_take);
             if !self.pool.borrow().waiting.contains(&ticket) {
-                return share;
+                return reservation;
             }
             // The sender lives in `self`, so this cannot fail.
             let _ = changes.changed().await;
         }
     }
 
-    /// Ends once a share is past its safe time and someone is waiting.
+    /// Returns once `safe_until` has passed and another upload is waiting for memory.
     async fn contested(&self, safe_until: Instant) {
         sleep_until(safe_until).await;
         let _ = self.pool.subscribe().wait_for(|pool| !pool.waiting.is_empty()).await;

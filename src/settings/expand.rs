@@ -1,4 +1,4 @@
-//! `${VAR}` and `${file:PATH}` in the config's strings. What they give is not expanded again.
+//! `${VAR}` and `${file:PATH}` in the config's strings. The text that they insert is not expanded again.
 
 use std::{
     env::VarError,
@@ -8,7 +8,7 @@ use std::{
 
 const LARGEST_FILE: u64 = 4 << 20;
 
-/// `$${` stands for a literal `${`.
+/// Replaces every `${…}` in `text`. `$${` stands for a literal `${`.
 pub(super) fn expand(text: &str, folder: &Path) -> Result<String, String> {
     let mut expanded = String::new();
     let mut rest = text;
@@ -44,7 +44,7 @@ fn look_up(name: &str, folder: &Path) -> Result<String, String> {
     })
 }
 
-/// A text file in UTF-8, or in UTF-16 with a byte-order mark, as Windows tools save them.
+/// Reads a text file in UTF-8, or in UTF-16 with a byte-order mark, as Windows tools save them.
 pub(crate) fn read_text(path: &Path) -> io::Result<String> {
     let mut bytes = Vec::new();
     if std::fs::File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut bytes)? as u64 > LARGEST_FILE {

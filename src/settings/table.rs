@@ -1,4 +1,5 @@
-//! A TOML table that several readers take their keys from, and that remembers where each key stood.
+//! A TOML table that is read piece by piece: each part of the config takes its own keys, and any key left over is an
+//! error. The table remembers each key's position, so that errors can name the line.
 
 use std::{collections::BTreeMap, fmt::Display, ops::Range, path::Path};
 
@@ -13,7 +14,7 @@ use super::expand::expand;
 use crate::support::text::{closest, one_line, suggest};
 
 /// The longest name of a source or a sink.
-const NAME: usize = 64;
+const MAX_NAME_LENGTH: usize = 64;
 
 /// Something wrong at one place in the config.
 #[derive(Clone, Debug)]
@@ -35,9 +36,9 @@ impl Problem {
 pub(crate) struct Table<'a> {
     /// The keys that nobody has taken yet.
     rest: DeTable<'a>,
-    /// Every key that is here or below, by dotted path, and where it and its value stand.
+    /// Every key in this table or a nested one: its dotted path, and the byte ranges of the key and of its value.
     places: Vec<(String, Range<usize>, Range<usize>)>,
-    /// The keys that readers have asked for.
+    /// The keys that have been asked for. They are the suggestions for a misspelt key.
     known: Vec<String>,
     path: String,
     offset: usize,
@@ -62,12 +63,12 @@ impl<'a> Table<'a> {
         Self { rest, places, known: Vec::new(), path, offset, folder }
     }
 
-    /// Where relative paths start.
+    /// The folder that relative paths are resolved against.
     pub fn folder(&self) -> &'a Path {
         self.folder
     }
 
-    /// A hash of the keys that are left and their values, wherever in the file they stand.
+    /// A hash of the remaining keys and their values. Moving the table within the file does not change it.
     pub fn hash(&self) -> blake3::Hash {
         let values = toml::Table::deserialize(Deserializer::from(Spanned::new(0..0, self.rest.clone())));
         blake3::hash(values.unwrap_or_default().to_string().as_bytes())
@@ -83,7 +84,7 @@ impl<'a> Table<'a> {
         Problem { offset, key: join(&self.path, key), message: message.to_string() }
     }
 
-    /// A required key is absent, perhaps because it was misspelt.
+    /// The error for a required key that is absent. If a similar key is present, it is reported as a misspelling.
     pub fn missing(&self, key: &str) -> Problem {
         let others = || self.rest.keys().map(|other| other.get_ref().as_ref());
         match closest(key, others()).or_else(|| others().find(|other| strsim::osa_distance(key, other) == 1)) {
@@ -106,7 +107,7 @@ impl<'a> Table<'a> {
         T::deserialize(Deserializer::from(taken)).map_err(|error| self.explain(&error))
     }
 
-    /// Takes a table within this one.
+    /// Takes a nested table.
     pub fn optional_table(&mut self, key: &str) -> Result<Option<Self>, Problem> {
         self.known.push(key.to_owned());
         let Some(value) = self.rest.remove(key) else { return Ok(None) };
@@ -121,14 +122,14 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// Takes a table within this one, or an empty one in its place.
+    /// Takes a nested table. One that is absent is read as empty.
     pub fn table(&mut self, key: &str) -> Result<Self, Problem> {
         Ok(self
             .optional_table(key)?
             .unwrap_or_else(|| Self::new(DeTable::new(), join(&self.path, key), self.offset, self.folder)))
     }
 
-    /// Reads each key as the name of a table.
+    /// Reads a table of named tables, such as `[sinks.NAME]`, by calling `read` with each name and its table.
     pub fn each<T>(
         mut self,
         mut read: impl FnMut(&str, Self) -> Result<T, Problem>,
@@ -137,11 +138,11 @@ impl<'a> Table<'a> {
         let read = |name: String| {
             let is_plain = name.starts_with(|c: char| c.is_ascii_alphanumeric())
                 && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
-            if !is_plain || name.len() > NAME {
+            if !is_plain || name.len() > MAX_NAME_LENGTH {
                 return Err(self.problem(
                     &name,
                     format!(
-                        "a name has at most {NAME} letters, digits, `-`, `_` and `.`, and starts with a letter or digit"
+                        "a name has at most {MAX_NAME_LENGTH} letters, digits, `-`, `_` and `.`, and starts with a letter or digit"
                     ),
                 ));
             }

@@ -11,7 +11,7 @@ use serde::{
 
 use crate::support::time::parse_span;
 
-/// Longer than this is as good as never, and adding it to any clock is safe.
+/// Longer durations are cut to this, a hundred years, so that adding one to a time cannot overflow.
 const LONGEST: Duration = Duration::from_hours(100 * 365 * 24);
 
 /// A duration above zero, such as `"15s"`.
@@ -55,7 +55,7 @@ impl FromStr for Size {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct RateLimit {
     pub interval: Duration,
-    /// How many may go at once after a quiet time.
+    /// How many requests may be sent back to back after an idle time.
     pub burst: u32,
 }
 
@@ -79,7 +79,7 @@ impl FromStr for RateLimit {
     }
 }
 
-/// Gives a type that parses from text its serde and schema.
+/// Implements `Deserialize` and `JsonSchema` for types that implement `FromStr`.
 macro_rules! from_text {
     ($($type:ty: $name:literal, $json:tt, $about:literal;)+) => {$(
         impl<'de> Deserialize<'de> for $type {
@@ -106,7 +106,7 @@ from_text! {
     RateLimit: "Pace", "string", "A rate such as 20/s, 120/min or 25/300s.";
 }
 
-/// Text, a number or a boolean, as text.
+/// A TOML string, number or boolean, converted to text.
 struct Scalar(String);
 
 impl<'de> Deserialize<'de> for Scalar {
@@ -175,7 +175,7 @@ impl<T: JsonSchema> JsonSchema for Many<T> {
     }
 }
 
-/// An address, or a range in CIDR form.
+/// Parses an IP address, or a range in CIDR form.
 pub(crate) fn network(text: &str) -> Result<IpNet, String> {
     let single = || text.trim().parse::<IpAddr>().map(|address| address.to_canonical().into());
     text.trim()

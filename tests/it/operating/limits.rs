@@ -13,8 +13,8 @@ async fn open(gate: &Gate, text: &str) -> TcpStream {
     stream
 }
 
-/// All that the server says before it closes the connection.
-async fn last_words(mut stream: TcpStream) -> String {
+/// Reads until the server closes the connection, and returns what it sent.
+async fn read_until_closed(mut stream: TcpStream) -> String {
     let mut text = String::new();
     let closed = tokio::time::timeout(std::time::Duration::from_mins(1), stream.read_to_string(&mut text)).await;
     assert!(closed.is_ok(), "the connection is still open");
@@ -34,12 +34,12 @@ async fn each_phase_of_a_connection_has_its_own_time_limit() {
             .concat()
     };
     let gate = Gate::start(&limited("header_timeout")).await;
-    assert_eq!(last_words(open(&gate, "").await).await, "");
-    assert_eq!(last_words(open(&gate, "POST /webhooks/sentry HTTP/1.1\r\n").await).await, "");
+    assert_eq!(read_until_closed(open(&gate, "").await).await, "");
+    assert_eq!(read_until_closed(open(&gate, "POST /webhooks/sentry HTTP/1.1\r\n").await).await, "");
     gate.reload(&limited("body_timeout")).await;
-    assert_has(last_words(open(&gate, &upload(10)).await).await, "408");
+    assert_has(read_until_closed(open(&gate, &upload(10)).await).await, "408");
     gate.reload(&limited("idle_timeout")).await;
-    assert_has(last_words(open(&gate, "GET /healthz HTTP/1.1\r\n\r\n").await).await, "200");
+    assert_has(read_until_closed(open(&gate, "GET /healthz HTTP/1.1\r\n\r\n").await).await, "200");
 }
 
 #[tokio::test]
@@ -47,14 +47,14 @@ async fn what_can_be_refused_without_the_body_is() {
     let gate = Gate::start("body_timeout = '1h'\nmax_body = '1MB'\n[sources.fenced]\nvendor = 'rollbar'\ninsecure = true\nallow_ips = ['vendor']").await;
     for (path, status) in [("rollbar?auth=wrong", " 401 "), ("fenced", " 403 "), ("rootly", " 401 ")] {
         assert_has(
-            last_words(open(&gate, &upload(900_000).replace("/sentry", &format!("/{path}"))).await).await,
+            read_until_closed(open(&gate, &upload(900_000).replace("/sentry", &format!("/{path}"))).await).await,
             status,
         );
     }
-    assert_has(last_words(open(&gate, &upload(1_000_001)).await).await, " 413 ");
+    assert_has(read_until_closed(open(&gate, &upload(1_000_001)).await).await, " 413 ");
     let chunked =
         upload(0).replace("Content-Length: 0", "Transfer-Encoding: chunked") + "100000\r\n" + &"x".repeat(0x10_0000);
-    assert_has(last_words(open(&gate, &chunked).await).await, " 413 ");
+    assert_has(read_until_closed(open(&gate, &chunked).await).await, " 413 ");
 }
 
 #[tokio::test]
@@ -65,7 +65,7 @@ async fn a_full_server_makes_room_for_a_real_delivery() {
         idlers.push(open(&gate, text).await);
     }
     gate.send("rollbar", occurrence(1, "t")).await;
-    assert_eq!(last_words(idlers.remove(0)).await, "");
+    assert_eq!(read_until_closed(idlers.remove(0)).await, "");
 }
 
 #[cfg(target_os = "linux")]

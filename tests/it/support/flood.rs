@@ -62,7 +62,7 @@ impl Flood {
         flood
     }
 
-    /// Waits until so many more have been acknowledged.
+    /// Waits until `more` further deliveries have been acknowledged.
     pub async fn advance(&self, more: usize) {
         let goal = self.acknowledged.load(Relaxed) + more;
         wait_until("the flood to advance", async || self.acknowledged.load(Relaxed) >= goal).await;

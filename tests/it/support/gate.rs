@@ -20,7 +20,7 @@ pub const FILE_SINK: &str = "[sinks.out]\ntype = 'file'\npath = 'out.jsonl'\n";
 pub struct Gate {
     folder: TempDir,
     process: Option<Process>,
-    /// It changes with each start.
+    /// The server's port, which changes with each start.
     pub port: Arc<AtomicU16>,
     pub admin_port: u16,
     pub client: Client,
@@ -47,7 +47,7 @@ pub async fn answer(request: RequestBuilder) -> (u16, Value) {
 }
 
 impl Gate {
-    /// An empty folder.
+    /// A gate with an empty folder and no config.
     pub fn bare() -> Self {
         Self {
             folder: TempDir::new().unwrap(),
@@ -95,7 +95,7 @@ impl Gate {
         self.read("log")
     }
 
-    /// The machine's own settings, such as a proxy, stay out of it.
+    /// A command with an empty environment, so that the machine's settings, such as a proxy, cannot affect it.
     pub fn command(&self, words: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_faultgate"));
         command.args(words.split_whitespace()).current_dir(&self.folder).env_clear().stdin(Stdio::null());
