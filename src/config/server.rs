@@ -59,6 +59,8 @@ struct TlsOptions {
 pub(super) struct AdminOptions {
     /// The address and port of the console, the API and the metrics. The default is 127.0.0.1:8081.
     listen: Option<String>,
+    /// The URL at which people reach the console. Digests link to it.
+    public_url: Option<String>,
     /// The Bearer token for the API and the console. A list accepts any of its tokens, for a rotation.
     token: Many<Secret>,
 }
@@ -83,6 +85,8 @@ pub(crate) struct Limits {
 
 pub(crate) struct Admin {
     pub listen: SocketAddr,
+    /// The console's URL, without a trailing slash.
+    pub public_url: Option<String>,
     pub tokens: Many<Secret>,
 }
 
@@ -109,20 +113,13 @@ impl Server {
                 table.problem("max_in_flight", "must be at least `max_body`, or the largest body could never be read")
             );
         }
-        if options
-            .public_url
-            .as_ref()
-            .is_some_and(|url| !url::Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")))
-        {
-            return Err(table.problem("public_url", "must be a full URL, as in \"https://hooks.example.com\""));
-        }
         let proxies = options.trusted_proxies.iter().map(|proxy| network(proxy)).collect::<Result<_, _>>();
         let tls = options.tls.map(|files| {
             crate::support::tls::server(&table.folder().join(files.cert), &table.folder().join(files.key))
         });
         Ok(Self {
             listen: address(&table, options.listen, 8080)?,
-            public_url: options.public_url,
+            public_url: public_url(&table, options.public_url, "https://hooks.example.com")?,
             trusted_proxies: proxies.map_err(|cause| table.problem("trusted_proxies", cause))?,
             tls: tls.transpose().map_err(|cause| table.problem("tls", cause))?,
             limits,
@@ -139,20 +136,29 @@ impl Server {
 
     /// The URL at which vendors reach a listener on `address`.
     pub fn base_url(&self, address: SocketAddr) -> String {
-        self.public_url.as_ref().map_or_else(|| self.local_url(address), |url| url.trim_end_matches('/').to_owned())
+        self.public_url.clone().unwrap_or_else(|| self.local_url(address))
     }
 }
 
 impl Admin {
     pub(super) fn new(mut table: Table<'_>, server: &Server) -> Result<Self, Problem> {
-        let AdminOptions { listen, token } = table.take()?;
+        let AdminOptions { listen, public_url: url, token } = table.take()?;
         table.finish()?;
         let listen = address(&table, listen, 8081)?;
         if listen == server.listen && listen.port() != 0 {
             return Err(table.problem("listen", "is the same as server.listen; choose another port"));
         }
-        Ok(Self { listen, tokens: token })
+        Ok(Self { listen, public_url: public_url(&table, url, "https://faultgate.example.com")?, tokens: token })
     }
+}
+
+/// Checks a `public_url`, and removes its trailing slash so that paths can be appended.
+fn public_url(table: &Table<'_>, text: Option<String>, example: &str) -> Result<Option<String>, Problem> {
+    let Some(text) = text else { return Ok(None) };
+    if !url::Url::parse(&text).is_ok_and(|url| matches!(url.scheme(), "http" | "https")) {
+        return Err(table.problem("public_url", format!("must be a full URL, as in \"{example}\"")));
+    }
+    Ok(Some(text.trim().trim_end_matches('/').to_owned()))
 }
 
 fn address(table: &Table<'_>, text: Option<String>, default_port: u16) -> Result<SocketAddr, Problem> {
