@@ -75,9 +75,9 @@ fn read(
     body: &[u8],
 ) -> Result<Event> {
     let guessed = || Vendor::all().iter().copied().find(|vendor| vendor.normalize(headers, body).is_ok());
-    let vendor = vendor
-        .or_else(guessed)
-        .ok_or_else(|| anyhow!("the body does not look like any vendor's payload; name the vendor with --vendor to see why"))?;
+    let vendor = vendor.or_else(guessed).ok_or_else(|| {
+        anyhow!("the body does not look like any vendor's payload; name the vendor with --vendor to see why")
+    })?;
     let plain = Mapping::default();
     let source = config.sources.values().find(|source| source.vendor.name() == vendor.name());
     let (name, mapping) = source.map_or((vendor.name(), &plain), |source| (&source.name, &source.mapping));

@@ -38,6 +38,8 @@ pub struct Config {
     pub(crate) store: StoreLocation,
     /// `None` keeps events for ever.
     pub(crate) retention: Option<Duration>,
+    /// The limit on the store's size, in bytes.
+    pub(crate) max_size: Option<u64>,
     pub(crate) sources: BTreeMap<String, Arc<Source>>,
     pub(crate) sinks: BTreeMap<String, Arc<SinkConfig>>,
     pub(crate) redactor: Redactor,
@@ -87,7 +89,7 @@ impl Config {
 
         let server = Server::new(server)?;
         let admin = admin.map(|table| Admin::new(table, &server)).transpose()?;
-        let (store, retention) = read_store(store)?;
+        let store = read_store(store)?;
         let no_sources =
             sources.problem("", "there is no source, so nothing can be received; add a table such as [sources.sentry]");
         let sources = sources.each(|name, table| Source::new(name, table, warnings).map(Arc::new))?;
@@ -96,8 +98,9 @@ impl Config {
         Ok(Self {
             server,
             admin,
-            store,
-            retention,
+            store: store.location,
+            retention: store.retention,
+            max_size: store.max_size,
             sources,
             sinks,
             redactor: read_redact(redact)?,

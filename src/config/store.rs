@@ -11,7 +11,7 @@ use serde::Deserialize;
 
 use super::postgres::PostgresTarget;
 use crate::{
-    settings::{Problem, Span, Table},
+    settings::{Problem, Size, Span, Table},
     support::secret::Secret,
 };
 
@@ -21,7 +21,19 @@ pub(super) struct StoreOptions {
     url: Option<Secret>,
     /// How long events are kept, or `forever`. The default is 7d.
     retention: Option<String>,
+    /// Above this size, the oldest events that no sink is owed are removed ahead of `retention`. The default is no limit.
+    max_size: Option<Size>,
 }
+
+/// The checked `[store]` table.
+pub(super) struct StoreSettings {
+    pub location: StoreLocation,
+    pub retention: Option<Duration>,
+    pub max_size: Option<u64>,
+}
+
+/// The lower limit of `max_size`. Anything less is probably a number whose unit was forgotten.
+const SMALLEST_STORE: usize = 1 << 20;
 
 /// Where the store is.
 #[derive(Clone)]
@@ -54,8 +66,8 @@ impl fmt::Display for StoreLocation {
     }
 }
 
-pub(super) fn read_store(mut table: Table<'_>) -> Result<(StoreLocation, Option<Duration>), Problem> {
-    let StoreOptions { url, retention } = table.take()?;
+pub(super) fn read_store(mut table: Table<'_>) -> Result<StoreSettings, Problem> {
+    let StoreOptions { url, retention, max_size } = table.take()?;
     table.finish()?;
     let url = url.unwrap_or_else(|| Secret::new("sqlite:faultgate.db"));
     let location = StoreLocation::parse(&url, table.folder()).map_err(|cause| table.problem("url", cause))?;
@@ -65,5 +77,8 @@ pub(super) fn read_store(mut table: Table<'_>) -> Result<(StoreLocation, Option<
             span.parse::<Span>().map_err(|cause| table.problem("retention", format!("{cause}; or \"forever\"")))?.0,
         ),
     };
-    Ok((location, retention))
+    if max_size.is_some_and(|size| size.0 < SMALLEST_STORE) {
+        return Err(table.problem("max_size", "must be at least 1MiB; write it with its unit, as in \"5GiB\""));
+    }
+    Ok(StoreSettings { location, retention, max_size: max_size.map(|size| size.0 as u64) })
 }
