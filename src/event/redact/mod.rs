@@ -14,16 +14,35 @@ use super::Event;
 /// What stands in for a removed value.
 pub(crate) const REDACTED: &str = "[redacted]";
 
+/// Raise this whenever the built-in rules change, so that stored events are redacted again on their way out.
+const RULES_VERSION: u32 = 1;
+
 /// The built-in rules and the user's own. Redacting twice gives the same result as once.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Redactor {
     names: Names,
     patterns: Vec<Regex>,
+    fingerprint: i64,
+}
+
+impl Default for Redactor {
+    fn default() -> Self {
+        Self::new(&[], Vec::new())
+    }
 }
 
 impl Redactor {
     pub fn new(keys: &[String], patterns: Vec<Regex>) -> Self {
-        Self { names: Names::with(keys), patterns }
+        let sources: Vec<&str> = patterns.iter().map(Regex::as_str).collect();
+        let rules = serde_json::json!([RULES_VERSION, keys, sources]).to_string();
+        let hash = blake3::hash(rules.as_bytes()).as_bytes().first_chunk().copied().unwrap_or_default();
+        Self { names: Names::with(keys), fingerprint: i64::from_be_bytes(hash) | 1, patterns }
+    }
+
+    /// A hash of the rules, which is the same in every process and never zero. An event that was redacted under
+    /// the same fingerprint need not be redacted again.
+    pub fn fingerprint(&self) -> i64 {
+        self.fingerprint
     }
 
     pub fn has_custom_rules(&self) -> bool {
