@@ -81,7 +81,7 @@ pub(crate) fn prepared(event: Event) -> NewEvent {
     let fingerprint = blake3::hash(&body).as_bytes().first_chunk().copied();
     let timeless = event.kind.changes_state();
     let raw_body = RawBody::new(&sentry::VENDOR, &HeaderMap::new(), body.into());
-    NewEvent::new(Normalized { event, fingerprint, timeless, problem: None }, raw_body, WINDOW)
+    NewEvent::new(Normalized { fingerprint, timeless, ..Normalized::new(event) }, raw_body, WINDOW)
 }
 
 async fn open(location: &StoreLocation) -> Store {
