@@ -131,6 +131,14 @@ pub(crate) struct SendReport {
     pub pause: Option<Duration>,
 }
 
+impl SendReport {
+    /// The first failure, whether of the request or of one delivery.
+    pub fn into_result(self) -> Result<(), SinkError> {
+        self.outcome?;
+        self.failures.into_iter().next().map_or(Ok(()), |(_, error)| Err(error))
+    }
+}
+
 impl From<Result<(), SinkError>> for SendReport {
     fn from(outcome: Result<(), SinkError>) -> Self {
         Self { outcome, failures: Vec::new(), dropped: None, thread: None, pause: None }

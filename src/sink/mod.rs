@@ -127,7 +127,11 @@ pub(crate) struct SinkInstance {
 }
 
 impl SinkInstance {
+    /// Hands a batch to the sink. Only an HTTP sink can report more than success or failure and a pause.
     pub async fn deliver(&self, batch: &[Delivery]) -> SendReport {
+        if let Some(endpoint) = &self.endpoint {
+            return endpoint.deliver(batch).await;
+        }
         let outcome = self.sink.send(batch).await;
         SendReport { pause: self.sink.pause(), ..outcome.into() }
     }

@@ -14,6 +14,7 @@ use rustls::{
     crypto::{CryptoProvider, WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature},
     pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
     server::ParsedCertificate,
+    sign::{CertifiedKey, SingleCertAndKey},
 };
 
 static SYSTEM_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
@@ -31,7 +32,34 @@ fn provider() -> Arc<CryptoProvider> {
 
 /// Trusts the system's authorities, and those in a PEM file.
 pub(crate) fn client(ca_file: Option<&Path>) -> Result<ClientConfig, String> {
-    Ok(client_builder()?.with_root_certificates(roots(true, ca_file)?).with_no_client_auth())
+    client_with_identity(ca_file, None)
+}
+
+/// Like [`client`], and shows a certificate to a server that asks for one.
+pub(crate) fn client_with_identity(
+    ca_file: Option<&Path>,
+    identity: Option<&Identity>,
+) -> Result<ClientConfig, String> {
+    let builder = client_builder()?.with_root_certificates(roots(true, ca_file)?);
+    Ok(match identity {
+        Some(Identity(certificate)) => builder.with_client_cert_resolver(certificate.clone()),
+        None => builder.with_no_client_auth(),
+    })
+}
+
+/// A certificate chain and its private key.
+pub(crate) struct Identity(Arc<SingleCertAndKey>);
+
+impl Identity {
+    /// Reads both from PEM files, and checks that they belong together.
+    pub fn read(chain: &Path, key: &Path) -> Result<Self, String> {
+        let chain = certificates(chain)?;
+        let key = PrivateKeyDer::from_pem_file(key)
+            .map_err(|error| format!("cannot read a PEM private key from {}: {error}", key.display()))?;
+        let pair = CertifiedKey::from_der(chain, key, &provider())
+            .map_err(|error| format!("the key does not go with the certificate: {error}"))?;
+        Ok(Self(Arc::new(pair.into())))
+    }
 }
 
 /// A client that checks less than usual. It verifies the server's certificate chain only if `roots` are given, and
@@ -61,13 +89,12 @@ pub(crate) fn roots(system: bool, file: Option<&Path>) -> Result<RootCertStore, 
 }
 
 pub(crate) fn server(chain: &Path, key: &Path) -> Result<Arc<ServerConfig>, String> {
-    let chain = certificates(chain)?;
-    let key = PrivateKeyDer::from_pem_file(key)
-        .map_err(|error| format!("cannot read a PEM private key from {}: {error}", key.display()))?;
+    let Identity(certificate) = Identity::read(chain, key)?;
     let mut config = ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()
-        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
-        .map_err(|error| format!("the key does not go with the certificate: {error}"))?;
+        .map_err(|error| error.to_string())?
+        .with_no_client_auth()
+        .with_cert_resolver(certificate);
     config.alpn_protocols = vec![b"http/1.1".to_vec()];
     Ok(Arc::new(config))
 }

@@ -3,7 +3,7 @@
 use std::{borrow::Cow, time::Duration};
 
 use schemars::JsonSchema;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::{ChatOptions, chat};
 use crate::sink::{
@@ -15,8 +15,7 @@ use crate::sink::{
 pub(in crate::sink) const TYPE: Type = Type {
     name: "discord",
     build: |table| {
-        // Without `wait`, Discord answers before it knows whether the message was saved.
-        let instance = Endpoint::new(table, Discord, None)?.with_query("wait", "true").build(1);
+        let instance = Endpoint::new(table, Discord, None)?.build(1);
         chat(table, instance, None)
     },
     schemas: &[web::Options::json_schema, ChatOptions::json_schema],
@@ -52,11 +51,13 @@ impl Service for Discord {
             "fields": card.facts.iter().map(field).collect::<Vec<_>>(),
             "timestamp": delivery.event().occurred_at,
         });
-        Ok(Request::json("", json!({ "embeds": [embed], "allowed_mentions": { "parse": [] } })))
+        let request = Request::json("", json!({ "embeds": [embed], "allowed_mentions": { "parse": [] } }));
+        // Without `wait`, Discord answers before it knows whether the message was saved.
+        Ok(Request { query: vec![("wait", "true".to_owned())], ..request })
     }
 
     fn wait(&self, answer: &Answer) -> Option<Duration> {
-        let in_body = || serde_json::from_slice::<Value>(&answer.body).ok()?.get("retry_after")?.as_f64();
+        let in_body = || answer.json()["retry_after"].as_f64();
         let is_spent = answer.header("x-ratelimit-remaining") == Some("0");
         let in_header = || answer.header("x-ratelimit-reset-after").filter(|_| is_spent)?.parse().ok();
         seconds((answer.status() == 429).then(in_body).flatten().or_else(in_header)?)

@@ -14,8 +14,10 @@ use crate::{
 
 pub(in crate::sink) const TYPE: Type = Type {
     name: "otlp",
-    build: |table| Ok(Endpoint::new(table, Otlp, None)?.with_headers(table)?.without_path(PATH).build(4)),
-    schemas: &[web::Options::json_schema, web::Headers::json_schema],
+    build: |table| {
+        Ok(Endpoint::new(table, Otlp, None)?.with_headers(table)?.with_compression(table)?.without_path(PATH).build(4))
+    },
+    schemas: &[web::Options::json_schema, web::Headers::json_schema, web::Compression::json_schema],
 };
 
 const PATH: &str = "/v1/logs";

@@ -1,85 +1,128 @@
 //! What a service answered, and what that means for the next try.
 
-use std::time::Duration;
+use std::{borrow::Cow, sync::OnceLock, time::Duration};
 
 use reqwest::{Response, StatusCode, header::HeaderMap};
+use serde_json::Value;
 
-use super::{Mask, Service};
-use crate::{
-    sink::SinkError,
-    support::{
-        text::{cut, one_line},
-        time::Time,
-    },
-};
+use super::{Diagnosis, Mask, Service};
+use crate::{sink::Fault, support::time::Time};
 
-/// How much of an answer is read, and for how long.
-const MAX_BYTES: usize = 16 << 10;
-const MAX_TIME: Duration = Duration::from_secs(1);
+/// How much of a body is read when the status decides the outcome, and for how long.
+const START_BYTES: usize = 16 << 10;
+const START_TIME: Duration = Duration::from_secs(1);
+
+/// How much is read when the body decides the outcome. The sink's `timeout` limits the time.
+const WHOLE_BYTES: usize = 4 << 20;
+
+/// The 400s with which Go's servers and nginx refuse a connection that is set up wrongly, and the fix for each.
+const CONNECTION_FAULTS: [(&str, &str); 4] = [
+    ("Client sent an HTTP request to an HTTPS server", "start `url` with https://"),
+    ("<title>400 The plain HTTP request was sent to HTTPS port", "start `url` with https://"),
+    ("<title>400 No required SSL certificate was sent", "set `cert_file` and `key_file`"),
+    ("<title>400 The SSL certificate error", "the server does not accept the certificate in `cert_file`"),
+];
 
 pub(in crate::sink) struct Answer {
     status: StatusCode,
     headers: HeaderMap,
-    pub body: Vec<u8>,
+    body: Vec<u8>,
+    json: OnceLock<Value>,
 }
 
 impl Answer {
     /// Reads the start of the body. A body that is endless, stalls or breaks off is no error, since the status decides.
-    pub(super) async fn read(mut response: Response) -> Self {
-        let mut body = Vec::new();
-        let read = async {
-            while body.len() < MAX_BYTES
-                && let Ok(Some(chunk)) = response.chunk().await
-            {
-                body.extend_from_slice(&chunk[..chunk.len().min(MAX_BYTES - body.len())]);
-            }
-        };
-        let _ = tokio::time::timeout(MAX_TIME, read).await;
-        Self { status: response.status(), headers: std::mem::take(response.headers_mut()), body }
+    pub(super) async fn read_start(mut response: Response) -> Self {
+        let mut answer = Self::without_body(&mut response);
+        let _ = tokio::time::timeout(START_TIME, answer.read_body(response, START_BYTES)).await;
+        answer
+    }
+
+    /// Reads all of the body. One that is too long or breaks off is left incomplete, so it is not valid JSON.
+    pub(super) async fn read_whole(mut response: Response) -> Self {
+        let mut answer = Self::without_body(&mut response);
+        answer.read_body(response, WHOLE_BYTES).await;
+        answer
+    }
+
+    fn without_body(response: &mut Response) -> Self {
+        let headers = std::mem::take(response.headers_mut());
+        Self { status: response.status(), headers, body: Vec::new(), json: OnceLock::new() }
+    }
+
+    async fn read_body(&mut self, mut response: Response, limit: usize) {
+        while self.body.len() < limit
+            && let Ok(Some(chunk)) = response.chunk().await
+        {
+            self.body.extend_from_slice(&chunk[..chunk.len().min(limit - self.body.len())]);
+        }
     }
 
     pub fn status(&self) -> u16 {
         self.status.as_u16()
     }
 
+    pub fn is_success(&self) -> bool {
+        self.status.is_success()
+    }
+
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)?.to_str().ok().map(str::trim)
     }
 
+    /// The start of the body as text.
+    pub fn text(&self) -> Cow<'_, str> {
+        String::from_utf8_lossy(&self.body[..self.body.len().min(START_BYTES)])
+    }
+
+    /// The body as JSON, or null if it is not JSON.
+    pub fn json(&self) -> &Value {
+        self.json.get_or_init(|| serde_json::from_slice(&self.body).unwrap_or_default())
+    }
+
     pub(super) fn describe(&self, mask: &Mask, limit: usize) -> String {
-        let body = mask.text(&String::from_utf8_lossy(&self.body));
-        match cut(&one_line(&body), limit).as_ref() {
+        match mask.quote(&self.text(), limit).as_str() {
             "" => format!("HTTP {}", self.status),
             body => format!("HTTP {}: {body}", self.status),
         }
     }
 
-    pub(super) fn into_error(self, service: &dyn Service, mask: &Mask) -> SinkError {
-        let (text, wait) = (self.describe(mask, 200), self.retry_after());
-        let error = match self.status() {
-            401 | 403 | 404 | 410 => SinkError::misconfigured(format!("{text}; check the sink's URL and credentials")),
-            status if service.rejects(status) => SinkError::rejected(text),
-            300..=399 => {
-                SinkError::retry(format!("{text}; redirects are not followed, so set `url` to where this one leads"))
-            }
-            429 => SinkError::unavailable(text),
-            503 if wait.is_some() => SinkError::unavailable(text),
-            _ => SinkError::retry(text),
-        };
-        SinkError { retry_after: wait.max(service.wait(&self)), ..error }
+    /// What kind of failure this is, or `None` for a success.
+    pub(super) fn diagnose(&self, service: &dyn Service) -> Option<Diagnosis> {
+        if let Some(diagnosis) = self.connection_fault().or_else(|| service.diagnose(self)) {
+            return Some(diagnosis);
+        }
+        Some(match self.status() {
+            status if service.accepts(status) => return None,
+            401 | 403 | 404 | 410 => Diagnosis::misconfigured("check the sink's URL and credentials"),
+            407 => Diagnosis::misconfigured("check the credentials in the proxy variables"),
+            300..=399 => Diagnosis::new(Fault::Unknown, REDIRECT_ADVICE),
+            status if service.rejects(status) => Fault::Rejected.into(),
+            429 => Fault::Unavailable.into(),
+            503 if self.retry_after().is_some() => Fault::Unavailable.into(),
+            _ => Fault::Unknown.into(),
+        })
     }
 
-    fn retry_after(&self) -> Option<Duration> {
+    fn connection_fault(&self) -> Option<Diagnosis> {
+        let text = (self.status() == 400).then(|| self.text())?;
+        // A service may quote the event that it refuses, and an event's own message may be one of these.
+        let page = text.trim_start().trim_start_matches("<html>").trim_start().trim_start_matches("<head>");
+        let (_, advice) = CONNECTION_FAULTS.iter().find(|(start, _)| page.starts_with(start))?;
+        Some(Diagnosis::misconfigured(*advice))
+    }
+
+    pub(super) fn retry_after(&self) -> Option<Duration> {
         let value = self.header("retry-after")?;
-        let date = || {
-            Some(
-                Time::from_millis(jiff::fmt::rfc2822::parse(value).ok()?.timestamp().as_millisecond())
-                    .since(Time::now()),
-            )
+        let until_date = || {
+            let date = jiff::fmt::rfc2822::parse(value).ok()?;
+            Some(Time::from_millis(date.timestamp().as_millisecond()).since(Time::now()))
         };
-        value.parse().ok().and_then(seconds).or_else(date)
+        value.parse().ok().and_then(seconds).or_else(until_date)
     }
 }
+
+pub(in crate::sink) const REDIRECT_ADVICE: &str = "redirects are not followed, so set `url` to where this one leads";
 
 /// Converts a number of seconds from a service, which may be negative or huge.
 pub(in crate::sink) fn seconds(seconds: f64) -> Option<Duration> {

@@ -5,21 +5,21 @@ use reqwest::{Url, header::HeaderMap};
 use super::Request;
 use crate::support::{
     secret::{MASK, Secret},
-    text::{is_disruptive, printable_json},
+    text::{cut, is_disruptive, one_line, printable_json},
 };
 
 /// Shorter pieces are words such as `api` or `v2`, and masking them would only garble the text.
 const SHORTEST: usize = 5;
 
 pub(super) struct Mask {
-    /// The service's own keys, which a request's body may hold.
+    /// The service's own keys, which a request's path or body may hold.
     keys: Vec<Secret>,
     /// The keys, and every piece of the URL and the headers. The longest come first, so that they are masked whole.
     pieces: Vec<Secret>,
 }
 
 impl Mask {
-    pub fn new(url: &Url, headers: &HeaderMap, keys: Vec<Secret>) -> Self {
+    pub fn new(url: &Url, headers: &HeaderMap, password: Option<&Secret>, keys: Vec<Secret>) -> Self {
         let values = headers.values().filter_map(|value| value.to_str().ok());
         let wholes = [url.as_str(), url.path()].into_iter().chain(values);
         let mut pieces: Vec<Secret> = wholes
@@ -28,7 +28,7 @@ impl Mask {
             .flat_map(|piece| {
                 [Secret::new(piece), Secret::new(percent_encoding::percent_decode_str(piece).decode_utf8_lossy())]
             })
-            .chain(keys.iter().cloned())
+            .chain(keys.iter().chain(password).cloned())
             .collect();
         pieces.sort_by_key(|piece| std::cmp::Reverse(piece.expose().len()));
         Self { keys, pieces }
@@ -38,9 +38,14 @@ impl Mask {
         replace(text, &self.pieces)
     }
 
+    /// A service's own words, masked, on one line and cut to `limit` characters.
+    pub fn quote(&self, text: &str, limit: usize) -> String {
+        cut(&one_line(&self.text(text)), limit).into_owned()
+    }
+
     /// The request as text for `sinks preview`, with its secrets masked.
     pub fn request(&self, url: &Url, request: &Request) -> String {
-        let mut text = format!("POST {}://{MASK}{}\n", url.scheme(), request.path);
+        let mut text = format!("{} {}://{MASK}{}\n", request.method, url.scheme(), replace(&request.path, &self.keys));
         for (name, value) in &request.headers {
             text +=
                 &format!("{name}: {}\n", if value.is_sensitive() { MASK } else { value.to_str().unwrap_or_default() });

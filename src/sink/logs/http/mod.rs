@@ -23,7 +23,12 @@ use crate::{
 pub(in crate::sink) const TYPE: Type = Type {
     name: "http",
     build,
-    schemas: &[web::Options::json_schema, web::Headers::json_schema, Options::json_schema],
+    schemas: &[
+        web::Options::json_schema,
+        web::Headers::json_schema,
+        web::Compression::json_schema,
+        Options::json_schema,
+    ],
 };
 
 #[derive(Deserialize, JsonSchema)]
@@ -94,7 +99,7 @@ fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
             .transpose()
             .map_err(|cause| table.problem("signing_secret", cause))?,
     };
-    Ok(Endpoint::new(table, http, None)?.with_headers(table)?.build(16))
+    Ok(Endpoint::new(table, http, None)?.with_headers(table)?.with_compression(table)?.build(16))
 }
 
 impl Service for Http {

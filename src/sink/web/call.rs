@@ -1,0 +1,62 @@
+//! One call to an HTTP sink: the requests that it makes for a batch, and the report that they add up to.
+
+use super::{Answer, Endpoint, Request};
+use crate::{
+    sink::{SendReport, SinkError},
+    support::text::with_causes,
+};
+
+/// How many characters of a service's own words an error quotes.
+const QUOTE: usize = 200;
+
+pub(in crate::sink) struct Call<'a> {
+    endpoint: &'a Endpoint,
+    /// The service adds to this whatever it learns beyond success or failure.
+    pub report: SendReport,
+    /// Set for `sinks test`: a description of each answer so far.
+    pub(super) transcript: Option<Vec<String>>,
+}
+
+impl<'a> Call<'a> {
+    pub(super) fn new(endpoint: &'a Endpoint) -> Self {
+        Self { endpoint, report: Ok(()).into(), transcript: None }
+    }
+
+    /// Makes a request, and returns the answer if it was a success.
+    pub async fn send(&mut self, request: Request) -> Result<Answer, SinkError> {
+        let answer = self.exchange(request).await?;
+        self.check(&answer).map(|()| answer)
+    }
+
+    /// Makes a request, and returns the answer whatever it says.
+    pub async fn exchange(&mut self, request: Request) -> Result<Answer, SinkError> {
+        let endpoint = self.endpoint;
+        let response = endpoint.prepare(request)?.send().await.map_err(|error| {
+            let failed = if error.is_connect() { SinkError::unavailable } else { SinkError::retry };
+            failed(endpoint.mask().text(&with_causes(&error.without_url())))
+        })?;
+        let is_needed = endpoint.service.needs_whole_answer() && response.status().is_success();
+        let answer = if is_needed { Answer::read_whole(response).await } else { Answer::read_start(response).await };
+        self.report.pause = endpoint.service.wait(&answer);
+        if let Some(transcript) = &mut self.transcript {
+            transcript.push(answer.describe(&endpoint.mask(), 2000));
+        }
+        Ok(answer)
+    }
+
+    /// Turns an answer that is a failure into its error.
+    pub fn check(&self, answer: &Answer) -> Result<(), SinkError> {
+        let service = &*self.endpoint.service;
+        let Some(diagnosis) = answer.diagnose(service) else { return Ok(()) };
+        let mut message = answer.describe(&self.endpoint.mask(), QUOTE);
+        if let Some(advice) = diagnosis.advice {
+            message = format!("{message}; {advice}");
+        }
+        Err(SinkError { message, fault: diagnosis.fault, retry_after: answer.retry_after().max(service.wait(answer)) })
+    }
+
+    /// Makes a reason that the service gave fit to log and store: masked, short and on one line.
+    pub fn quote(&self, reason: &str) -> String {
+        self.endpoint.mask().quote(reason, 2 * QUOTE)
+    }
+}

@@ -1,0 +1,151 @@
+//! The config keys that HTTP sinks share, and how each is applied to an [`Endpoint`].
+
+use std::{collections::BTreeMap, path::PathBuf, sync::OnceLock};
+
+use base64::{Engine, engine::general_purpose::STANDARD};
+use reqwest::{
+    Url,
+    header::{AUTHORIZATION, CONTENT_ENCODING, HeaderMap, HeaderName, HeaderValue},
+};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{Endpoint, Service};
+use crate::{
+    settings::{Problem, Table},
+    support::{secret::Secret, tls},
+};
+
+/// The keys of every HTTP sink.
+#[derive(Deserialize, JsonSchema)]
+pub(in crate::sink) struct Options {
+    /// Where to send. It is treated as a secret.
+    url: Option<Secret>,
+    /// A PEM file of authorities to trust besides the system's.
+    ca_file: Option<PathBuf>,
+    /// A PEM file with a client certificate, followed by its chain.
+    cert_file: Option<PathBuf>,
+    /// A PEM file with that certificate's private key. The default is `cert_file`.
+    key_file: Option<PathBuf>,
+}
+
+/// The keys of the sinks whose service the user runs, and may have put behind a proxy.
+#[derive(Deserialize, JsonSchema)]
+pub(in crate::sink) struct Headers {
+    /// Headers for every request. Their values are treated as secrets.
+    #[serde(default)]
+    #[schemars(with = "Option<BTreeMap<String, String>>")]
+    headers: BTreeMap<String, Secret>,
+    /// The user name for Basic authentication.
+    username: Option<Secret>,
+    /// The password for Basic authentication.
+    password: Option<Secret>,
+}
+
+/// The `compression` key, for the sinks that have it.
+#[derive(Deserialize, JsonSchema)]
+pub(in crate::sink) struct Compression {
+    /// How request bodies are compressed. The default is `none`.
+    compression: Option<Encoding>,
+}
+
+#[derive(PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[schemars(inline)]
+enum Encoding {
+    None,
+    Gzip,
+}
+
+impl Endpoint {
+    /// Takes the keys of [`Options`] from the table.
+    pub(in crate::sink) fn new(
+        table: &mut Table<'_>,
+        service: impl Service,
+        default_url: Option<&str>,
+    ) -> Result<Self, Problem> {
+        let Options { url, ca_file, cert_file, key_file } = table.take()?;
+        let url = url.as_ref().map(Secret::expose).or(default_url).ok_or_else(|| table.missing("url"))?;
+        let url = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let url = url.ok_or_else(|| table.problem("url", "must be a full URL that starts with https:// or http://"))?;
+
+        let [ca_file, cert_file, key_file] =
+            [ca_file, cert_file, key_file].map(|file| file.map(|file| table.folder().join(file)));
+        tls::roots(false, ca_file.as_deref()).map_err(|cause| table.problem("ca_file", cause))?;
+        if key_file.is_some() && cert_file.is_none() {
+            return Err(table.missing("cert_file"));
+        }
+        let identity =
+            cert_file.map(|cert_file| tls::Identity::read(&cert_file, key_file.as_ref().unwrap_or(&cert_file)));
+        Ok(Self {
+            service: Box::new(service),
+            url,
+            headers: HeaderMap::new(),
+            password: None,
+            gzip: false,
+            ca_file,
+            identity: identity.transpose().map_err(|cause| table.problem("cert_file", cause))?,
+            client: OnceLock::new(),
+        })
+    }
+
+    /// Takes the keys of [`Headers`] from the table.
+    pub(in crate::sink) fn with_headers(mut self, table: &mut Table<'_>) -> Result<Self, Problem> {
+        let Headers { headers, username, password } = table.take()?;
+        for (name, value) in headers {
+            let (Ok(parsed), Some(value)) = (name.parse::<HeaderName>(), secret_header(value.expose())) else {
+                let fix = "look for spaces in its name or line breaks in its value";
+                return Err(table.problem("headers", format!("`{name}` is not a valid header; {fix}")));
+            };
+            self.headers.insert(parsed, value);
+        }
+        let Some(username) = username else {
+            return if password.is_some() { Err(table.missing("username")) } else { Ok(self) };
+        };
+        if username.expose().contains(':') {
+            return Err(table.problem("username", "cannot contain a colon; put the password in `password`"));
+        }
+        let pair = format!("{}:{}", username.expose(), password.as_ref().map_or("", Secret::expose));
+        self.password = password;
+        self.with_authorization(table, "username", "Basic", &Secret::new(STANDARD.encode(pair)))
+    }
+
+    /// Sets the Authorization header. `key` is the config key that the credentials came from.
+    pub(in crate::sink) fn with_authorization(
+        mut self,
+        table: &Table<'_>,
+        key: &str,
+        scheme: &str,
+        credentials: &Secret,
+    ) -> Result<Self, Problem> {
+        let value = secret_header(&format!("{scheme} {}", credentials.expose()));
+        let value = value.ok_or_else(|| table.problem(key, "cannot go in a header; look for line breaks in it"))?;
+        match self.headers.insert(AUTHORIZATION, value) {
+            Some(_) => Err(table.problem(key, "another key also sets the Authorization header; remove one of them")),
+            None => Ok(self),
+        }
+    }
+
+    /// Takes `compression` from the table.
+    pub(in crate::sink) fn with_compression(mut self, table: &mut Table<'_>) -> Result<Self, Problem> {
+        self.gzip = table.take::<Compression>()?.compression == Some(Encoding::Gzip);
+        if self.gzip {
+            self.headers.insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
+        }
+        Ok(self)
+    }
+
+    /// Removes `path` from the end of the URL. The sink adds it to each request, but users often include it too.
+    pub(in crate::sink) fn without_path(mut self, path: &str) -> Self {
+        let base = self.url.path().trim_end_matches('/').trim_end_matches(path).to_owned();
+        self.url.set_path(&base);
+        self
+    }
+}
+
+/// A header value that is masked wherever it is printed.
+fn secret_header(text: &str) -> Option<HeaderValue> {
+    let mut value = HeaderValue::from_str(text).ok()?;
+    value.set_sensitive(true);
+    Some(value)
+}
