@@ -11,7 +11,7 @@ use crate::{
     sink::{
         Delivery, SinkError, Type,
         card::{Card, Tone},
-        web::{self, Endpoint, Request, Service},
+        web::{self, Answer, Diagnosis, Endpoint, Request, Service},
     },
 };
 
@@ -67,6 +67,16 @@ impl Service for Teams {
 
     fn rejects(&self, status: u16) -> bool {
         matches!(status, 400 | 413)
+    }
+
+    fn diagnose(&self, answer: &Answer) -> Option<Diagnosis> {
+        let advice = match answer.json()["error"]["code"].as_str()? {
+            "WorkflowTriggerIsNotEnabled" => "the flow is off, suspended or deleted; turn it on in Workflows",
+            "MissingApiVersionParameter" | "InvalidApiVersion" => "`url` is incomplete; copy it again with its query",
+            "TriggerInputSchemaMismatch" => "the flow expects another body; use the Teams webhook trigger",
+            _ => return None,
+        };
+        Some(Diagnosis::misconfigured(advice))
     }
 }
 

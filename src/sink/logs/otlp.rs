@@ -7,7 +7,7 @@ use crate::{
     event::{Event, Severity},
     sink::{
         Delivery, SinkError, Type,
-        web::{self, Endpoint, Request, Service},
+        web::{self, Answer, Diagnosis, Endpoint, REDIRECT_ADVICE, Request, Service},
     },
     support::time::Time,
 };
@@ -38,6 +38,15 @@ impl Service for Otlp {
 
     fn rejects(&self, status: u16) -> bool {
         !matches!(status, 429 | 502 | 503 | 504)
+    }
+
+    /// OTLP forbids retrying most statuses, but these are about the sink's settings and not about its records.
+    fn diagnose(&self, answer: &Answer) -> Option<Diagnosis> {
+        match answer.status() {
+            300..=399 => Some(Diagnosis::misconfigured(REDIRECT_ADVICE)),
+            405 | 415 => Some(Diagnosis::misconfigured("`url` must take OTLP as JSON over HTTP, usually on port 4318")),
+            _ => None,
+        }
     }
 
     fn max_batch(&self) -> usize {

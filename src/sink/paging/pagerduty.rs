@@ -13,7 +13,7 @@ use crate::{
     sink::{
         Delivery, Paging, Role, SinkError, SinkInstance, Type,
         card::Card,
-        web::{self, Endpoint, Request, Service},
+        web::{self, Answer, Diagnosis, Endpoint, Request, Service},
     },
     support::secret::Secret,
 };
@@ -24,6 +24,8 @@ pub(in crate::sink) const TYPE: Type =
 const ALERTS: &str = "/v2/enqueue";
 const CHANGES: &str = "/v2/change/enqueue";
 
+const KEY_LENGTH: usize = 32;
+
 #[derive(Deserialize, JsonSchema)]
 struct PagerDuty {
     /// The integration key of an Events API v2 integration.
@@ -32,9 +34,22 @@ struct PagerDuty {
 
 fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
     let service: PagerDuty = table.take()?;
+    let length = service.routing_key.expose().chars().count();
+    let warning = (length != KEY_LENGTH).then(|| {
+        let fix = "copy the key of an Events API v2 integration";
+        table.problem("routing_key", format!("has {length} characters, but PagerDuty's keys have {KEY_LENGTH}; {fix}"))
+    });
+    let role = Role::Pager(Paging { takes_changes: service.takes_changes(), ..Paging::default() });
     let endpoint = Endpoint::new(table, service, Some("https://events.pagerduty.com"))?.without_path(ALERTS);
-    let role = Role::Pager(Paging { takes_changes: true, ..Paging::default() });
-    Ok(SinkInstance { role, pace: Some(RateLimit::every(Duration::from_millis(500))), ..endpoint.build(4) })
+    let pace = Some(RateLimit::every(Duration::from_millis(500)));
+    Ok(SinkInstance { role, pace, warnings: Vec::from_iter(warning), ..endpoint.build(4) })
+}
+
+impl PagerDuty {
+    /// The key of a ruleset begins with `R`, and PagerDuty refuses change events for it.
+    fn takes_changes(&self) -> bool {
+        !self.routing_key.expose().starts_with('R')
+    }
 }
 
 impl Service for PagerDuty {
@@ -64,6 +79,10 @@ impl Service for PagerDuty {
         });
         let links = json!([card.link.map(|(text, href)| json!({ "href": href, "text": text }))]);
         if delivery.page.is_none() {
+            // It was queued under another key. If sent, its refusal would look like a wrong key and hold up pages.
+            if !self.takes_changes() {
+                return Err(SinkError::rejected("`routing_key` belongs to a ruleset, which takes no change events"));
+            }
             return Ok(Request::json(CHANGES, json!({ "routing_key": key, "payload": payload, "links": links })));
         }
         payload["severity"] = event.severity.max(Severity::Info).as_str().into();
@@ -83,6 +102,17 @@ impl Service for PagerDuty {
 
     fn accepts(&self, status: u16) -> bool {
         status == 202
+    }
+
+    fn diagnose(&self, answer: &Answer) -> Option<Diagnosis> {
+        if answer.status() != 400 {
+            return None;
+        }
+        // In double quotes, the name is only a field of our own request that the answer repeats.
+        let text = answer.text().to_lowercase().replace("\"routing_key\"", "");
+        (text.contains("routing key") || text.contains("routing_key")).then(|| {
+            Diagnosis::misconfigured("PagerDuty does not know `routing_key`; check it, and `url` if the account is in the EU")
+        })
     }
 
     fn secrets(&self) -> Vec<Secret> {

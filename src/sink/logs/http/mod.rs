@@ -99,7 +99,9 @@ fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
             .transpose()
             .map_err(|cause| table.problem("signing_secret", cause))?,
     };
-    Ok(Endpoint::new(table, http, None)?.with_headers(table)?.with_compression(table)?.build(16))
+    let warning = http.signer.as_ref().and_then(Signer::warning).map(|note| table.problem("signing_secret", note));
+    let endpoint = Endpoint::new(table, http, None)?.with_headers(table)?.with_compression(table)?;
+    Ok(SinkInstance { warnings: Vec::from_iter(warning), ..endpoint.build(16) })
 }
 
 impl Service for Http {

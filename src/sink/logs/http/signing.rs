@@ -13,6 +13,9 @@ use crate::{
     support::{mac::hmac_sha256, secret::Secret, time::Time},
 };
 
+/// The shortest key that Standard Webhooks allows, in bytes.
+const MIN_KEY: usize = 24;
+
 pub(super) struct Signer(Vec<SecretSlice<u8>>);
 
 impl Signer {
@@ -25,6 +28,14 @@ impl Signer {
                 .ok_or("must be `whsec_` followed by base64; make one with: echo whsec_$(openssl rand -base64 32)")
         };
         secrets.iter().map(key).collect::<Result<_, _>>().map(Self)
+    }
+
+    /// A warning, if a key is too short to be safe.
+    pub fn warning(&self) -> Option<String> {
+        let length = self.0.iter().map(|key| key.expose_secret().len()).find(|length| *length < MIN_KEY)?;
+        Some(format!(
+            "has a key of {length} bytes, and should have at least {MIN_KEY}; make one with: echo whsec_$(openssl rand -base64 32)"
+        ))
     }
 }
 
