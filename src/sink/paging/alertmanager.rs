@@ -5,12 +5,14 @@ use std::{collections::BTreeMap, time::Duration};
 
 use schemars::JsonSchema;
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
+use super::page::Resend;
 use crate::{
+    event::Event,
     settings::{Problem, Span, Table},
     sink::{
-        Delivery, Paging, Role, SinkError, SinkInstance, Type,
+        Delivery, Paging, Purpose, Role, SinkError, SinkInstance, Type,
         card::Card,
         web::{self, Endpoint, Request, Service},
     },
@@ -32,6 +34,8 @@ struct Options {
     labels: BTreeMap<String, String>,
     /// How long an alert fires after its latest event, unless it is resolved first. The default is 7d.
     expire_after: Option<Span>,
+    /// How often open alerts are sent again, since Alertmanager forgets them when it restarts. The default is 1m.
+    resend: Option<Span>,
 }
 
 struct Alertmanager {
@@ -39,7 +43,7 @@ struct Alertmanager {
 }
 
 fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
-    let Options { labels, expire_after } = table.take()?;
+    let Options { labels, expire_after, resend } = table.take()?;
     let is_name = |name: &str| {
         name.starts_with(|c: char| !c.is_ascii_digit()) && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
     };
@@ -48,40 +52,55 @@ fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
             table.problem("labels", format!("`{name}` is not a label name; use letters, digits and underscores"))
         );
     }
-    let service = Alertmanager { expire_after: Span::or(expire_after, Duration::from_hours(7 * 24)) };
-    let endpoint = Endpoint::new(table, service, None)?.with_headers(table)?.without_path(PATH);
-    Ok(SinkInstance { role: Role::Pager(Paging { labels, ..Paging::default() }), ..endpoint.build(4) })
+    let expire_after = Span::or(expire_after, Duration::from_hours(7 * 24));
+    let resend = Some(Resend { every: Span::or(resend, Duration::from_mins(1)), expire_after });
+    let endpoint = Endpoint::new(table, Alertmanager { expire_after }, None)?.with_headers(table)?.without_path(PATH);
+    Ok(SinkInstance { role: Role::Pager(Paging { labels, resend, ..Paging::default() }), ..endpoint.build(4) })
 }
 
 impl Service for Alertmanager {
-    fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
-        let event = delivery.event();
-        let page = delivery
-            .page
-            .as_ref()
-            .ok_or_else(|| SinkError::rejected("this event neither opens nor closes an alert"))?;
-        let card = Card::new(event);
-        let facts = card.facts.iter().map(|(label, value)| format!("{label}: {value}"));
-        let description = card.text.into_iter().chain(facts).chain(card.frames).collect::<Vec<_>>().join("\n");
-        // An end before the start is refused, and with no end the alert would resolve itself in five minutes.
-        let now = Time::now().max(page.opened_at);
-        let alert = json!({
-            "labels": page.labels,
-            "annotations": {
-                "summary": card.title,
-                "description": Some(description).filter(|text| !text.is_empty()),
-                "kind": event.kind,
-                "severity": event.severity,
-                "event_id": event.id,
-            },
-            "startsAt": page.opened_at,
-            "endsAt": if page.closes { now } else { now + self.expire_after },
-            "generatorURL": event.url,
-        });
-        Ok(Request::json(PATH, json!([alert])))
+    fn request(&self, _: &Delivery, batch: &[Delivery]) -> Result<Request, SinkError> {
+        let alerts = batch.iter().map(|delivery| self.alert(delivery)).collect::<Result<_, _>>()?;
+        Ok(Request::json(PATH, Value::Array(alerts)))
     }
 
     fn accepts(&self, status: u16) -> bool {
         status == 200
     }
+}
+
+impl Alertmanager {
+    fn alert(&self, delivery: &Delivery) -> Result<Value, SinkError> {
+        let Some(page) = &delivery.page else {
+            return Err(SinkError::rejected("this event neither opens nor closes an alert"));
+        };
+        // A resend counts from the subject's latest event, so that repeating an alert never moves its end.
+        let latest = if let Purpose::Resend(latest) = delivery.purpose { latest } else { Time::now() };
+        // An end before the start is refused, and with no end the alert would resolve itself in five minutes.
+        let latest = latest.max(page.opened_at);
+        Ok(json!({
+            "labels": page.labels,
+            "annotations": annotations(delivery.event()),
+            "startsAt": page.opened_at,
+            "endsAt": if page.closes { latest } else { latest + self.expire_after },
+            "generatorURL": delivery.event().url,
+        }))
+    }
+}
+
+fn annotations(event: &Event) -> Value {
+    // If a page's event has expired, its resend has a placeholder, in which only the title is real.
+    if event.vendor.is_empty() {
+        return json!({ "summary": event.title });
+    }
+    let card = Card::new(event);
+    let facts = card.facts.iter().map(|(label, value)| format!("{label}: {value}"));
+    let description = card.text.into_iter().chain(facts).chain(card.frames).collect::<Vec<_>>().join("\n");
+    json!({
+        "summary": card.title,
+        "description": Some(description).filter(|text| !text.is_empty()),
+        "kind": event.kind,
+        "severity": event.severity,
+        "event_id": event.id,
+    })
 }
