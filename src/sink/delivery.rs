@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Page, SinkError};
+use super::{Page, SinkError, Thread};
 use crate::{
     event::{Document, Event, Severity, Status},
     support::time::Time,
@@ -61,15 +61,6 @@ impl Delivery {
             run => format!("{}_r{run}", self.document.id()),
         }
     }
-}
-
-/// A subject's messages in a chat. It is stored as JSON with the sink's progress, and holds no text from an event.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Thread {
-    /// The event that the first message shows.
-    pub first_event: Uuid,
-    /// When something was last posted in it.
-    pub posted_at: Time,
 }
 
 /// Events that were gathered to go as one message. It is stored as JSON while it gathers and while it waits.

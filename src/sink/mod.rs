@@ -15,7 +15,8 @@ use schemars::{Schema, SchemaGenerator};
 
 pub use self::delivery::Delivery;
 pub(crate) use self::{
-    delivery::{Digest, DigestDeploy, DigestRow, Purpose, SendReport, Thread},
+    chat::thread::Thread,
+    delivery::{Digest, DigestDeploy, DigestRow, Purpose, SendReport},
     paging::page::{Page, Paging},
     web::Endpoint,
 };

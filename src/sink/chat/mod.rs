@@ -2,13 +2,17 @@
 
 pub(super) mod discord;
 pub(super) mod slack;
+mod state;
 pub(super) mod teams;
+pub(super) mod thread;
+
+use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Chat, Role, SinkInstance};
-use crate::settings::{Problem, RateLimit, Table};
+use super::{Chat, Role, SinkInstance, web::Endpoint};
+use crate::settings::{Problem, RateLimit, Span, Table};
 
 /// The keys of every chat sink.
 #[derive(Deserialize, JsonSchema)]
@@ -18,8 +22,29 @@ struct ChatOptions {
     include_private: bool,
 }
 
-/// Makes a sink a chat sink.
-fn chat(table: &mut Table<'_>, instance: SinkInstance, pace: Option<RateLimit>) -> Result<SinkInstance, Problem> {
+/// The keys of the chat sinks that can keep threads.
+#[derive(Deserialize, JsonSchema)]
+struct ThreadOptions {
+    /// How long a subject's thread may be silent before a new one takes its place. The default is 7d.
+    thread_for: Option<Span>,
+}
+
+/// Takes `thread_for` from the table. `needs` names the keys that turn threads on.
+fn thread_for(table: &mut Table<'_>, has_threads: bool, needs: &str) -> Result<Option<Duration>, Problem> {
+    let ThreadOptions { thread_for } = table.take()?;
+    if thread_for.is_some() && !has_threads {
+        return Err(table.problem("thread_for", format!("only applies with {needs}")));
+    }
+    Ok(has_threads.then(|| Span::or(thread_for, Duration::from_hours(7 * 24))))
+}
+
+/// Takes the keys of [`ChatOptions`] from the table, and makes the endpoint a chat sink.
+fn chat_sink(
+    table: &mut Table<'_>,
+    endpoint: Endpoint,
+    pace: Option<RateLimit>,
+    thread_for: Option<Duration>,
+) -> Result<SinkInstance, Problem> {
     let ChatOptions { include_private } = table.take()?;
-    Ok(SinkInstance { role: Role::Chat(Chat { include_private, thread_for: None }), pace, ..instance })
+    Ok(SinkInstance { role: Role::Chat(Chat { include_private, thread_for }), pace, ..endpoint.build(1) })
 }

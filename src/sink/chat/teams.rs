@@ -5,12 +5,12 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde_json::{Value, json};
 
-use super::{ChatOptions, chat};
+use super::{ChatOptions, chat_sink};
 use crate::{
     settings::RateLimit,
     sink::{
         Delivery, SinkError, Type,
-        card::{Card, Tone},
+        card::{Card, Link, Tone},
         web::{self, Answer, Diagnosis, Endpoint, Request, Service},
     },
 };
@@ -18,9 +18,9 @@ use crate::{
 pub(in crate::sink) const TYPE: Type = Type {
     name: "teams",
     build: |table| {
-        let instance = Endpoint::new(table, Teams, None)?.build(1);
+        let endpoint = Endpoint::new(table, Teams, None)?;
         // Teams allows 25 in any 300 s. This sends at most 4 at once and 20 more in that time.
-        chat(table, instance, Some(RateLimit { interval: Duration::from_secs(15), burst: 4 }))
+        chat_sink(table, endpoint, Some(RateLimit { interval: Duration::from_secs(15), burst: 4 }), None)
     },
     schemas: &[web::Options::json_schema, ChatOptions::json_schema],
 };
@@ -29,7 +29,7 @@ struct Teams;
 
 impl Service for Teams {
     fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
-        let card = Card::new(delivery.event());
+        let card = Card::of(delivery);
         let color = match card.tone {
             Tone::Bad => "Attention",
             Tone::Warning => "Warning",
@@ -42,6 +42,14 @@ impl Service for Teams {
         ];
         body.extend(card.text.map(|text| line("Small", vec![run(&text, json!({}))])));
         let spacing = |index: usize| if index == 0 { "Medium" } else { "None" };
+        for (index, note) in card.notes.iter().enumerate() {
+            let mut runs = vec![run(&note.text, json!({}))];
+            if let Some(link) = &note.link {
+                runs.push(run(" · ", json!({})));
+                runs.push(run(&link.label, json!({ "color": "Accent", "selectAction": open(link) })));
+            }
+            body.push(line(spacing(index), runs));
+        }
         for (index, (label, value)) in card.facts.iter().enumerate() {
             body.push(line(
                 spacing(index),
@@ -51,14 +59,13 @@ impl Service for Teams {
         for (index, frame) in card.frames.iter().enumerate() {
             body.push(line(spacing(index), vec![run(frame, json!({ "fontType": "Monospace", "size": "Small" }))]));
         }
-        let open = card.link.map(|(title, url)| json!({ "type": "Action.OpenUrl", "title": title, "url": url }));
         let content = json!({
             "$schema": "http://adaptivecards.io/schemas/adaptive-card.json",
             "type": "AdaptiveCard",
             "version": "1.2",
             "msteams": { "width": "Full" },
             "body": body,
-            "actions": Vec::from_iter(open),
+            "actions": Vec::from_iter(card.link.as_ref().map(open)),
         });
         let attachment =
             json!({ "contentType": "application/vnd.microsoft.card.adaptive", "contentUrl": null, "content": content });
@@ -78,6 +85,10 @@ impl Service for Teams {
         };
         Some(Diagnosis::misconfigured(advice))
     }
+}
+
+fn open(link: &Link) -> Value {
+    json!({ "type": "Action.OpenUrl", "title": link.label, "url": link.url })
 }
 
 fn line(spacing: &str, runs: Vec<Value>) -> Value {

@@ -77,7 +77,7 @@ impl Service for PagerDuty {
             "timestamp": event.occurred_at,
             "custom_details": details,
         });
-        let links = json!([card.link.map(|(text, href)| json!({ "href": href, "text": text }))]);
+        let links = json!([card.link.map(|link| json!({ "href": link.url, "text": link.label }))]);
         if delivery.page.is_none() {
             // It was queued under another key. If sent, its refusal would look like a wrong key and hold up pages.
             if !self.takes_changes() {
@@ -111,7 +111,9 @@ impl Service for PagerDuty {
         // In double quotes, the name is only a field of our own request that the answer repeats.
         let text = answer.text().to_lowercase().replace("\"routing_key\"", "");
         (text.contains("routing key") || text.contains("routing_key")).then(|| {
-            Diagnosis::misconfigured("PagerDuty does not know `routing_key`; check it, and `url` if the account is in the EU")
+            Diagnosis::misconfigured(
+                "PagerDuty does not know `routing_key`; check it, and `url` if the account is in the EU",
+            )
         })
     }
 

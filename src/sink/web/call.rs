@@ -1,5 +1,7 @@
 //! One call to an HTTP sink: the requests that it makes for a batch, and the report that they add up to.
 
+use reqwest::Url;
+
 use super::{Answer, Endpoint, Request};
 use crate::{
     sink::{SendReport, SinkError},
@@ -20,6 +22,11 @@ pub(in crate::sink) struct Call<'a> {
 impl<'a> Call<'a> {
     pub(super) fn new(endpoint: &'a Endpoint) -> Self {
         Self { endpoint, report: Ok(()).into(), transcript: None }
+    }
+
+    /// The sink's URL, which is a secret.
+    pub fn url(&self) -> &Url {
+        &self.endpoint.url
     }
 
     /// Makes a request, and returns the answer if it was a success.

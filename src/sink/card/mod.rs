@@ -1,12 +1,16 @@
 //! The content of a chat message or a page, without any service's markup.
 //! Each text has a length limit, but is not escaped: every sink escapes it for its own service.
 
-use std::borrow::Cow;
+mod digest;
+mod limits;
 
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::Value;
 
+pub(super) use self::limits::{fit, join_with_links, length};
+use super::{Delivery, Purpose};
 use crate::{
-    event::{Event, Frame, Kind, Severity, Status},
+    event::{Event, Frame, Kind, Severity, Status, Time},
     support::text::{counted, cut, is_disruptive, one_line, without_colours},
     vendor::Vendor,
 };
@@ -17,6 +21,12 @@ const FACTS: usize = 10;
 const FACT: usize = 120;
 const FRAMES: usize = 5;
 const FRAME: usize = 160;
+const NOTE: usize = 160;
+const NOTE_URL: usize = 600;
+
+/// The characters that would end a link in some service's markup.
+const ENDS_LINK: &AsciiSet =
+    &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`').add(b'|').add(b'\\').add(b'(').add(b')');
 
 /// Decides a message's colour.
 #[derive(Clone, Copy)]
@@ -27,6 +37,17 @@ pub(super) enum Tone {
     Neutral,
 }
 
+impl Tone {
+    pub fn rgb(self) -> u32 {
+        match self {
+            Self::Bad => 0xd9_2d_20,
+            Self::Warning => 0xf7_90_09,
+            Self::Good => 0x12_b7_6a,
+            Self::Neutral => 0x52_8b_ff,
+        }
+    }
+}
+
 pub(super) struct Card {
     pub tone: Tone,
     /// What happened and how badly, as in `🔴 New error · critical`. It holds no payload text, so it needs no escaping.
@@ -34,48 +55,117 @@ pub(super) struct Card {
     pub title: String,
     /// The event's note and message, unless the title already contains them.
     pub text: Option<String>,
+    /// An event's deploy and incident, or a digest's rows.
+    pub notes: Vec<Note>,
     pub facts: Vec<(&'static str, String)>,
     /// The top in-app frames, or the top frames if none is marked as in-app.
     pub frames: Vec<String>,
-    /// Our own label, and an http or https URL.
-    pub link: Option<(String, String)>,
+    pub link: Option<Link>,
+    /// When it happened.
+    pub at: Time,
+}
+
+/// One line of text, and where to read more.
+pub(super) struct Note {
+    pub text: String,
+    pub link: Option<Link>,
+}
+
+pub(super) struct Link {
+    /// Our own words, so it needs no escaping.
+    pub label: String,
+    /// An http or https URL.
+    pub url: String,
+}
+
+impl Link {
+    /// The URL, percent-encoded so that it can stand inside any markup.
+    pub fn encoded_url(&self) -> String {
+        utf8_percent_encode(&self.url, ENDS_LINK).to_string()
+    }
+
+    pub fn markdown(&self) -> String {
+        format!("[{}]({})", self.label, self.encoded_url())
+    }
+}
+
+impl Note {
+    fn new(text: &str, label: &str, url: Option<&str>) -> Self {
+        let url =
+            url.filter(|url| url.len() <= NOTE_URL && (url.starts_with("https://") || url.starts_with("http://")));
+        let link = url.map(|url| Link { label: label.to_owned(), url: url.to_owned() });
+        Self { text: cut(&one_line(text), NOTE).into_owned(), link }
+    }
 }
 
 impl Card {
-    pub fn new(event: &Event) -> Self {
-        let is_trouble = is_trouble(event);
-        let (tone, icon) = match event.severity {
-            _ if event.status == Some(Status::Resolved) && event.kind != Kind::ErrorCommented => (Tone::Good, "✅"),
-            _ if event.kind.family() == "deploy" => (Tone::Neutral, "🚀"),
-            Severity::Critical if is_trouble => (Tone::Bad, "🚨"),
-            Severity::Error if is_trouble => (Tone::Bad, "🔴"),
-            Severity::Warning if is_trouble => (Tone::Warning, "🟠"),
-            _ => (Tone::Neutral, "🔵"),
-        };
-        let test = if event.test { "[TEST] " } else { "" };
-        let mut headline = format!("{icon} {test}{}", what_happened(event.kind));
-        if is_trouble {
-            headline += &format!(" · {}", event.severity);
+    /// The card for a delivery to a chat sink, which is either an event or a digest.
+    pub fn of(delivery: &Delivery) -> Self {
+        match &delivery.purpose {
+            Purpose::Digest(digest) => Self::for_digest(digest),
+            _ => Self::new(delivery.event()),
         }
+    }
+
+    pub fn new(event: &Event) -> Self {
+        let (tone, headline) = headline(event.kind, event.status, event.severity, event.test);
         let vendor = Vendor::named(&event.vendor).map_or("the browser", |vendor| vendor.label);
-        let link = event.url.as_ref().map(|url| (format!("Open in {vendor}"), url.clone()));
         Self {
             tone,
             headline,
             title: event.title.clone(),
             text: text(event),
+            notes: Vec::new(),
             facts: facts(event),
             frames: frames(event),
-            link,
+            link: event.url.clone().map(|url| Link { label: format!("Open in {vendor}"), url }),
+            at: event.occurred_at,
         }
+    }
+
+    /// The card of a subject's first event, under a headline that shows the state that the subject is in now.
+    pub fn with_state(first: &Event, kind: Kind, status: Option<Status>, severity: Severity) -> Self {
+        let (tone, mut headline) = headline(kind, status, severity, first.test);
+        // The kind may not tell the status: an incident can be closed by an `incident.updated`.
+        if let Some(status) = status.filter(|status| *status != Status::Open && kind.implied_status().is_none())
+            && kind != Kind::IncidentResolved
+        {
+            headline += &format!(" · {status}");
+        }
+        Self { tone, headline, ..Self::new(first) }
     }
 }
 
-/// Whether the event reports a problem that is still going on. Only then is its severity shown.
-fn is_trouble(event: &Event) -> bool {
-    event.severity >= Severity::Warning
-        && !matches!(event.status, Some(Status::Resolved | Status::Ignored))
-        && !matches!(event.kind, Kind::ErrorCommented | Kind::ErrorAssigned)
+fn headline(kind: Kind, status: Option<Status>, severity: Severity, is_test: bool) -> (Tone, String) {
+    // The severity is shown only for a problem that is still going on.
+    let is_trouble = severity >= Severity::Warning
+        && !matches!(status, Some(Status::Resolved | Status::Ignored))
+        && !matches!(kind, Kind::ErrorCommented | Kind::ErrorAssigned);
+    let (tone, icon) = if status == Some(Status::Resolved) && kind != Kind::ErrorCommented {
+        RESOLVED
+    } else if kind.family() == "deploy" {
+        (Tone::Neutral, "🚀")
+    } else {
+        look(if is_trouble { severity } else { Severity::Info })
+    };
+    let test = if is_test { "[TEST] " } else { "" };
+    let mut headline = format!("{icon} {test}{}", what_happened(kind));
+    if is_trouble {
+        headline += &format!(" · {severity}");
+    }
+    (tone, headline)
+}
+
+const RESOLVED: (Tone, &str) = (Tone::Good, "✅");
+
+/// The tone and the icon of an open problem.
+fn look(severity: Severity) -> (Tone, &'static str) {
+    match severity {
+        Severity::Critical => (Tone::Bad, "🚨"),
+        Severity::Error => (Tone::Bad, "🔴"),
+        Severity::Warning => (Tone::Warning, "🟠"),
+        Severity::Info | Severity::Debug => (Tone::Neutral, "🔵"),
+    }
 }
 
 fn what_happened(kind: Kind) -> String {
@@ -152,37 +242,4 @@ fn frames(event: &Event) -> Vec<String> {
     let has_own = stack.iter().any(|frame| frame.in_app == Some(true));
     let shown = stack.iter().filter(|frame| !has_own || frame.in_app == Some(true)).take(FRAMES);
     shown.map(|frame| cut(&one_line(&frame.to_string()), FRAME).into_owned()).collect()
-}
-
-/// Escapes the text and cuts it to `limit`, never in the middle of an escape sequence. Length is counted in UTF-16
-/// units, the strictest measure that any service uses. `escape` gets each character with the text before and after it.
-pub(super) fn fit(text: &str, limit: usize, escape: fn(&str, char, &str) -> Option<Cow<'static, str>>) -> String {
-    let (mut fitted, mut units, mut cut_at) = (String::new(), 0, 0);
-    for (at, c) in text.char_indices() {
-        let (before, after) = (&text[..at], &text[at + c.len_utf8()..]);
-        let piece = escape(before, c, after).unwrap_or_else(|| c.to_string().into());
-        units += piece.encode_utf16().count();
-        if units > limit {
-            fitted.truncate(cut_at);
-            return fitted + "…";
-        }
-        fitted.push_str(&piece);
-        if units < limit {
-            cut_at = fitted.len();
-        }
-    }
-    fitted
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn cuts_between_escapes_and_counts_as_utf16() {
-        let entity = |_: &str, c, _: &str| (c == '&').then_some("&amp;".into());
-        assert_eq!(fit("a&&", 11, entity), "a&amp;&amp;");
-        assert_eq!(fit("a&&", 10, entity), "a&amp;…");
-        assert_eq!(fit("😀😀😀", 4, entity), "😀…");
-    }
 }

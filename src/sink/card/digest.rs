@@ -1,0 +1,70 @@
+//! The card for a digest.
+
+use super::{Card, Link, Note, RESOLVED, Tone, look};
+use crate::{
+    event::{Severity, Status},
+    sink::{Digest, DigestDeploy, DigestRow},
+    support::{
+        text::{counted, cut},
+        time::describe_span,
+    },
+};
+
+const ROWS: usize = 10;
+const PROJECT: usize = 30;
+
+impl Card {
+    pub(super) fn for_digest(digest: &Digest) -> Self {
+        let rows = &digest.top[..digest.top.len().min(ROWS)];
+        let unlisted = digest.subjects.saturating_sub(rows.len() as u64);
+        let mut notes: Vec<Note> = rows.iter().map(row_note).collect();
+        if unlisted > 0 {
+            notes.push(Note::new(&format!("And {}", counted(unlisted, "more subject")), "", None));
+        }
+        notes.extend(digest.deploy.as_ref().map(deploy_note));
+
+        let mut title = counted(digest.subjects, "subject");
+        let span = digest.until.since(digest.since);
+        if span.as_secs() > 0 {
+            title += &format!(" in {}", describe_span(span));
+        }
+        let worst_open = rows.iter().filter(|row| is_open(row)).map(|row| row.severity).max();
+        Self {
+            tone: worst_open.map_or(Tone::Neutral, |severity| look(severity).0),
+            headline: format!("📋 Digest of {}", counted(digest.events, "event")),
+            title,
+            text: None,
+            notes,
+            facts: Vec::new(),
+            frames: Vec::new(),
+            link: digest.console_url.clone().map(|url| Link { label: "Open the console".to_owned(), url }),
+            at: digest.until,
+        }
+    }
+}
+
+fn is_open(row: &DigestRow) -> bool {
+    !matches!(row.status, Some(Status::Resolved | Status::Ignored))
+}
+
+/// As in `🟠 12 events · open · shop · Slow query`. The title comes last, since a long line is cut at its end.
+fn row_note(row: &DigestRow) -> Note {
+    let (_, icon) = match row.status {
+        Some(Status::Resolved) => RESOLVED,
+        Some(Status::Ignored) => look(Severity::Info),
+        _ => look(row.severity),
+    };
+    let mut parts = vec![format!("{icon} {}", counted(row.events, "event"))];
+    parts.extend(row.status.map(|status| status.to_string()));
+    parts.extend(row.project.as_ref().map(|project| cut(project, PROJECT).into_owned()));
+    parts.push(row.title.clone());
+    Note::new(&parts.join(" · "), "Open", row.url.as_deref())
+}
+
+fn deploy_note(deploy: &DigestDeploy) -> Note {
+    let text = match &deploy.release {
+        Some(release) => format!("🚀 The errors and alerts all came after release {release}"),
+        None => "🚀 The errors and alerts all came after the same deploy".to_owned(),
+    };
+    Note::new(&text, "Open the deploy", deploy.url.as_deref())
+}

@@ -1,0 +1,63 @@
+//! A card as a Discord embed.
+
+use std::borrow::Cow;
+
+use serde_json::{Value, json};
+
+use crate::sink::card::{Card, fit, join_with_links, length};
+
+const TITLE: usize = 256;
+const TEXT: usize = 1600;
+const STACK: usize = 900;
+const FIELD: usize = 240;
+const NOTE: usize = 220;
+
+/// Discord's limits on the description, and on all text of a message's embeds together.
+const DESCRIPTION: usize = 4096;
+const WHOLE: usize = 6000;
+
+pub(super) fn message(card: &Card) -> Value {
+    let title = fit(&card.title, TITLE, escape);
+    let facts: Vec<_> = card.facts.iter().map(|(label, value)| (label, fit(value, FIELD, escape))).collect();
+    let facts_length: usize = facts.iter().map(|(label, value)| length(label) + length(value)).sum();
+    let room = WHOLE.saturating_sub(length(&card.headline) + length(&title) + facts_length).min(DESCRIPTION);
+    let fields = facts.iter().map(|(label, value)| json!({ "name": label, "value": value, "inline": true }));
+    let embed = json!({
+        "author": { "name": card.headline },
+        "title": title,
+        "url": card.link.as_ref().map(|link| &link.url),
+        "description": Some(description(card, room)).filter(|text| !text.is_empty()),
+        "color": card.tone.rgb(),
+        "fields": fields.collect::<Vec<_>>(),
+        "timestamp": card.at,
+    });
+    json!({ "embeds": [embed], "allowed_mentions": { "parse": [] } })
+}
+
+/// The limits on the parts leave room for all of their text. Only links may have to go.
+fn description(card: &Card, room: usize) -> String {
+    let mut lines = Vec::from_iter(card.text.as_ref().map(|text| (fit(text, TEXT, escape), None)));
+    for note in &card.notes {
+        lines.push((fit(&note.text, NOTE, escape), note.link.as_ref().map(|link| format!(" · {}", link.markdown()))));
+    }
+    if !card.frames.is_empty() {
+        let stack = fit(&card.frames.join("\n"), STACK, |_, c, _| (c == '`').then_some("'".into()));
+        lines.push((format!("```\n{stack}\n```"), None));
+    }
+    join_with_links(lines, room)
+}
+
+fn escape(before: &str, c: char, after: &str) -> Option<Cow<'static, str>> {
+    let is_markup = match c {
+        '\\' | '*' | '_' | '~' | '`' | '|' | '[' | ']' | '<' => true,
+        '(' => before.ends_with(']'),
+        // A bare URL would become a link.
+        ':' => after.starts_with("//"),
+        '#' | '-' | '>' => before.trim_end_matches(' ').chars().next_back().is_none_or(|last| last == '\n'),
+        '@' if after.starts_with("everyone") || after.starts_with("here") || before.ends_with('<') => {
+            return Some("@\u{200b}".into());
+        }
+        _ => false,
+    };
+    is_markup.then(|| format!("\\{c}").into())
+}

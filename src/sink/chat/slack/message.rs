@@ -1,0 +1,74 @@
+//! A card as Slack's blocks. Slack has no way to escape `*` or `_`, so text from events goes in `plain_text`.
+
+use std::borrow::Cow;
+
+use serde_json::{Value, json};
+
+use crate::sink::card::{Card, Link, fit};
+
+const HEADER: usize = 150;
+const FIELD: usize = 2000;
+const SECTION: usize = 3000;
+const NOTE: usize = 300;
+
+/// The fields that a webhook, a post and an edit have in common.
+pub(super) fn message(card: &Card) -> Value {
+    let header = plain(&card.title, HEADER);
+    let whole_title = plain(&card.title, SECTION);
+    let mut blocks = vec![section(markup(format!("*{}*", card.headline))), json!({ "type": "header", "text": header })];
+    if whole_title != header {
+        blocks.push(section(whole_title));
+    }
+    blocks.extend(card.text.as_ref().map(|text| section(plain(text, SECTION))));
+    for note in &card.notes {
+        blocks.push(context([plain(&note.text, NOTE)].into_iter().chain(note.link.as_ref().and_then(link)).collect()));
+    }
+    if !card.facts.is_empty() {
+        let fields = card.facts.iter().map(|(label, value)| plain(&format!("{label}: {value}"), FIELD));
+        blocks.push(json!({ "type": "section", "fields": fields.collect::<Vec<_>>() }));
+    }
+    if !card.frames.is_empty() {
+        let stack = fit(&card.frames.join("\n"), SECTION - 8, escape);
+        blocks.push(section(markup(format!("```\n{stack}\n```"))));
+    }
+    blocks.extend(card.link.as_ref().and_then(link).map(|link| context(vec![link])));
+    // Notifications show this instead of the blocks.
+    let text = fit(&format!("{}: {}", card.headline, card.title), SECTION, escape);
+    json!({ "text": text, "mrkdwn": false, "unfurl_links": false, "unfurl_media": false, "blocks": blocks })
+}
+
+fn section(text: Value) -> Value {
+    json!({ "type": "section", "text": text })
+}
+
+fn context(elements: Vec<Value>) -> Value {
+    json!({ "type": "context", "elements": elements })
+}
+
+fn link(link: &Link) -> Option<Value> {
+    let text = format!("<{}|{}>", link.encoded_url().replace('&', "&amp;"), link.label);
+    (text.len() <= SECTION).then(|| markup(text))
+}
+
+fn plain(text: &str, limit: usize) -> Value {
+    json!({ "type": "plain_text", "text": fit(text, limit, |_, c, _| entity(c).map(Cow::from)), "emoji": false })
+}
+
+/// Without `verbatim`, Slack would turn a bare `@everyone` into a mention.
+fn markup(text: String) -> Value {
+    json!({ "type": "mrkdwn", "text": text, "verbatim": true })
+}
+
+fn entity(c: char) -> Option<&'static str> {
+    match c {
+        '&' => Some("&amp;"),
+        '<' => Some("&lt;"),
+        '>' => Some("&gt;"),
+        _ => None,
+    }
+}
+
+/// For text that Slack reads as markup. A backtick would end the code block.
+fn escape(_: &str, c: char, _: &str) -> Option<Cow<'static, str>> {
+    entity(c).or((c == '`').then_some("'")).or((c == '@').then_some("@\u{200b}")).map(Cow::from)
+}

@@ -1,0 +1,105 @@
+//! `slack`: an incoming webhook, or with a bot token the Web API, which gives each subject a thread.
+
+mod api;
+mod message;
+
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use self::{api::WebApi, message::message};
+use super::{ChatOptions, ThreadOptions, chat_sink, thread_for};
+use crate::{
+    settings::{Problem, RateLimit, Table},
+    sink::{
+        Delivery, SinkError, SinkInstance, Type,
+        card::Card,
+        web::{self, Answer, Diagnosis, Endpoint, Request, Service},
+    },
+    support::secret::Secret,
+};
+
+pub(in crate::sink) const TYPE: Type = Type {
+    name: "slack",
+    build,
+    schemas: &[web::Options::json_schema, Options::json_schema, ThreadOptions::json_schema, ChatOptions::json_schema],
+};
+
+#[derive(Deserialize, JsonSchema)]
+struct Options {
+    /// A bot token with the scope `chat:write`. With it, `url` is the base of the Web API.
+    token: Option<Secret>,
+    /// The name or id of the channel that the bot posts in.
+    channel: Option<String>,
+}
+
+fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
+    let Options { token, channel } = table.take()?;
+    let thread_for = thread_for(table, token.is_some(), "`token` and `channel`")?;
+    let endpoint = match (token, channel.filter(|channel| !channel.trim().is_empty())) {
+        (None, None) => Endpoint::new(table, Webhook, None)?,
+        (Some(token), Some(channel)) => {
+            let endpoint = Endpoint::new(table, WebApi { channel }, Some("https://slack.com/api"))?;
+            if endpoint.url.host_str() == Some("hooks.slack.com") {
+                return Err(table.problem("url", "is an incoming webhook, which takes no `token`; remove one of them"));
+            }
+            endpoint.without_path(api::POST).with_authorization(table, "token", "Bearer", &token)?
+        }
+        (Some(_), None) => return Err(table.missing("channel")),
+        (None, Some(_)) => {
+            return Err(table.problem("channel", "needs a `token`; an incoming webhook has a fixed channel"));
+        }
+    };
+    chat_sink(table, endpoint, Some(RateLimit::every(Duration::from_secs(1))), thread_for)
+}
+
+struct Webhook;
+
+impl Service for Webhook {
+    fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
+        Ok(Request::json("", message(&Card::of(delivery))))
+    }
+
+    fn accepts(&self, status: u16) -> bool {
+        status == 200
+    }
+
+    /// A webhook's answer is a bare error code. The Web API at `url` would answer with JSON, even inside a 200.
+    fn diagnose(&self, answer: &Answer) -> Option<Diagnosis> {
+        if answer.json()["ok"] == false && answer.is_success() {
+            return Some(Diagnosis::misconfigured("`url` is Slack's Web API, so set `token` and `channel`"));
+        }
+        set_up_advice(answer.text().trim()).map(Diagnosis::misconfigured)
+    }
+}
+
+/// The fix for an error code that is about the sink's settings and not about a message.
+fn set_up_advice(code: &str) -> Option<&'static str> {
+    Some(match code {
+        "invalid_auth"
+        | "not_authed"
+        | "token_revoked"
+        | "token_expired"
+        | "account_inactive"
+        | "not_allowed_token_type" => "Slack does not accept `token`; use the bot token of an installed app",
+        "missing_scope" => "give the app the scope chat:write, and install it again",
+        "invalid_token" | "no_service" | "no_service_id" | "no_active_hooks" | "no_team" | "team_disabled" => {
+            "the webhook was removed or disabled; make a new one, and set `url` to it"
+        }
+        "channel_not_found" | "user_not_found" => "the channel does not exist, or the app cannot see it",
+        "not_in_channel" => "invite the app to the channel",
+        "is_archived" | "channel_is_archived" => "the channel is archived; restore it, or choose another",
+        "action_prohibited"
+        | "posting_to_general_channel_denied"
+        | "no_permission"
+        | "access_denied"
+        | "accesslimited"
+        | "ekm_access_denied"
+        | "team_access_not_granted" => NOT_ALLOWED,
+        code if code.starts_with("restricted_action") => NOT_ALLOWED,
+        _ => return None,
+    })
+}
+
+const NOT_ALLOWED: &str = "the workspace does not let the app post there; ask an admin, or choose another channel";
