@@ -30,6 +30,8 @@ pub(crate) const TYPES: &[Type] = &[
     chat::slack::TYPE,
     chat::discord::TYPE,
     chat::teams::TYPE,
+    chat::telegram::TYPE,
+    chat::mattermost::TYPE,
     paging::pagerduty::TYPE,
     paging::alertmanager::TYPE,
     logs::otlp::TYPE,

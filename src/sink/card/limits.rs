@@ -1,4 +1,4 @@
-//! Fitting escaped text into a service's limits.
+//! Escaping text, and fitting it into a service's limits.
 
 use std::borrow::Cow;
 
@@ -27,6 +27,15 @@ pub(in crate::sink) fn fit(text: &str, limit: usize, escape: Escape) -> String {
         }
     }
     fitted
+}
+
+pub(in crate::sink) fn html_entity(c: char) -> Option<&'static str> {
+    match c {
+        '&' => Some("&amp;"),
+        '<' => Some("&lt;"),
+        '>' => Some("&gt;"),
+        _ => None,
+    }
 }
 
 /// Joins lines that are already in a service's markup, each with an optional link that follows it. Links can be long,

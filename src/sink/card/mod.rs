@@ -7,7 +7,7 @@ mod limits;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::Value;
 
-pub(super) use self::limits::{fit, join_with_links, length};
+pub(super) use self::limits::{fit, html_entity, join_with_links, length};
 use super::{Delivery, Purpose};
 use crate::{
     event::{Event, Frame, Kind, Severity, Status, Time},

@@ -1,9 +1,11 @@
 //! Sinks that post messages for people to read.
 
 pub(super) mod discord;
+pub(super) mod mattermost;
 pub(super) mod slack;
 mod state;
 pub(super) mod teams;
+pub(super) mod telegram;
 pub(super) mod thread;
 
 use std::time::Duration;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde_json::{Value, json};
 
-use crate::sink::card::{Card, Link, fit};
+use crate::sink::card::{Card, Link, fit, html_entity};
 
 const HEADER: usize = 150;
 const FIELD: usize = 2000;
@@ -51,7 +51,7 @@ fn link(link: &Link) -> Option<Value> {
 }
 
 fn plain(text: &str, limit: usize) -> Value {
-    json!({ "type": "plain_text", "text": fit(text, limit, |_, c, _| entity(c).map(Cow::from)), "emoji": false })
+    json!({ "type": "plain_text", "text": fit(text, limit, |_, c, _| html_entity(c).map(Cow::from)), "emoji": false })
 }
 
 /// Without `verbatim`, Slack would turn a bare `@everyone` into a mention.
@@ -59,16 +59,7 @@ fn markup(text: String) -> Value {
     json!({ "type": "mrkdwn", "text": text, "verbatim": true })
 }
 
-fn entity(c: char) -> Option<&'static str> {
-    match c {
-        '&' => Some("&amp;"),
-        '<' => Some("&lt;"),
-        '>' => Some("&gt;"),
-        _ => None,
-    }
-}
-
 /// For text that Slack reads as markup. A backtick would end the code block.
 fn escape(_: &str, c: char, _: &str) -> Option<Cow<'static, str>> {
-    entity(c).or((c == '`').then_some("'")).or((c == '@').then_some("@\u{200b}")).map(Cow::from)
+    html_entity(c).or((c == '`').then_some("'")).or((c == '@').then_some("@\u{200b}")).map(Cow::from)
 }

@@ -1,0 +1,103 @@
+//! `mattermost`: an incoming webhook. Mattermost ignores Slack's blocks, so a card is an attachment, in Markdown.
+
+use std::{borrow::Cow, time::Duration};
+
+use schemars::JsonSchema;
+use serde_json::json;
+
+use super::{ChatOptions, chat_sink};
+use crate::{
+    settings::RateLimit,
+    sink::{
+        Delivery, SinkError, Type,
+        card::{Card, Link, fit, html_entity, join_with_links},
+        web::{self, Answer, Diagnosis, Endpoint, Request, Service},
+    },
+};
+
+pub(in crate::sink) const TYPE: Type = Type {
+    name: "mattermost",
+    build: |table| {
+        let endpoint = Endpoint::new(table, Mattermost, None)?;
+        // A server with rate limits turned on allows 10 requests a second by default.
+        chat_sink(table, endpoint, Some(RateLimit::every(Duration::from_millis(200))), None)
+    },
+    schemas: &[web::Options::json_schema, ChatOptions::json_schema],
+};
+
+// With ten fields, these stay well within the 16,383 characters of a post.
+const BODY: usize = 7000;
+const TITLE: usize = 600;
+const TEXT: usize = 2000;
+const NOTE: usize = 300;
+const STACK: usize = 1000;
+const FIELD: usize = 240;
+
+struct Mattermost;
+
+impl Service for Mattermost {
+    fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
+        let card = Card::of(delivery);
+        let field = |(label, value): &(&str, String)| json!({ "title": label, "value": fit(value, FIELD, escape), "short": true });
+        let attachment = json!({
+            // Notifications show this instead of the attachment.
+            "fallback": format!("{}: {}", card.headline, fit(&card.title, TITLE, escape)),
+            "color": format!("#{:06x}", card.tone.rgb()),
+            "text": markdown(&card),
+            "fields": card.facts.iter().map(field).collect::<Vec<_>>(),
+        });
+        Ok(Request::json("", json!({ "text": card.headline, "attachments": [attachment] })))
+    }
+
+    fn diagnose(&self, answer: &Answer) -> Option<Diagnosis> {
+        let advice = match (answer.status(), answer.json()["id"].as_str().unwrap_or_default()) {
+            (501, _) => "incoming webhooks are turned off; an admin turns them on in the System Console",
+            // Newer servers give the general error for an unknown webhook. Its other cause is a message without text.
+            (400, "web.incoming_webhook.invalid.app_error" | "web.incoming_webhook.general.app_error") => {
+                "the webhook does not exist; make a new one, and set `url` to it"
+            }
+            (400, "api.post.create_post.can_not_post_to_deleted.error") => "the webhook's channel is archived",
+            _ => return None,
+        };
+        Some(Diagnosis::misconfigured(advice))
+    }
+}
+
+fn markdown(card: &Card) -> String {
+    let link = |link: &Link| format!(" · {}", link.markdown());
+    let mut lines = vec![(format!("**{}**", fit(&card.title, TITLE, escape)), card.link.as_ref().map(link))];
+    lines.extend(card.text.as_ref().map(|text| (fit(text, TEXT, escape), None)));
+    lines.extend(card.notes.iter().map(|note| (fit(&note.text, NOTE, escape), note.link.as_ref().map(link))));
+    if !card.frames.is_empty() {
+        lines.push((format!("```\n{}\n```", fit(&card.frames.join("\n"), STACK, escape_code)), None));
+    }
+    join_with_links(lines, BODY)
+}
+
+/// A backslash stops Markdown, but not a mention, a bare link or an emoji. A zero-width space stops those.
+fn escape(before: &str, c: char, after: &str) -> Option<Cow<'static, str>> {
+    let starts_line = || before.trim_end_matches(' ').chars().next_back().is_none_or(|last| last == '\n');
+    let follows_www = || before.as_bytes().last_chunk::<3>().is_some_and(|end| end.eq_ignore_ascii_case(b"www"));
+    let with_backslash = || Some(format!("\\{c}").into());
+    let with_space = || Some(format!("{c}\u{200b}").into());
+    match c {
+        '\\' | '*' | '_' | '`' | '|' | '[' | ']' | '#' | '$' => with_backslash(),
+        '(' if before.ends_with(']') => with_backslash(),
+        '-' | '+' | '=' if starts_line() => with_backslash(),
+        // `~name` links to a channel.
+        '~' => Some("\\~\u{200b}".into()),
+        '@' => with_space(),
+        ':' if after.starts_with(|next: char| !next.is_whitespace()) => with_space(),
+        '.' if follows_www() => with_space(),
+        _ => html_entity(c).map(Cow::from),
+    }
+}
+
+/// The server turns Slack's `<!channel>` and `<@name>` into mentions even in code. A backtick would end the block.
+fn escape_code(_: &str, c: char, _: &str) -> Option<Cow<'static, str>> {
+    match c {
+        '`' => Some("'".into()),
+        '<' | '@' => Some(format!("{c}\u{200b}").into()),
+        _ => None,
+    }
+}

@@ -1,0 +1,138 @@
+//! `telegram`: a bot's messages, as HTML. Telegram makes a bare `@name` or URL live everywhere but in code, so all
+//! text from events goes in `<code>` or `<pre>`.
+
+use std::{borrow::Cow, time::Duration};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{ChatOptions, chat_sink};
+use crate::{
+    settings::{Problem, RateLimit, Table},
+    sink::{
+        Delivery, Fault, SinkError, SinkInstance, Type,
+        card::{Card, Link, fit, html_entity, join_with_links},
+        web::{self, Answer, Diagnosis, Endpoint, Request, Service, seconds},
+    },
+    support::secret::Secret,
+};
+
+pub(in crate::sink) const TYPE: Type = Type {
+    name: "telegram",
+    build,
+    schemas: &[web::Options::json_schema, Options::json_schema, ChatOptions::json_schema],
+};
+
+// Telegram does not count tags towards a message's length, but we do. These parts always fit, and links get the rest.
+const MESSAGE: usize = 4096;
+const TITLE: usize = 400;
+const TEXT: usize = 1000;
+const NOTE: usize = 200;
+const FACT: usize = 100;
+const STACK: usize = 600;
+
+/// Phrases of the 400s that are about the sink's settings and not about a message, and the fix for each.
+const SET_UP_FAULTS: [(&[&str], &str); 3] = [
+    (
+        &["chat not found", "chat_id is empty", "peer_id_invalid", "user not found", "deactivated", "upgraded to"],
+        "check `chat_id`, and that the bot is in that chat",
+    ),
+    (&["thread not found", "topic_closed", "topic_deleted"], "the topic is closed or gone; check `thread_id`"),
+    (&["rights", "chat_write_forbidden", "chat_restricted", "chat_admin_required"], "let the bot post in that chat"),
+];
+
+#[derive(Deserialize, JsonSchema)]
+struct Options {
+    /// The bot's token.
+    token: Secret,
+    /// The id of the chat, or the `@name` of a public channel.
+    #[schemars(extend("type" = ["string", "integer"]))]
+    chat_id: Value,
+    /// The id of a topic, in a group that has topics.
+    #[schemars(extend("type" = ["string", "integer"]))]
+    thread_id: Option<Value>,
+}
+
+struct Telegram {
+    token: Secret,
+    chat_id: Value,
+    thread_id: Option<i64>,
+}
+
+fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
+    let Options { token, chat_id, thread_id } = table.take()?;
+    if token.expose().contains(|c: char| !c.is_ascii_graphic() || "/\\?#".contains(c)) {
+        return Err(table.problem("token", "is not a bot token; copy only the token that BotFather gave"));
+    }
+    if !chat_id.is_i64() && chat_id.as_str().is_none_or(|id| id.trim().is_empty()) {
+        return Err(table.problem("chat_id", "must be a chat's number, or a channel's \"@name\""));
+    }
+    // A number that comes from a variable is text.
+    let number = |id: Value| id.as_i64().or_else(|| id.as_str()?.trim().parse().ok());
+    let thread_id = thread_id.map(|id| number(id).ok_or_else(|| table.problem("thread_id", "must be a whole number")));
+    let service = Telegram { token, chat_id, thread_id: thread_id.transpose()? };
+    let endpoint = Endpoint::new(table, service, Some("https://api.telegram.org"))?;
+    // A group takes 20 messages a minute.
+    chat_sink(table, endpoint, Some(RateLimit::every(Duration::from_secs(3))), None)
+}
+
+impl Service for Telegram {
+    fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
+        let body = json!({
+            "chat_id": self.chat_id,
+            "message_thread_id": self.thread_id,
+            "text": html(&Card::of(delivery)),
+            "parse_mode": "HTML",
+            "link_preview_options": { "is_disabled": true },
+        });
+        Ok(Request::json(format!("/bot{}/sendMessage", self.token.expose()), body))
+    }
+
+    fn diagnose(&self, answer: &Answer) -> Option<Diagnosis> {
+        let json = answer.json();
+        if let Some(id) = json["parameters"]["migrate_to_chat_id"].as_i64() {
+            return Some(Diagnosis::misconfigured(format!("the group has a new id; set chat_id = {id}")));
+        }
+        let reason = json["description"].as_str().filter(|_| json["ok"] != true).unwrap_or_default().to_lowercase();
+        // This error quotes the message, whose text could look like any other error.
+        let is_about_message = reason.contains("can't parse entities");
+        let fault = SET_UP_FAULTS.iter().find(|(phrases, _)| phrases.iter().any(|phrase| reason.contains(phrase)));
+        match fault.filter(|_| !is_about_message) {
+            Some((_, advice)) => Some(Diagnosis::misconfigured(*advice)),
+            None => (answer.is_success() && json["ok"] == false).then(|| Fault::Unknown.into()),
+        }
+    }
+
+    fn wait(&self, answer: &Answer) -> Option<Duration> {
+        seconds(answer.json()["parameters"]["retry_after"].as_f64()?)
+    }
+
+    /// The part after the colon is the secret one. An answer may quote it with the colon percent-encoded.
+    fn secrets(&self) -> Vec<Secret> {
+        let key = self.token.expose().split_once(':').map(|(_, key)| key).filter(|key| !key.is_empty());
+        [self.token.clone()].into_iter().chain(key.map(Secret::new)).collect()
+    }
+}
+
+fn html(card: &Card) -> String {
+    let code = |text: &str, limit| format!("<code>{}</code>", fit(text, limit, escape));
+    let block = |text: &str, limit| format!("<pre>{}</pre>", fit(text, limit, escape));
+    let mut lines =
+        vec![(format!("<b>{}</b>", card.headline), None), (code(&card.title, TITLE), card.link.as_ref().map(link))];
+    lines.extend(card.text.as_ref().map(|text| (block(text, TEXT), None)));
+    lines.extend(card.notes.iter().map(|note| (code(&note.text, NOTE), note.link.as_ref().map(link))));
+    lines.extend(card.facts.iter().map(|(label, value)| (format!("{label}: {}", code(value, FACT)), None)));
+    if !card.frames.is_empty() {
+        lines.push((block(&card.frames.join("\n"), STACK), None));
+    }
+    join_with_links(lines, MESSAGE)
+}
+
+fn link(link: &Link) -> String {
+    format!(" · <a href=\"{}\">{}</a>", link.encoded_url().replace('&', "&amp;"), link.label)
+}
+
+fn escape(_: &str, c: char, _: &str) -> Option<Cow<'static, str>> {
+    html_entity(c).map(Cow::from)
+}
