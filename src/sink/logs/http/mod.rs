@@ -1,21 +1,21 @@
-//! `http`: events for your own service, as JSON, JSON Lines, CloudEvents or a template.
+//! `http`: events for your own service or a log store, in one of our formats or a template.
 
+mod body;
+mod expect;
 mod signing;
 mod template;
-
-use std::num::NonZeroU16;
 
 use reqwest::header::{CONTENT_TYPE, HeaderValue};
 use schemars::JsonSchema;
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Map, Value};
 
-use self::{signing::Signer, template::Template};
+use self::{body::Body, expect::Expectations, signing::Signer};
 use crate::{
     settings::{Many, Problem, Table},
     sink::{
-        Delivery, SinkError, SinkInstance, Type, json_lines,
-        web::{self, Endpoint, Request, Service},
+        Delivery, Fault, SinkError, SinkInstance, Type,
+        web::{self, Answer, Diagnosis, Endpoint, Request, Service},
     },
     support::secret::Secret,
 };
@@ -27,93 +27,66 @@ pub(in crate::sink) const TYPE: Type = Type {
         web::Options::json_schema,
         web::Headers::json_schema,
         web::Compression::json_schema,
+        body::Options::json_schema,
         Options::json_schema,
     ],
 };
 
 #[derive(Deserialize, JsonSchema)]
 struct Options {
-    /// The body's format. The default is `json`, or `template` if there is a template.
-    format: Option<Format>,
-    /// The body, as a minijinja template over the event's fields.
-    template: Option<String>,
-    /// How a template's values are written. The default is `json`.
-    escape: Option<template::Escape>,
+    /// The HTTP method. The default is POST.
+    method: Option<Method>,
     /// The Content-Type, in place of the format's own.
     content_type: Option<String>,
-    /// The most events in one `ndjson` request. The default is 100.
-    batch_size: Option<NonZeroU16>,
     /// A Standard Webhooks secret, `whsec_` and base64; during a rotation, several.
     signing_secret: Option<Many<Secret>>,
+    /// Fields that the JSON of a 2xx answer must have, by dotted path. Without them, the try has failed.
+    expect: Option<Map<String, Value>>,
 }
 
-#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "UPPERCASE")]
 #[schemars(inline)]
-enum Format {
-    Json,
-    Ndjson,
-    Cloudevents,
-    Template,
-}
-
-enum Body {
-    Json,
-    Lines { batch_size: usize },
-    CloudEvent,
-    Template(Box<Template>),
+enum Method {
+    #[serde(alias = "post")]
+    Post,
+    #[serde(alias = "put")]
+    Put,
+    #[serde(alias = "patch")]
+    Patch,
 }
 
 struct Http {
+    method: reqwest::Method,
     body: Body,
     content_type: Option<HeaderValue>,
     signer: Option<Signer>,
+    expectations: Expectations,
 }
 
 fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
-    let options: Options = table.take()?;
-    if options.batch_size.is_some() && options.format != Some(Format::Ndjson) {
-        return Err(table.problem("batch_size", "only applies with format = \"ndjson\""));
-    }
-    let body = match (options.format, options.template) {
-        (None | Some(Format::Template | Format::Json), Some(source)) => {
-            let template = Template::new(source, options.escape.unwrap_or_default());
-            Body::Template(Box::new(template.map_err(|cause| table.problem("template", cause))?))
-        }
-        (Some(_), Some(_)) => return Err(table.problem("format", "cannot go with a `template`; remove one of them")),
-        (Some(Format::Template), None) => return Err(table.missing("template")),
-        (_, None) if options.escape.is_some() => return Err(table.problem("escape", "only applies to a `template`")),
-        (None | Some(Format::Json), None) => Body::Json,
-        (Some(Format::Ndjson), None) => {
-            Body::Lines { batch_size: options.batch_size.map_or(100, |size| size.get().into()) }
-        }
-        (Some(Format::Cloudevents), None) => Body::CloudEvent,
-    };
-    let content_type = options.content_type.map(HeaderValue::try_from).transpose();
+    let Options { method, content_type, signing_secret, expect } = table.take()?;
+    let content_type = content_type.map(HeaderValue::try_from).transpose();
+    let signer = signing_secret.map(Signer::new).transpose().map_err(|cause| table.problem("signing_secret", cause))?;
+    let warning = signer.as_ref().and_then(Signer::warning).map(|note| table.problem("signing_secret", note));
     let http = Http {
-        body,
+        method: match method {
+            None | Some(Method::Post) => reqwest::Method::POST,
+            Some(Method::Put) => reqwest::Method::PUT,
+            Some(Method::Patch) => reqwest::Method::PATCH,
+        },
+        body: Body::new(table)?,
         content_type: content_type.map_err(|_| table.problem("content_type", "is not a valid header value"))?,
-        signer: options
-            .signing_secret
-            .map(Signer::new)
-            .transpose()
-            .map_err(|cause| table.problem("signing_secret", cause))?,
+        signer,
+        expectations: Expectations::new(expect.unwrap_or_default()),
     };
-    let warning = http.signer.as_ref().and_then(Signer::warning).map(|note| table.problem("signing_secret", note));
     let endpoint = Endpoint::new(table, http, None)?.with_headers(table)?.with_compression(table)?;
     Ok(SinkInstance { warnings: Vec::from_iter(warning), ..endpoint.build(16) })
 }
 
 impl Service for Http {
     fn request(&self, first: &Delivery, batch: &[Delivery]) -> Result<Request, SinkError> {
-        let mut request = match &self.body {
-            Body::Json => Request::new("application/json", first.document.json().to_owned()),
-            Body::Lines { .. } => Request::new("application/x-ndjson", json_lines(batch)),
-            Body::CloudEvent => Request::new("application/cloudevents+json", cloud_event(first)),
-            Body::Template(template) => {
-                Request::new("application/json", template.render(first.event()).map_err(SinkError::rejected)?)
-            }
-        };
+        let mut request = Request { method: self.method.clone(), ..self.body.request(first, batch)? };
         if let Some(content_type) = &self.content_type {
             request.headers.insert(CONTENT_TYPE, content_type.clone());
         }
@@ -125,27 +98,30 @@ impl Service for Http {
         matches!(status, 400 | 413 | 415 | 422)
     }
 
+    fn diagnose(&self, answer: &Answer) -> Option<Diagnosis> {
+        match answer.status() {
+            200..=299 if !self.expectations.is_empty() => {
+                self.expectations.unmet(answer.json()).map(|unmet| Diagnosis::new(Fault::Unknown, unmet))
+            }
+            400 => splunk_advice(answer).map(Diagnosis::misconfigured),
+            _ => None,
+        }
+    }
+
+    fn needs_whole_answer(&self) -> bool {
+        !self.expectations.is_empty()
+    }
+
     fn max_batch(&self) -> usize {
-        if let Body::Lines { batch_size } = self.body { batch_size } else { 1 }
+        self.body.batch_size
     }
 }
 
-/// A CloudEvent in structured mode. Attributes may not hold control characters, and none of these fields can.
-fn cloud_event(delivery: &Delivery) -> String {
-    let event = delivery.event();
-    let mut envelope = json!({
-        "specversion": "1.0",
-        "id": delivery.key(),
-        "source": format!("/faultgate/{}", event.source),
-        "type": format!("faultgate.{}", event.kind),
-        "time": event.occurred_at,
-        "severity": event.severity,
-        "vendor": event.vendor,
-        "datacontenttype": "application/json",
-        "data": event,
-    });
-    if let Some(subject) = &event.subject {
-        envelope["subject"] = subject.as_str().into();
+/// Splunk's HTTP Event Collector answers 400 when its token is set up wrongly.
+fn splunk_advice(answer: &Answer) -> Option<&'static str> {
+    match answer.json()["text"].as_str()? {
+        "Incorrect index" => Some("the index does not exist, or the token may not write to it"),
+        "Data channel is missing" | "Invalid data channel" => Some("turn off indexer acknowledgement for the token"),
+        _ => None,
     }
-    envelope.to_string()
 }

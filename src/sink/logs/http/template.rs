@@ -7,11 +7,11 @@ use minijinja::{AutoEscape, Environment, ErrorKind, UndefinedBehavior, Value, va
 use schemars::JsonSchema;
 use serde::{Deserialize, de::IgnoredAny};
 
-use crate::event::{Event, FieldPath};
+use crate::event::{Event, FieldPath, Kind, Time};
 
 const NAME: &str = "template";
 
-/// Steps that one rendering may take, so that no loop can hold up the sink.
+/// Steps that one rendering may take, so that no loop can hold up the sink. A batch that needs more is split.
 const FUEL: u64 = 500_000;
 
 /// Put around each rendered value, so that [`place_values`] can find it. JSON always escapes this character, so it
@@ -27,13 +27,23 @@ pub(super) enum Escape {
     None,
 }
 
+/// What a template is given.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Scope {
+    /// One event's fields, which are also under `event`.
+    Event,
+    /// The list `events`.
+    Batch,
+}
+
 pub(super) struct Template {
     environment: Environment<'static>,
+    scope: Scope,
     escape: Escape,
 }
 
 impl Template {
-    pub fn new(source: String, escape: Escape) -> Result<Self, String> {
+    pub fn new(source: String, scope: Scope, escape: Escape) -> Result<Self, String> {
         let mut environment = Environment::new();
         // Debug output would put the event's values into stored errors.
         environment.set_debug(false);
@@ -50,34 +60,74 @@ impl Template {
                 .map_err(|error| minijinja::Error::new(ErrorKind::BadSerialization, error.to_string()))?;
             Ok(Write::write_fmt(out, format_args!("{MARK}{json}{MARK}"))?)
         });
+        environment.add_filter("unix_ms", unix_ms);
         environment.add_template_owned(NAME, source).map_err(|error| error.to_string())?;
 
         // A missing field renders as nothing, so a misspelt one must be caught here.
         let template = environment.get_template(NAME).map_err(|error| error.to_string())?;
         for name in template.undeclared_variables(false) {
-            if name != "event" && !environment.globals().any(|(global, _)| global == name) {
-                FieldPath::top_level(&name)?;
+            match (scope, name.as_str()) {
+                _ if environment.globals().any(|(global, _)| global == name) => {}
+                (Scope::Event, "event") | (Scope::Batch, "events") => {}
+                (Scope::Event, _) => FieldPath::top_level(&name)?,
+                (Scope::Batch, _) => {
+                    return Err(format!(
+                        "`{name}` is not known here; loop over the batch with {{% for event in events %}}"
+                    ));
+                }
             }
         }
-        Ok(Self { environment, escape })
+        let template = Self { environment, scope, escape };
+        template.check_separators()?;
+        Ok(template)
     }
 
-    pub fn render(&self, event: &Event) -> Result<String, String> {
-        let fields = Value::from(Serde(event));
-        let context = minijinja::value::merge_maps([minijinja::context! { event => fields.clone() }, fields]);
+    /// A missing comma between events shows only in a batch of several, and the config's samples go one at a time.
+    fn check_separators(&self) -> Result<(), String> {
+        let event = Event::new(Kind::Other, "Sample");
+        if self.scope == Scope::Batch && self.render(&[&event]).is_ok() {
+            self.render(&[&event, &event]).map_err(|cause| format!("with two events, {cause}"))?;
+        }
+        Ok(())
+    }
+
+    /// With [`Scope::Event`], `events` must hold exactly one.
+    pub fn render(&self, events: &[&Event]) -> Result<String, String> {
+        let context = match (self.scope, events) {
+            (Scope::Event, [event]) => {
+                let fields = Value::from(Serde(event));
+                minijinja::value::merge_maps([minijinja::context! { event => fields.clone() }, fields])
+            }
+            _ => minijinja::context! { events => Value::from(Serde(events)) },
+        };
         let rendered = self.environment.get_template(NAME).and_then(|template| template.render(context));
         let rendered = rendered.map_err(|error| format!("the template failed: {error}"))?;
         if self.escape == Escape::None {
             return Ok(rendered);
         }
         let body = place_values(&rendered);
-        match serde_json::from_str::<IgnoredAny>(&body) {
-            Err(error) if body.trim_start().starts_with(['{', '[']) => Err(format!(
+        match self.json_error(&body) {
+            Some(error) if body.trim_start().starts_with(['{', '[']) => Err(format!(
                 "the template gave invalid JSON ({error}); correct it, or set escape = \"none\" if it is not meant to be JSON"
             )),
             _ => Ok(body),
         }
     }
+
+    /// A batch may be several JSON values in a row, as in JSON Lines.
+    fn json_error(&self, body: &str) -> Option<serde_json::Error> {
+        match self.scope {
+            Scope::Event => serde_json::from_str::<IgnoredAny>(body).err(),
+            Scope::Batch => serde_json::Deserializer::from_str(body).into_iter::<IgnoredAny>().find_map(Result::err),
+        }
+    }
+}
+
+/// The filter `unix_ms`, which turns one of an event's times into milliseconds since 1970.
+fn unix_ms(time: &str) -> Result<i64, minijinja::Error> {
+    let not_a_time =
+        |_| minijinja::Error::new(ErrorKind::InvalidOperation, "unix_ms needs a time, such as occurred_at");
+    time.parse::<Time>().map(Time::millis).map_err(not_a_time)
 }
 
 /// Removes the marks, and the quotes of each value that stands inside a string of the template's own.
@@ -108,12 +158,11 @@ fn place_values(rendered: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::event::Kind;
 
     fn render(source: &str, escape: Escape) -> Result<String, String> {
         let mut event = Event { count: Some(3), ..Event::new(Kind::Other, "a \"b\"\u{1}\\") };
         event.tags.insert("os".to_owned(), "Linux".to_owned());
-        Template::new(source.to_owned(), escape)?.render(&event)
+        Template::new(source.to_owned(), Scope::Event, escape)?.render(&[&event])
     }
 
     #[test]
@@ -139,5 +188,16 @@ mod tests {
         assert!(render("{ {{ title }} }", Escape::Json).unwrap_err().contains("invalid JSON"));
         let endless = "{% for a in range(9999) %}{% for b in range(9999) %}{% endfor %}{% endfor %}";
         assert!(render(endless, Escape::Json).unwrap_err().contains("fuel"));
+    }
+
+    #[test]
+    fn a_batch_may_be_json_lines_and_its_mistakes_are_named() {
+        let compile = |source: &str| Template::new(source.to_owned(), Scope::Batch, Escape::Json);
+        let event = Event { occurred_at: Time::from_millis(1500), ..Event::new(Kind::Other, "a\"b") };
+        let lines =
+            compile(r#"{% for e in events %}["{{ e.title }}!", {{ e.occurred_at|unix_ms / 1000 }}]{% endfor %}"#);
+        assert_eq!(lines.unwrap().render(&[&event, &event]).unwrap(), r#"["a\"b!", 1.5]"#.repeat(2));
+        assert!(compile("{{ title }}").err().unwrap().contains("for event in events"));
+        assert!(compile("[{% for e in events %}{{ e }}{% endfor %}]").err().unwrap().contains("with two events"));
     }
 }
