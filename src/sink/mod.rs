@@ -35,6 +35,7 @@ pub(crate) const TYPES: &[Type] = &[
     paging::pagerduty::TYPE,
     paging::alertmanager::TYPE,
     logs::otlp::TYPE,
+    logs::elasticsearch::TYPE,
 ];
 
 /// A destination for events.

@@ -1,39 +1,76 @@
 //! `otlp`: OpenTelemetry logs over HTTP, as JSON, in batches.
 
 use schemars::JsonSchema;
+use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::fields::stack_trace;
 use crate::{
     event::{Event, Severity},
+    settings::{Problem, Table},
     sink::{
-        Delivery, SinkError, Type,
-        web::{self, Answer, Diagnosis, Endpoint, REDIRECT_ADVICE, Request, Service},
+        Delivery, SinkError, SinkInstance, Type, async_trait,
+        web::{self, Answer, Call, Diagnosis, Endpoint, REDIRECT_ADVICE, Request, Service},
     },
     support::time::Time,
 };
 
 pub(in crate::sink) const TYPE: Type = Type {
     name: "otlp",
-    build: |table| {
-        Ok(Endpoint::new(table, Otlp, None)?.with_headers(table)?.with_compression(table)?.without_path(PATH).build(4))
-    },
-    schemas: &[web::Options::json_schema, web::Headers::json_schema, web::Compression::json_schema],
+    build,
+    schemas: &[web::Options::json_schema, web::Headers::json_schema, web::Compression::json_schema, Otlp::json_schema],
 };
 
 const PATH: &str = "/v1/logs";
 
-struct Otlp;
+#[derive(Deserialize, JsonSchema)]
+struct Otlp {
+    /// Which of an event's times a record has. The default is `occurred`.
+    timestamp: Option<Timestamp>,
+}
 
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[schemars(inline)]
+enum Timestamp {
+    Occurred,
+    Received,
+}
+
+fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
+    let service: Otlp = table.take()?;
+    let endpoint = Endpoint::new(table, service, None)?.without_path(PATH);
+    Ok(endpoint.with_headers(table)?.with_compression(table)?.build(4))
+}
+
+#[async_trait]
 impl Service for Otlp {
     fn request(&self, _: &Delivery, batch: &[Delivery]) -> Result<Request, SinkError> {
         // Only consecutive events are grouped under one resource, so that the records keep their order.
         let resources = batch.chunk_by(|a, b| resource(a.event()) == resource(b.event())).filter_map(|group| {
             let attributes = resource(group.first()?.event()).map(|(key, value)| attribute(key, value.into()));
-            let records: Vec<Value> = group.iter().map(|delivery| record(delivery.event())).collect();
+            let records: Vec<Value> = group.iter().map(|delivery| record(delivery.event(), self.timestamp)).collect();
             let scope = json!({ "name": "faultgate", "version": env!("CARGO_PKG_VERSION") });
             Some(json!({ "resource": { "attributes": attributes }, "scopeLogs": [{ "scope": scope, "logRecords": records }] }))
         });
         Ok(Request::json(PATH, json!({ "resourceLogs": resources.collect::<Vec<_>>() })))
+    }
+
+    /// A 200 may say that some records were rejected, but not which. OTLP forbids sending them again.
+    async fn deliver(&self, call: &mut Call<'_>, first: &Delivery, batch: &[Delivery]) -> Result<(), SinkError> {
+        let answer = call.send(self.request(first, batch)?).await?;
+        let (rejected, reason) = rejected_records(answer.json());
+        if rejected >= batch.len() as u64 {
+            let error = SinkError::rejected(format!("the service rejected the record: {}", call.quote(reason)));
+            call.report.failures = (0..batch.len()).map(|index| (index, error.clone())).collect();
+        } else if rejected > 0 {
+            call.report.dropped = Some((rejected, call.quote(reason)));
+        }
+        Ok(())
+    }
+
+    fn needs_whole_answer(&self) -> bool {
+        true
     }
 
     fn rejects(&self, status: u16) -> bool {
@@ -54,6 +91,15 @@ impl Service for Otlp {
     }
 }
 
+/// How many records an answer rejects, and why. Protobuf's JSON has two spellings of a name, and two of a number.
+fn rejected_records(answer: &Value) -> (u64, &str) {
+    let partial = answer.get("partialSuccess").unwrap_or(&answer["partial_success"]);
+    let count = partial.get("rejectedLogRecords").unwrap_or(&partial["rejected_log_records"]);
+    let reason = partial.get("errorMessage").unwrap_or(&partial["error_message"]);
+    let count = count.as_u64().or_else(|| count.as_str()?.parse().ok());
+    (count.unwrap_or(0), reason.as_str().filter(|reason| !reason.is_empty()).unwrap_or("no reason was given"))
+}
+
 fn resource(event: &Event) -> [(&'static str, Option<&str>); 3] {
     [
         ("service.name", event.project.as_deref().or(Some(&event.source))),
@@ -62,18 +108,20 @@ fn resource(event: &Event) -> [(&'static str, Option<&str>); 3] {
     ]
 }
 
-fn record(event: &Event) -> Value {
+fn record(event: &Event, timestamp: Option<Timestamp>) -> Value {
+    let by_arrival = timestamp == Some(Timestamp::Received);
     let outermost = event.exceptions.first();
     let user = event.user.as_ref();
     let fields = [
         ("log.record.uid", json!(event.id)),
         ("exception.type", json!(outermost.map(|exception| &exception.r#type))),
         ("exception.message", json!(outermost.map(|exception| &exception.message))),
-        ("exception.stacktrace", json!(stacktrace(event))),
+        ("exception.stacktrace", json!(stack_trace(event))),
         ("user.id", json!(user.map(|user| &user.id))),
         ("user.name", json!(user.map(|user| &user.name))),
         ("user.email", json!(user.map(|user| &user.email))),
         ("faultgate.kind", json!(event.kind)),
+        ("faultgate.occurred_at", json!(by_arrival.then_some(event.occurred_at))),
         ("faultgate.source", json!(event.source)),
         ("faultgate.vendor", json!(event.vendor)),
         ("faultgate.vendor_type", json!(event.vendor_type)),
@@ -95,7 +143,7 @@ fn record(event: &Event) -> Value {
         event.details.iter().map(|(name, value)| attribute(&format!("faultgate.details.{name}"), value.clone())),
     );
     json!({
-        "timeUnixNano": nanos(event.occurred_at),
+        "timeUnixNano": nanos(if by_arrival { event.received_at } else { event.occurred_at }),
         "observedTimeUnixNano": nanos(event.received_at),
         "severityNumber": match event.severity {
             Severity::Debug => 5,
@@ -132,15 +180,4 @@ fn any_value(value: Value) -> Value {
 
 fn nanos(time: Time) -> String {
     time.millis().unsigned_abs().saturating_mul(1_000_000).to_string()
-}
-
-fn stacktrace(event: &Event) -> Option<String> {
-    let stacks = event.exceptions.iter().map(|exception| {
-        exception.frames.iter().fold(exception.to_string(), |stack, frame| stack + &format!("\n    at {frame}"))
-    });
-    event
-        .exceptions
-        .iter()
-        .any(|exception| !exception.frames.is_empty())
-        .then(|| stacks.collect::<Vec<_>>().join("\nCaused by: "))
 }
