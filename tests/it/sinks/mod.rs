@@ -2,5 +2,10 @@
 
 mod compliance;
 mod counterparts;
+mod logs;
 mod outbound;
 mod paging;
+mod recipes;
+mod rules;
+mod set_up;
+mod threads;

@@ -1,8 +1,9 @@
-use std::sync::Arc;
+use std::{io::Read, sync::Arc};
 
 use axum::{
     Router,
-    http::{HeaderMap, StatusCode, Uri},
+    body::Bytes,
+    http::{HeaderMap, Method, StatusCode, Uri},
     response::IntoResponse,
 };
 use parking_lot::Mutex;
@@ -15,8 +16,10 @@ pub const QUICK: &str = "retry = { initial = '20ms', max = '200ms' }";
 
 #[derive(Clone, Debug)]
 pub struct Seen {
+    pub method: Method,
     pub uri: String,
     pub headers: HeaderMap,
+    /// The body, unzipped if it came with gzip.
     pub text: String,
     /// Null if the body is not JSON.
     pub json: Value,
@@ -27,6 +30,19 @@ pub enum Reply {
     Status(u16),
     With(u16, Vec<(&'static str, String)>, String),
     Hang,
+}
+
+impl Reply {
+    pub fn json(status: u16, body: Value) -> Self {
+        Self::With(status, Vec::new(), body.to_string())
+    }
+}
+
+impl Seen {
+    /// The body as JSON values in a row.
+    pub fn values(&self) -> Vec<Value> {
+        serde_json::Deserializer::from_str(&self.text).into_iter().map(Result::unwrap).collect()
+    }
 }
 
 type Rule = Box<dyn FnMut(&Seen) -> Reply + Send>;
@@ -50,8 +66,15 @@ impl Downstream {
             state: Arc::new(Mutex::new((Box::new(rule), Vec::new()))),
         };
         let state = this.state.clone();
-        let handle = async move |uri: Uri, headers: HeaderMap, text: String| {
+        let handle = async move |method: Method, uri: Uri, headers: HeaderMap, body: Bytes| {
+            let mut text = String::new();
+            if headers.get("content-encoding").is_some_and(|encoding| encoding == "gzip") {
+                flate2::read::GzDecoder::new(&body[..]).read_to_string(&mut text).unwrap();
+            } else {
+                (&body[..]).read_to_string(&mut text).unwrap();
+            }
             let mut seen = Seen {
+                method,
                 uri: uri.to_string(),
                 headers,
                 json: serde_json::from_str(&text).unwrap_or_default(),

@@ -1,7 +1,10 @@
-use std::{path::Path, time::Duration};
+use std::{path::Path, sync::Arc, time::Duration};
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
-use rustls::pki_types::{CertificateDer, pem::PemObject};
+use rustls::{
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    server::WebPkiClientVerifier,
+};
 
 /// A certificate for `localhost`, from an authority made for the occasion. All are PEM.
 pub struct Certificate {
@@ -19,6 +22,36 @@ impl Certificate {
         let key = KeyPair::generate().unwrap();
         let cert = CertificateParams::new(["localhost".to_owned()]).unwrap().signed_by(&key, &root).unwrap();
         Self { authority: root.pem(), cert: cert.pem(), key: key.serialize_pem() }
+    }
+
+    /// Puts TLS in front of a plain HTTP server, for clients with a certificate from the same authority. Gives the URL.
+    #[allow(deprecated, reason = "ring is the provider that the build has")]
+    pub async fn guard(&self, plain_url: &str) -> String {
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let [authority, cert] =
+            [&self.authority, &self.cert].map(|pem| CertificateDer::from_pem_slice(pem.as_bytes()).unwrap());
+        let mut roots = rustls::RootCertStore::empty();
+        roots.add(authority).unwrap();
+        let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build().unwrap();
+        let config = rustls::ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(vec![cert], PrivateKeyDer::from_pem_slice(self.key.as_bytes()).unwrap());
+        let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config.unwrap()));
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("https://localhost:{}", listener.local_addr().unwrap().port());
+        let behind = plain_url.trim_start_matches("http://").to_owned();
+        tokio::spawn(async move {
+            while let Ok((stream, _)) = listener.accept().await {
+                let (handshake, behind) = (acceptor.accept(stream), behind.clone());
+                tokio::spawn(async move {
+                    let (mut outer, mut inner) = (handshake.await?, tokio::net::TcpStream::connect(behind).await?);
+                    tokio::io::copy_bidirectional(&mut outer, &mut inner).await
+                });
+            }
+        });
+        url
     }
 
     /// Writes `ca.pem`, `cert.pem` and `key.pem`.
