@@ -28,7 +28,7 @@ pub(super) use self::{
     request::{Request, without_nulls},
     service::{Diagnosis, Service},
 };
-use super::{Delivery, SendReport, Sink, SinkError, SinkInstance, async_trait};
+use super::{Delivery, Purpose, SendReport, Sink, SinkError, SinkInstance, async_trait};
 use crate::support::{secret::Secret, text::with_causes, tls};
 
 /// An HTTP sink.
@@ -73,6 +73,7 @@ impl Endpoint {
 
     async fn run(&self, call: &mut Call<'_>, batch: &[Delivery]) -> SendReport {
         let outcome = match first(batch) {
+            Ok(Delivery { purpose: Purpose::UpdateOnly, thread: None, .. }) => Ok(()),
             Ok(first) => self.service.deliver(call, first, batch).await,
             Err(error) => Err(error),
         };
