@@ -1,4 +1,4 @@
-//! `[redact]`.
+//! Reads the `[redact]` table.
 
 use schemars::JsonSchema;
 use serde::Deserialize;

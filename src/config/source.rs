@@ -1,4 +1,4 @@
-//! `[sources.NAME]`.
+//! Reads the `[sources.NAME]` tables.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -41,13 +41,13 @@ pub(super) struct SourceOptions {
     severities: BTreeMap<String, Severity>,
 }
 
-/// One URL that a vendor sends to. Every check that it has must pass.
+/// One URL that a vendor sends to. A request must pass every check that is configured for it.
 pub(crate) struct Source {
     pub name: String,
     pub vendor: &'static Vendor,
     pub secrets: Vec<Secret>,
     pub tokens: Vec<Secret>,
-    /// Empty allows all.
+    /// The networks that may send. An empty list allows every address.
     pub allow_ips: Vec<IpNet>,
     pub tolerance: Duration,
     pub dedupe_window: Duration,
@@ -124,7 +124,7 @@ impl Source {
         self.url_with(base, |_| MASK.to_owned())
     }
 
-    /// The same with the first token in it.
+    /// The URL to give the vendor, with its first token in the clear.
     pub fn secret_url(&self, base: &str) -> String {
         self.url_with(base, |token| {
             url::form_urlencoded::byte_serialize(token.expose().as_bytes()).collect::<String>().replace('+', "%20")

@@ -1,4 +1,4 @@
-//! The closed vocabularies of an event: kind, severity and status.
+//! The fixed values of an event's kind, severity and status.
 
 named_enum! {
     /// What happened, in words that are the same for every vendor.
@@ -141,7 +141,7 @@ impl Kind {
         self.as_str().split('.').next().unwrap_or_default()
     }
 
-    /// Whether a storm sends this kind again and again for one subject.
+    /// Whether a vendor may send this kind many times in a row for one subject, as in a storm of errors.
     pub(crate) fn repeats(self) -> bool {
         matches!(self, Self::ErrorOccurred | Self::ErrorAlerted | Self::ErrorMilestone | Self::ErrorSpiking)
             || self.family() == "project"
@@ -165,7 +165,7 @@ impl Kind {
         }
     }
 
-    /// The state that this kind leaves its subject in, where it names one.
+    /// The subject's status after an event of this kind, if the kind alone tells it.
     pub(crate) fn implied_status(self) -> Option<Status> {
         match self {
             Self::ErrorCreated | Self::ErrorReopened | Self::AlertTriggered => Some(Status::Open),

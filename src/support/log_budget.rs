@@ -1,4 +1,4 @@
-//! Keeping a flood of like events from filling the log.
+//! A rate limit for log lines, so that a flood of similar ones cannot fill the log.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use super::time::Time;
 const LINES: u32 = 60;
 const WINDOW: Duration = Duration::from_mins(1);
 
-/// Allows so many lines a minute, and says how many it left out.
+/// Allows [`LINES`] log lines a minute, and then logs how many it left out.
 pub(crate) struct LogBudget {
     what: &'static str,
     began: Time,

@@ -1,4 +1,4 @@
-//! Shaping text that came from strangers.
+//! Helpers for shortening untrusted text, making it safe to print, and wording error messages.
 
 use std::borrow::Cow;
 
@@ -34,7 +34,7 @@ pub(crate) fn without_colours(text: &str) -> String {
     })
 }
 
-/// JSON with the disruptive characters that JSON permits in strings escaped too, so that it is safe to print.
+/// Makes JSON safe to print in a terminal, by escaping the disruptive characters that JSON itself leaves unescaped.
 pub(crate) fn printable_json(json: &str) -> Cow<'_, str> {
     let needs_escape = |c: char| c > '~' && is_disruptive(c);
     if (json.is_ascii() && !json.contains('\x7f')) || !json.contains(needs_escape) {
@@ -62,7 +62,7 @@ pub(crate) fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a s
         .map(|(_, candidate)| candidate)
 }
 
-/// The end of an error about an unknown name: the likely one, else all of them.
+/// The hint that ends an error about an unknown name. It gives the closest candidate, or else lists them all.
 pub(crate) fn suggest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
     let candidates: Vec<&str> = candidates.into_iter().collect();
     match closest(word, candidates.iter().copied()) {

@@ -1,4 +1,4 @@
-//! Instants as events and the store hold them.
+//! The timestamp type of events and the store, and parsing and printing of durations.
 
 use std::{borrow::Cow, fmt, ops::Add, str::FromStr, time::Duration};
 
