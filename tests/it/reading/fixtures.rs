@@ -33,6 +33,7 @@ fn encodings_and_line_endings_make_no_difference() {
             ("application/json; charset=iso-8859-1", text.clone().into_bytes()),
             ("application/json; Charset=\"Latin-1\"", latin1(text)),
             ("application/json; charset=utf-8", utf16(&marked, u16::to_be_bytes)),
+            ("application/json", latin1(text)),
             ("", utf16(text, u16::to_le_bytes)),
             ("", utf16(text, u16::to_be_bytes)),
             ("", marked.chars().flat_map(|c| u32::from(c).to_le_bytes()).collect()),
