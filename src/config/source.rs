@@ -92,13 +92,7 @@ impl Source {
 
         let mut allow_ips = Vec::new();
         for entry in options.allow_ips.as_deref().unwrap_or_default() {
-            let listed = |page| {
-                table.problem(
-                    "allow_ips",
-                    format!("{label}'s addresses are not built in; copy the outbound ones for your region from {page}"),
-                )
-            };
-            let entries = if entry == "vendor" { vendor.addresses.map_err(listed)? } else { &[entry.as_str()] };
+            let entries = if entry == "vendor" { vendor.addresses } else { &[entry.as_str()] };
             for entry in entries {
                 allow_ips.push(
                     network(entry).map_err(|cause| table.problem("allow_ips", format!("{cause}, nor \"vendor\"")))?,
@@ -134,6 +128,12 @@ impl Source {
     fn url_with(&self, base: &str, show: impl Fn(&Secret) -> String) -> String {
         let query = self.tokens.first().map(|token| format!("?auth={}", show(token)));
         format!("{base}/webhooks/{}{}", self.name, query.unwrap_or_default())
+    }
+
+    /// The steps to take in the vendor's settings so that it sends to this source.
+    pub fn setup(&self) -> &'static [&'static str] {
+        let has_only_tokens = self.secrets.is_empty() && !self.tokens.is_empty();
+        self.vendor.token_setup.filter(|_| has_only_tokens).unwrap_or(self.vendor.setup)
     }
 
     /// The checks that requests must pass.

@@ -95,6 +95,17 @@ async fn forwarded_addresses_count_only_from_a_trusted_proxy() {
 }
 
 #[tokio::test]
+async fn sentrys_addresses_in_both_regions_are_built_in() {
+    let source = format!("[sources.fenced]\nvendor = 'sentry'\ntoken = '{TOKEN}'\nallow_ips = ['vendor']");
+    let gate = Gate::start(&format!("trusted_proxies = ['127.0.0.1']\n{source}")).await;
+    let body = Fixture::named("sentry/event_alert.triggered-test-button.json").text;
+    for (address, status) in [("35.184.238.160", 202), ("34.141.4.162", 202), ("192.0.2.7", 403)] {
+        let request = gate.post(&format!("/webhooks/fenced/{TOKEN}"), &body).header("x-forwarded-for", address);
+        assert_eq!(answer(request).await.0, status, "{address}");
+    }
+}
+
+#[tokio::test]
 async fn repeats_are_duplicates_and_look_alikes_are_not() {
     let mut gate = Gate::start("").await;
     let body = occurrence(1, "t");
