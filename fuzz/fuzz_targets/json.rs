@@ -1,4 +1,4 @@
-//! The JSON repairs, each vendor's mapping, and the redaction of text.
+//! The JSON repairs, and each vendor's mapping.
 
 #![no_main]
 

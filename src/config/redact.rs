@@ -16,10 +16,13 @@ pub(super) struct RedactOptions {
     /// Regular expressions whose matches are removed from any text.
     #[serde(default)]
     patterns: Vec<String>,
+    /// Names whose values stay, although a built-in rule or `keys` covers them.
+    #[serde(default)]
+    keep: Vec<String>,
 }
 
 pub(super) fn read_redact(mut table: Table<'_>) -> Result<Redactor, Problem> {
-    let RedactOptions { keys, patterns } = table.take()?;
+    let RedactOptions { keys, patterns, keep } = table.take()?;
     table.finish()?;
     let compile = |(number, pattern): (usize, &String)| {
         // A pattern may spell out the very secret that it removes, so only the error's last line is shown.
@@ -30,5 +33,6 @@ pub(super) fn read_redact(mut table: Table<'_>) -> Result<Redactor, Problem> {
         };
         Err(table.problem("patterns", format!("pattern {} is not a usable regular expression: {cause}", number + 1)))
     };
-    Ok(Redactor::new(&keys, patterns.iter().enumerate().map(compile).collect::<Result<_, _>>()?))
+    let patterns = patterns.iter().enumerate().map(compile).collect::<Result<_, _>>()?;
+    Ok(Redactor::new(&keys, patterns, &keep))
 }

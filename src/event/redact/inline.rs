@@ -1,66 +1,58 @@
-//! Credentials inside running text: URLs, query strings, header lines and JSON that was sent as a string.
+//! Finds the values that a name marks as sensitive inside running text: in URLs, query strings, connection strings,
+//! header lines, printed objects, and JSON or XML that was sent as a string.
 //!
 //! Prose must survive: `Unexpected token: '<'` is an error message, not a credential.
+//!
+//! The scan stays linear in the text. A decision looks only a bounded distance around its `:` or `=`, and a value
+//! that is read to its end is then skipped.
 
-use std::{borrow::Cow, ops::Range};
+use std::ops::Range;
 
-use super::{REDACTED, names::Names};
+use super::{
+    REDACTED, Redactor, Removal,
+    names::Sensitivity,
+    words::{is_opaque, is_placeholder, looks_random},
+};
 
-/// How far to look around one mark, which keeps the scan linear.
 const LONGEST_NAME: usize = 64;
+/// How much of a value is looked at to decide whether it is one.
+const LOOKAHEAD: usize = 128;
 const LONGEST_USERINFO: usize = 1024;
 
-/// The text without the values that it marks as sensitive.
-pub(super) fn scrub<'a>(text: &'a str, names: &Names) -> Cow<'a, str> {
-    let mut clean = String::new();
-    let mut copied = 0;
+/// Adds the sensitive values in the text, and the user and password of each URL, to `secrets`.
+pub(super) fn find(text: &str, rules: &Redactor, secrets: &mut Vec<Removal>) {
+    let mut resume_at = 0;
     for (mark, byte) in text.bytes().enumerate() {
         let (found, replacement) = match byte {
-            b':' | b'=' | b'>' | b'%' | b'B' if mark < copied => continue,
+            b':' | b'=' | b'>' | b'%' if mark < resume_at => continue,
             b':' if text[mark..].starts_with("://") => (userinfo(text, mark + 3), ""),
-            b':' | b'=' => (assigned(text, mark, names), REDACTED),
-            b'>' => (element(text, mark, names), REDACTED),
-            b'%' => (encoded(text, mark, names), REDACTED),
-            b'B' => (bearer(text, mark), REDACTED),
+            b':' | b'=' => (Assignment::at(text, mark, rules).and_then(|assignment| assignment.value()), REDACTED),
+            b'>' => (element(text, mark, rules), REDACTED),
+            b'%' => (encoded(text, mark, rules), REDACTED),
             _ => continue,
         };
-        if let Some(range) = found.filter(|range| !range.is_empty() && !text[range.start..].starts_with(REDACTED)) {
-            clean.push_str(&text[copied..range.start]);
-            clean.push_str(replacement);
-            copied = range.end;
+        if let Some(range) = found.filter(|range| !range.is_empty()) {
+            resume_at = range.end;
+            secrets.push(Removal { range, replacement });
         }
     }
-    if copied == 0 { Cow::Borrowed(text) } else { Cow::Owned(clean + &text[copied..]) }
 }
 
-/// The range from `start` up to the first byte that `ends` it.
-fn until(text: &str, start: usize, ends: impl Fn(u8) -> bool) -> Range<usize> {
-    start..start + text[start..].bytes().position(ends).unwrap_or(text.len() - start)
-}
-
-fn word(text: &str, start: usize) -> Range<usize> {
-    until(text, start, |byte| byte.is_ascii_whitespace() || b"&;\"'<>".contains(&byte))
-}
-
-/// The name that the text ends with, if it is a sensitive one.
-fn sensitive_end<'a>(text: &'a str, names: &Names) -> Option<&'a str> {
+/// The name that the text ends with, unless it is a harmless one.
+fn name_at_end<'a>(text: &'a str, rules: &Redactor) -> Option<(&'a str, Sensitivity)> {
     let is_name = |byte: &u8| byte.is_ascii_alphanumeric() || b"_-.[]%".contains(byte);
     let name = &text[text.len() - text.bytes().rev().take(LONGEST_NAME).take_while(is_name).count()..];
-    (name.len() > 1 && names.is_sensitive(&percent_encoding::percent_decode_str(name).decode_utf8_lossy()))
-        .then_some(name)
-}
-
-/// Whether the text starts with a word that is no word of any language, class or address.
-fn looks_random(text: &str) -> bool {
-    let word = text[..text.floor_char_boundary(LONGEST_NAME)].split_whitespace().next().unwrap_or_default();
-    word.len() >= 6 && word.contains(|c: char| c.is_ascii_digit()) && !word.contains("::") && !word.contains("://")
+    let sensitivity = rules.sensitivity(&percent_encoding::percent_decode_str(name).decode_utf8_lossy());
+    (name.len() > 1 && sensitivity != Sensitivity::Harmless).then_some((name, sensitivity))
 }
 
 /// The `user:password@` of a URL whose authority begins at `start`.
 fn userinfo(text: &str, start: usize) -> Option<Range<usize>> {
-    let url = &text.as_bytes()[start..text.len().min(start + LONGEST_USERINFO)];
-    memchr::memchr(b'@', url)?;
-    let url = url.split(|byte| byte.is_ascii_whitespace() || b"\"<>".contains(byte)).next()?;
+    let ahead = &text.as_bytes()[start..text.len().min(start + LONGEST_USERINFO)];
+    let ends_url = |at: &usize| {
+        ahead[*at].is_ascii_whitespace() || b"\"<>".contains(&ahead[*at]) || ahead[*at..].starts_with(b"://")
+    };
+    let url = &ahead[..(0..ahead.len()).find(ends_url).unwrap_or(ahead.len())];
     let authority = url.split(|byte| b"/?#".contains(byte)).next()?;
     let at = memchr::memrchr(b'@', authority).or_else(|| {
         // If what follows the colon is no port, it is a password with an unescaped `/`, `?` or `#`.
@@ -72,147 +64,223 @@ fn userinfo(text: &str, start: usize) -> Option<Range<usize>> {
     (at > 0).then_some(start..start + at + 1)
 }
 
-fn bearer(text: &str, mark: usize) -> Option<Range<usize>> {
-    let start = text.len() - text[mark..].strip_prefix("Bearer ")?.len();
-    let token = until(text, start, |byte| !byte.is_ascii_alphanumeric() && !b"-._~+/=".contains(&byte));
-    (token.len() >= 16 || looks_random(&text[token.clone()])).then_some(token)
-}
-
 /// The text of an XML element with a sensitive name, whose opening tag ends at `mark`.
-fn element(text: &str, mark: usize, names: &Names) -> Option<Range<usize>> {
-    let name = sensitive_end(&text[..mark], names).filter(|name| text[..mark - name.len()].ends_with('<'))?;
+fn element(text: &str, mark: usize, rules: &Redactor) -> Option<Range<usize>> {
+    let (name, sensitivity) = name_at_end(&text[..mark], rules)?;
+    text[..mark - name.len()].strip_suffix('<')?;
     let content = until(text, mark + 1, |byte| byte == b'<');
-    text[content.end..].strip_prefix("</")?.starts_with(name).then_some(content)
+    let is_closed = text[content.end..].strip_prefix("</")?.starts_with(name);
+    (is_closed && sensitivity.covers(&text[content.clone()])).then_some(content)
 }
 
 /// The value after a `%3D`, as in a query string within a query string.
-fn encoded(text: &str, mark: usize, names: &Names) -> Option<Range<usize>> {
+fn encoded(text: &str, mark: usize, rules: &Redactor) -> Option<Range<usize>> {
     text.get(mark..mark + 3).filter(|escape| escape.eq_ignore_ascii_case("%3D"))?;
-    sensitive_end(&text[..mark], names).map(|_| word(text, mark + 3))
+    let (_, sensitivity) = name_at_end(&text[..mark], rules)?;
+    (sensitivity == Sensitivity::Always).then(|| word(text, mark + 3))
 }
 
-/// The value after the `=`, `=>` or `:` at `mark`, if the name before it is sensitive.
-fn assigned(text: &str, mark: usize, names: &Names) -> Option<Range<usize>> {
-    let head = text[..mark].trim_end_matches(' ');
-    let unquoted = head.strip_suffix(['"', '\'']).map(|head| head.strip_suffix('\\').unwrap_or(head));
-    let before = unquoted.unwrap_or(head);
-    let name = sensitive_end(before, names)?;
-    let lower = name.to_ascii_lowercase();
-    let is_class =
-        before[..before.len() - name.len()].ends_with("::") || lower.ends_with("error") || lower.ends_with("exception");
-    let is_equals = text[mark..].starts_with('=');
-    // Before a colon, only quotes tell a name from the end of a sentence.
-    let is_surely_name = is_equals || unquoted.is_some();
-
-    let after = text[mark + 1..].strip_prefix('>').unwrap_or(&text[mark + 1..]);
-    let value = after.trim_start_matches([' ', '\t']);
-    let (start, is_spaced) = (text.len() - value.len(), value.len() < after.len());
-    if value.starts_with(['=', ':']) || value.starts_with(REDACTED) || (is_class && !is_surely_name) {
-        return None;
-    }
-    // Python writes bytes as b'…'.
-    if let Some(quoted) =
-        quoted(text, start).or_else(|| quoted(text, start + value.starts_with(['b', 'u', 'r']).then_some(1)?))
-    {
-        return (is_surely_name || lower != "token").then_some(quoted);
-    }
-    if unquoted.is_some() {
-        return Some(bracketed(text, start).unwrap_or_else(|| until(text, start, |byte| b",}] \r\n".contains(&byte))));
-    }
-    let (first, rest) = value[..value.floor_char_boundary(2 * LONGEST_NAME)]
-        .split_once(' ')
-        .unwrap_or((&value[..value.floor_char_boundary(LONGEST_NAME)], ""));
-    let is_scheme = ["bearer", "basic", "token", "digest"].iter().any(|scheme| first.eq_ignore_ascii_case(scheme));
-    let has_scheme = lower.ends_with("authorization") && !first.contains('&') && (is_scheme || looks_random(rest));
-    if has_scheme || (lower.ends_with("cookie") && first.split('&').next().is_some_and(|pair| pair.contains('='))) {
-        return Some(until(text, start, |byte| b"\r\n".contains(&byte)));
-    }
-    let is_value = match (is_equals, is_spaced) {
-        (true, _) => !is_spaced,
-        // `auth_token.rb:123456` is a place in a file, and `email:…` is how Sentry tags a user.
-        (false, false) => (!name.contains('.') && looks_random(value)) || (name.len() == mark && names.is_custom(name)),
-        (false, true) => lower.starts_with("x-") || looks_random(value),
-    };
-    is_value.then(|| word(text, start))
+/// A sensitive name, followed by `=`, `=>` or `:`. What follows may be its value, or the rest of a sentence.
+struct Assignment<'a> {
+    text: &'a str,
+    /// The text before the name.
+    before: &'a str,
+    /// The name, in lower case.
+    name: String,
+    sensitivity: Sensitivity,
+    /// Whether a quote follows the name.
+    is_quoted: bool,
+    /// Whether the sign is `=` or `=>`.
+    is_equals: bool,
+    /// Whether a space follows the sign.
+    is_spaced: bool,
+    /// Whether the text starts with the name, and that is one of the user's own keys.
+    is_custom_prefix: bool,
+    /// Where the value would start.
+    start: usize,
+    /// The text from there, up to [`LOOKAHEAD`] bytes.
+    ahead: &'a str,
 }
 
-/// The inside of the string that opens at `start`, up to its end or the text's.
-fn quoted(text: &str, start: usize) -> Option<Range<usize>> {
-    let quote = ["\"", "'", "\\\""].into_iter().find(|quote| text[start..].starts_with(quote))?;
-    let inside = start + quote.len();
-    let mut end = inside;
+impl<'a> Assignment<'a> {
+    fn at(text: &'a str, mark: usize, rules: &Redactor) -> Option<Self> {
+        let head = text[..mark].trim_end_matches(' ');
+        let unquoted = head.strip_suffix(['"', '\'']).map(|head| head.trim_end_matches('\\'));
+        let head = unquoted.unwrap_or(head);
+        let (name, sensitivity) = name_at_end(head, rules)?;
+        let after = text[mark + 1..].strip_prefix('>').unwrap_or(&text[mark + 1..]);
+        let value = after.trim_start_matches([' ', '\t']);
+        Some(Self {
+            text,
+            before: &head[..head.len() - name.len()],
+            name: name.to_ascii_lowercase(),
+            sensitivity,
+            is_quoted: unquoted.is_some(),
+            is_equals: text[mark..].starts_with('='),
+            is_spaced: value.len() < after.len(),
+            is_custom_prefix: name.len() == mark && rules.is_custom(name),
+            start: text.len() - value.len(),
+            ahead: &value[..value.floor_char_boundary(LOOKAHEAD)],
+        })
+    }
+
+    /// Where the value is, if there is one.
+    fn value(&self) -> Option<Range<usize>> {
+        let Self { text, start, ahead, .. } = *self;
+        let is_class = self.before.ends_with("::") || self.name.ends_with("exception");
+        if ahead.starts_with(['=', ':']) || (is_class && !self.is_equals && !self.is_quoted) {
+            return None;
+        }
+        // Python writes bytes as b'…'.
+        let prefix = usize::from(ahead.starts_with(['b', 'u', 'r']));
+        if let Some(quote) = ["\"", "'", "\\\""].into_iter().find(|quote| ahead[prefix..].starts_with(quote)) {
+            let inside = prefix + quote.len();
+            let preview = ahead[inside..].split(quote).next().unwrap_or_default();
+            return self.is_quoted_value(preview).then(|| quoted(text, start + inside, quote));
+        }
+        let first = &ahead[word(ahead, 0)];
+        if self.sensitivity == Sensitivity::IfOpaque {
+            return self.is_opaque_value(first).then(|| word(text, start));
+        }
+        if is_placeholder(first) {
+            return None;
+        }
+        // Spring's validation quotes the input: `on field 'password': rejected value [abc]`.
+        if let Some(rejected) = ahead.strip_prefix("rejected value [") {
+            return Some(until(text, start + ahead.len() - rejected.len(), |byte| b"]\n".contains(&byte)))
+                .filter(|_| !rejected.starts_with(REDACTED) && !rejected.starts_with("null]"));
+        }
+        if self.is_quoted {
+            return self.after_quoted_name();
+        }
+        if self.is_header_line() {
+            return Some(until(text, start, |byte| b"\r\n".contains(&byte)));
+        }
+        if self.is_equals && ahead.starts_with('{') {
+            return Some(bracketed(text, start));
+        }
+        // A value in a connection string may hold spaces: `Server=db;Password=a b;`.
+        if self.is_equals
+            && self.before.trim_end_matches(' ').ends_with(';')
+            && let Some((value, _)) = ahead.split_once(';').filter(|(value, _)| !value.contains(['\n', '"', '\'']))
+        {
+            return Some(start..start + value.len());
+        }
+        self.is_bare_value(first).then(|| word(text, start))
+    }
+
+    /// A lone `key` in a sentence is mostly that of a cache or a table. In a URL, the table of shapes covers it.
+    fn is_opaque_value(&self, value: &str) -> bool {
+        is_opaque(value) && (self.name != "key" || self.is_quoted)
+    }
+
+    fn is_quoted_value(&self, value: &str) -> bool {
+        if self.sensitivity == Sensitivity::IfOpaque {
+            return self.is_opaque_value(value);
+        }
+        // Parsers report an `Unexpected token: '<'`.
+        let may_be_syntax = self.name == "token" && !self.is_equals && !self.is_quoted && !self.is_field();
+        !may_be_syntax || looks_random(value) || is_opaque(value)
+    }
+
+    /// A value without quotes after a name in quotes. That can be a field, as in `{"secret": 12345}`. But error
+    /// messages also quote what failed: `Post "https://example.com/token": dial tcp`.
+    fn after_quoted_name(&self) -> Option<Range<usize>> {
+        let ends_value = |byte: u8| b",}] \r\n".contains(&byte);
+        if self.ahead.starts_with(['[', '{']) {
+            return (self.is_equals || self.is_field()).then(|| bracketed(self.text, self.start));
+        }
+        let value = until(self.ahead, 0, ends_value);
+        let is_whole_name = self.before.ends_with(['"', '\'']);
+        let is_value = self.is_equals
+            || (is_whole_name && looks_random(&self.ahead[value.clone()]))
+            || (self.is_field() && self.ends_field(value.end));
+        (is_value && !is_placeholder(&self.ahead[value])).then(|| until(self.text, self.start, ends_value))
+    }
+
+    /// Whether this is an `Authorization` or `Cookie` header, whose value has spaces and takes the rest of the line.
+    fn is_header_line(&self) -> bool {
+        let mut words = self.ahead.split(' ');
+        let (first, second) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
+        if self.name.ends_with("cookie") {
+            return first.split('&').next().is_some_and(|pair| pair.contains('='));
+        }
+        let is_scheme = ["bearer", "basic", "token", "digest"].iter().any(|scheme| first.eq_ignore_ascii_case(scheme));
+        let is_sentence = ["is", "has", "was", "not"].contains(&second) || is_placeholder(second);
+        let second = second.lines().next().unwrap_or_default();
+        self.name.ends_with("authorization")
+            && !first.contains('&')
+            && !first.starts_with(REDACTED)
+            && ((is_scheme && !is_sentence) || looks_random(second))
+    }
+
+    /// Whether the word after a name is its value, where neither has quotes.
+    fn is_bare_value(&self, word: &str) -> bool {
+        let is_field = self.is_field() && self.ends_field(word.len());
+        match (self.is_equals, self.is_spaced) {
+            (true, false) => true,
+            // With brackets it is source code: `token = parse(sha256)`.
+            (true, true) => looks_random(word) && !word.contains(['(', '[']),
+            // `auth_token.rb:123456` is a place in a file, and `email:…` is how Sentry tags a user.
+            (false, false) => (!self.name.contains('.') && (looks_random(word) || is_field)) || self.is_custom_prefix,
+            (false, true) => self.name.starts_with("x-") || looks_random(word) || is_field,
+        }
+    }
+
+    /// Whether the name starts a line or follows a `{` or `,`, as the name of a field does.
+    fn is_field(&self) -> bool {
+        let before = if self.is_quoted {
+            // The name in the quotes may have several words, as in `"db password"`.
+            let near = self.before.ceil_char_boundary(self.before.len().saturating_sub(LONGEST_NAME));
+            let Some(quote) = self.before[near..].rfind(['"', '\'']) else { return false };
+            self.before[..near + quote].trim_end_matches(['\\', 'u', 'b'])
+        } else {
+            self.before
+        };
+        let before = before.trim_end_matches([' ', '\t']);
+        before.is_empty() || before.ends_with(['{', ',', '\n'])
+    }
+
+    /// Whether a field or a line ends after this many bytes of the value.
+    fn ends_field(&self, length: usize) -> bool {
+        let rest = self.ahead[length..].trim_start_matches(' ');
+        rest.is_empty() || rest.starts_with([',', '}', '\r', '\n'])
+    }
+}
+
+/// The range from `start` up to the first byte that `ends` it.
+fn until(text: &str, start: usize, ends: impl Fn(u8) -> bool) -> Range<usize> {
+    start..start + text[start..].bytes().position(ends).unwrap_or(text.len() - start)
+}
+
+/// The word at `start`, without the punctuation of the sentence or the object around it.
+fn word(text: &str, start: usize) -> Range<usize> {
+    let word = &text[until(text, start, |byte| byte.is_ascii_whitespace() || b"&;\"'<>".contains(&byte))];
+    let word = word.trim_end_matches([',', ')', '}', ':', '.', '\\']);
+    let word = if word.contains('[') { word } else { word.trim_end_matches(']') };
+    // The list that a redacted value ends is not part of that value.
+    let is_redacted = word.strip_prefix(REDACTED).is_some_and(|rest| rest.bytes().all(|byte| byte == b']'));
+    start..start + if is_redacted { REDACTED.len() } else { word.len() }
+}
+
+/// The inside of a string from `start` up to its closing quote, or to the end of the text.
+fn quoted(text: &str, start: usize, quote: &str) -> Range<usize> {
+    let mut end = start;
     while let Some(rest) = text.as_bytes().get(end..).filter(|rest| !rest.is_empty()) {
         if rest.starts_with(quote.as_bytes()) {
-            return Some(inside..end);
+            return start..end;
         }
         end += if rest.starts_with(b"\\") { 2 } else { 1 };
     }
-    Some(inside..text.len())
+    start..text.len()
 }
 
-/// The list or object that opens at `start`, up to its end or the text's.
-fn bracketed(text: &str, start: usize) -> Option<Range<usize>> {
-    text[start..].starts_with(['[', '{']).then(|| {
-        let mut depth = 0_usize;
-        let closes = |byte: u8| {
-            depth = depth + usize::from(b"[{".contains(&byte)) - usize::from(b"]}".contains(&byte));
-            depth == 0
-        };
-        start..text[start..].bytes().position(closes).map_or(text.len(), |end| start + end + 1)
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn credentials_go() {
-        for (text, clean) in [
-            ("dial postgres://app:p@ss@db:5432/x failed", "dial postgres://db:5432/x failed"),
-            ("redis://app:pa/ss@cache/0", "redis://cache/0"),
-            ("https://h/p?a=1&access_token=abc&b=2", "https://h/p?a=1&access_token=[redacted]&b=2"),
-            ("user%5Bpassword%5D=abc&n=1", "user%5Bpassword%5D=[redacted]&n=1"),
-            (r#"{"password": "a\"b", "n": 1}"#, r#"{"password": "[redacted]", "n": 1}"#),
-            (r#"{\"apiKey\":\"é\"}"#, r#"{\"apiKey\":\"[redacted]\"}"#),
-            (r#"{"cookies":{"a":["b"]},"n":1}"#, r#"{"cookies":[redacted],"n":1}"#),
-            ("{'secret': 12345, :token=>\"abc\"}", "{'secret': [redacted], :token=>\"[redacted]\"}"),
-            ("Authorization: Basic YTpi\nAccept: */*", "Authorization: [redacted]\nAccept: */*"),
-            ("Cookie: a=1; b=2", "Cookie: [redacted]"),
-            ("X-Api-Key: 4f9d2c71", "X-Api-Key: [redacted]"),
-            ("{Authorization=Bearer abc}", "{Authorization=[redacted]"),
-            ("Authorization:ApiKey 4f9d2c71", "Authorization:[redacted]"),
-            ("Cookie=a=1; sid=2", "Cookie=[redacted]"),
-            ("postgres://app:9aB/x@db/x", "postgres://db/x"),
-            ("login(password=b'abc', pwd  =  'abc')", "login(password=b'[redacted]', pwd  =  '[redacted]')"),
-            ("map[password:4f9d2c71 n:1]", "map[password:[redacted] n:1]"),
-            ("<a><password>abc</password></a>", "<a><password>[redacted]</password></a>"),
-            ("?next=%2Fcb%3Ftoken%3Dabc&n=1", "?next=%2Fcb%3Ftoken%3D[redacted]&n=1"),
-            ("sent Bearer eyJhbGciOi.J9 twice", "sent Bearer [redacted] twice"),
-        ] {
-            assert_eq!(scrub(text, &Names::default()), clean);
-            assert_eq!(scrub(clean, &Names::default()), clean);
-        }
-    }
-
-    #[test]
-    fn prose_stays() {
-        for text in [
-            "SyntaxError: Unexpected token: '<'",
-            "invalid_token: The access token expired",
-            "Auth::TokenError: 20260314 is past",
-            "auth_token.rb:123456:in `check'",
-            "ActionController::InvalidAuthenticityToken: ActionController::InvalidAuthenticityToken",
-            "Failed to refresh token: java.net.SocketTimeoutException",
-            "failed to get token: https://login.example.com/oauth2",
-            "authorization: denied for this user",
-            "Vec<Token> is not <Secret>",
-            "webpack://@acme/web/a.js file://C:/app/@babel/x.js",
-            "if token == expected",
-            "Bearer token is missing",
-            "https://example.com:8443/@scope/pkg?max_tokens=5&to=a@example.com",
-        ] {
-            assert_eq!(scrub(text, &Names::default()), text);
-        }
-    }
+/// The list or object that opens at `start`, up to its closing bracket or to the end of the text.
+fn bracketed(text: &str, start: usize) -> Range<usize> {
+    let mut depth = 0_usize;
+    let closes = |byte: u8| {
+        depth = depth + usize::from(b"[{".contains(&byte)) - usize::from(b"]}".contains(&byte));
+        depth == 0
+    };
+    start..text[start..].bytes().position(closes).map_or(text.len(), |end| start + end + 1)
 }

@@ -1,42 +1,84 @@
-//! Taking credentials, and whatever else the user names, out of everything that leaves the process.
+//! Removes credentials, and whatever else the user names, from everything that leaves the process.
+//!
+//! A secret is found by the name that it stands under (`names`, and `inline` for names within a text), by its shape
+//! (`shapes`), or by one of the user's patterns. `json` applies all of these to a whole body.
 
 mod inline;
+mod json;
 mod names;
+mod prefilter;
+mod shapes;
+#[cfg(test)]
+mod tests;
+mod words;
 
-use std::borrow::Cow;
+use std::{cmp::Reverse, fmt, ops::Range};
 
 use regex::Regex;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
-use self::names::Names;
+use self::{
+    names::{Names, Sensitivity},
+    prefilter::Prefilter,
+    shapes::SHAPES,
+};
 use super::Event;
 
 /// What stands in for a removed value.
 pub(crate) const REDACTED: &str = "[redacted]";
 
 /// Raise this whenever the built-in rules change, so that stored events are redacted again on their way out.
-const RULES_VERSION: u32 = 1;
+const RULES_VERSION: u32 = 2;
+
+/// How often the rules are applied to one text before it is given up and removed whole.
+const MAX_PASSES: usize = 8;
 
 /// The built-in rules and the user's own. Redacting twice gives the same result as once.
-#[derive(Debug)]
 pub(crate) struct Redactor {
     names: Names,
     patterns: Vec<Regex>,
+    prefilter: Prefilter,
     fingerprint: i64,
 }
 
-impl Default for Redactor {
-    fn default() -> Self {
-        Self::new(&[], Vec::new())
+/// The prefilter's flags for one text. The lowest bits stand for the rows of [`SHAPES`], the next for an `@`, and the
+/// rest for the stems of sensitive names.
+#[derive(Clone, Copy)]
+struct Hints(u64);
+
+impl Hints {
+    const AT_SIGN: usize = SHAPES.len();
+    const FIRST_STEM: usize = Self::AT_SIGN + 1;
+
+    fn has(self, bit: usize) -> bool {
+        self.0 & (1 << bit) != 0
+    }
+
+    fn has_name(self) -> bool {
+        self.0 >> Self::FIRST_STEM != 0
     }
 }
 
+/// A part of a text that must go.
+struct Removal {
+    range: Range<usize>,
+    replacement: &'static str,
+}
+
 impl Redactor {
-    pub fn new(keys: &[String], patterns: Vec<Regex>) -> Self {
+    /// Takes the `keys`, `patterns` and `keep` of the `[redact]` table.
+    pub fn new(keys: &[String], patterns: Vec<Regex>, keep: &[String]) -> Self {
         let sources: Vec<&str> = patterns.iter().map(Regex::as_str).collect();
-        let rules = serde_json::json!([RULES_VERSION, keys, sources]).to_string();
+        let rules = serde_json::json!([RULES_VERSION, keys, sources, keep]).to_string();
         let hash = blake3::hash(rules.as_bytes()).as_bytes().first_chunk().copied().unwrap_or_default();
-        Self { names: Names::with(keys), fingerprint: i64::from_be_bytes(hash) | 1, patterns }
+
+        let names = Names::new(keys, keep);
+        let shapes =
+            SHAPES.iter().enumerate().flat_map(|(bit, shape)| shape.hints.iter().map(move |hint| (*hint, bit)));
+        let stems = names.stems().zip((Hints::FIRST_STEM..64).cycle());
+        let hints = shapes.chain([("@", Hints::AT_SIGN)]).chain(stems);
+        let prefilter = Prefilter::new(hints.map(|(hint, bit)| (hint, 1 << bit)));
+        Self { names, patterns, prefilter, fingerprint: i64::from_be_bytes(hash) | 1 }
     }
 
     /// A hash of the rules, which is the same in every process and never zero. An event that was redacted under
@@ -51,172 +93,128 @@ impl Redactor {
 
     pub fn event(&self, event: &mut Event) {
         for (name, person) in [("actor", &mut event.actor), ("user", &mut event.user)] {
-            person.take_if(|_| self.names.is_custom(name));
+            person.take_if(|_| self.is_custom(name));
         }
         // A person's name is often the payload's `username`.
-        let is_custom = |name: &str| self.names.is_custom(name) || (name == "name" && self.names.is_custom("username"));
+        let is_custom = |name: &str| self.is_custom(name) || (name == "name" && self.is_custom("username"));
         event.each_text(&mut |name, text| self.field(is_custom(name), text));
         for (name, value) in &mut event.tags {
-            self.field(self.names.is_sensitive(name), value);
+            self.field(self.sensitivity(name).covers(value), value);
         }
-        if event.tags.keys().any(|name| self.changes(name)) {
+        if event.tags.keys().any(|name| self.text(name).is_some()) {
             let tags = std::mem::take(&mut event.tags).into_iter();
-            event.tags = tags.map(|(name, value)| (self.text(&name).into_owned(), value)).collect();
+            event.tags = tags.map(|(name, value)| (self.text(&name).unwrap_or(name), value)).collect();
         }
-        // These names are our own, and none of them is a credential's. Their lists are of names, never of pairs.
-        for (name, value) in &mut event.details {
-            match value {
-                _ if self.names.is_custom(name) => *value = REDACTED.into(),
-                Value::String(text) => self.field(false, text),
-                Value::Array(items) => items.iter_mut().for_each(|item| self.value(item)),
-                _ => {}
-            }
-        }
+        event.details.iter_mut().for_each(|(name, value)| self.detail(name, value));
     }
 
-    pub fn value(&self, value: &mut Value) {
-        Walk { rules: self, opens_text: true }.value(value);
-    }
-
-    pub fn text<'a>(&self, text: &'a str) -> Cow<'a, str> {
-        let mut text = inline::scrub(text, &self.names);
-        for pattern in &self.patterns {
-            if pattern.is_match(&text) {
-                let parts: Vec<_> = text.split(REDACTED).map(|part| pattern.replace_all(part, REDACTED)).collect();
-                text = Cow::Owned(parts.join(REDACTED));
-            }
-        }
-        text
-    }
-
-    fn changes(&self, text: &str) -> bool {
-        matches!(self.text(text), Cow::Owned(_))
-    }
-
-    fn field(&self, sensitive: bool, text: &mut String) {
-        if sensitive {
-            REDACTED.clone_into(text);
-        } else if let Cow::Owned(clean) = self.text(text) {
-            *text = clean;
-        }
-    }
-}
-
-/// A pass over a JSON document.
-struct Walk<'a> {
-    rules: &'a Redactor,
-    /// Whether to look into JSON that was sent as text. Only one level is, which bounds the stack.
-    opens_text: bool,
-}
-
-impl Walk<'_> {
-    fn value(&self, value: &mut Value) {
+    /// The names of details are faultgate's own and none is a credential's, so only the user's keys apply to them.
+    fn detail(&self, name: &str, value: &mut Value) {
         match value {
-            Value::String(text) => self.text(text),
-            Value::Number(number) if !self.rules.patterns.is_empty() && self.rules.changes(&number.to_string()) => {
-                *value = REDACTED.into()
-            }
-            Value::Array(items) => self.list(items),
-            Value::Object(fields) => self.object(fields),
+            _ if self.is_custom(name) => *value = REDACTED.into(),
+            Value::String(line) if name == "evidence" => match line.split_once(": ") {
+                // These lines were pairs, with names that came from outside.
+                Some((name, value)) if self.sensitivity(name).covers(value) => {
+                    *line = format!("{name}: {REDACTED}");
+                    self.field(false, line);
+                }
+                _ => self.field(false, line),
+            },
+            Value::String(text) => self.field(false, text),
+            Value::Array(items) => items.iter_mut().for_each(|item| self.detail(name, item)),
+            Value::Object(fields) => fields.iter_mut().for_each(|(name, field)| self.detail(name, field)),
             _ => {}
         }
     }
 
-    fn text(&self, text: &mut String) {
-        if self.opens_text
-            && text.starts_with(['{', '['])
-            && let Ok(original) = serde_json::from_str::<Value>(text)
-        {
-            let mut clean = original.clone();
-            Walk { opens_text: false, ..*self }.value(&mut clean);
-            if clean != original {
-                *text = clean.to_string();
+    fn field(&self, is_sensitive: bool, text: &mut String) {
+        if is_sensitive {
+            REDACTED.clone_into(text);
+        } else if let Some(clean) = self.text(text) {
+            *text = clean;
+        }
+    }
+
+    fn hints(&self, text: &str) -> Hints {
+        Hints(self.prefilter.scan(text))
+    }
+
+    fn sensitivity(&self, name: &str) -> Sensitivity {
+        if self.hints(name).has_name() { self.names.sensitivity(name) } else { Sensitivity::Harmless }
+    }
+
+    fn is_custom(&self, name: &str) -> bool {
+        self.names.has_custom() && self.hints(name).has_name() && self.names.is_custom(name)
+    }
+
+    /// The text without its secrets, or `None` if it has none.
+    fn text(&self, text: &str) -> Option<String> {
+        self.text_with(self.hints(text), text)
+    }
+
+    /// The same, for a caller that has the text's hints already.
+    fn text_with(&self, hints: Hints, text: &str) -> Option<String> {
+        if hints.0 == 0 && self.patterns.is_empty() {
+            return None;
+        }
+        // Removing one secret can make the text around it match a rule. Repeating until nothing changes is what
+        // guarantees that a later redaction finds nothing more.
+        let mut clean = self.one_pass(hints, text)?;
+        for _ in 1..MAX_PASSES {
+            match self.one_pass(self.hints(&clean), &clean) {
+                Some(cleaner) => clean = cleaner,
+                None => return Some(clean),
             }
         }
-        self.rules.field(false, text);
+        Some(REDACTED.to_owned())
     }
 
-    fn named(&self, sensitive: bool, value: &mut Value) {
-        if sensitive && !value.is_null() {
-            *value = REDACTED.into();
-        } else {
-            self.value(value);
+    /// Every rule sees the same text, so that none can remove the part by which another recognises its secret.
+    fn one_pass(&self, hints: Hints, text: &str) -> Option<String> {
+        let mut secrets = Vec::new();
+        if hints.has_name() || hints.has(Hints::AT_SIGN) {
+            inline::find(text, self, &mut secrets);
         }
-    }
-
-    /// A value is sensitive after its name in a `[name, value]` pair, and after its flag in a command line.
-    fn list(&self, items: &mut [Value]) {
-        let is_pair = items.len() == 2;
-        let mut sensitive = false;
-        for item in items {
-            let names_next = item.as_str().is_some_and(|name| {
-                (is_pair || name.starts_with("--"))
-                    && name.chars().all(|c| c.is_alphanumeric() || " _-.[]".contains(c))
-                    && self.rules.names.is_sensitive(name)
-            });
-            self.named(sensitive, item);
-            sensitive = names_next;
+        let mut add = |range| secrets.push(Removal { range, replacement: REDACTED });
+        for (_, shape) in SHAPES.iter().enumerate().filter(|(bit, _)| hints.has(*bit)) {
+            shape.find(text).for_each(&mut add);
         }
-    }
-
-    fn object(&self, fields: &mut Map<String, Value>) {
-        let is_sensitive_pair = fields.iter().any(|(label, name)| {
-            (label.eq_ignore_ascii_case("key") || label.eq_ignore_ascii_case("name"))
-                && name.as_str().is_some_and(|name| self.rules.names.is_sensitive(name))
-        });
-        for (name, value) in fields.iter_mut() {
-            self.named(
-                (is_sensitive_pair && name.eq_ignore_ascii_case("value")) || self.rules.names.is_sensitive(name),
-                value,
-            );
+        for pattern in self.patterns.iter().filter(|pattern| pattern.is_match(text)) {
+            // A pattern must not match within the marks that earlier passes left.
+            let mut offset = 0;
+            for part in text.split(REDACTED) {
+                pattern.find_iter(part).for_each(|found| add(offset + found.start()..offset + found.end()));
+                offset += part.len() + REDACTED.len();
+            }
         }
-        if fields.keys().any(|name| self.rules.changes(name)) {
-            let old = std::mem::take(fields).into_iter();
-            *fields = old.map(|(name, value)| (self.rules.text(&name).into_owned(), value)).collect();
-        }
+        secrets.retain(|secret| !secret.range.is_empty() && &text[secret.range.clone()] != REDACTED);
+        (!secrets.is_empty()).then(|| without(text, secrets))
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-    use crate::event::{Kind, Person};
-
-    #[test]
-    fn values_go_wherever_a_name_marks_them() {
-        let mut value = json!({
-            "a": { "authToken": { "nested": "planted" }, "max_tokens": 5, "password": null },
-            "pairs": [["X-Api-Key", "planted"], ["Accept", "kept"]],
-            "objects": [{ "key": "session_id", "value": "planted" }, { "name": "Cookie", "value": "planted" }],
-            "argv": ["run", "--db-password", "planted", "--secret=planted", "kept"],
-            "source": ["def login(user, password):", "kept"],
-            "body": r#"[["X-Api-Key", "planted"]]"#,
-        });
-        Redactor::default().value(&mut value);
-        let expected = json!({
-            "a": { "authToken": REDACTED, "max_tokens": 5, "password": null },
-            "pairs": [["X-Api-Key", REDACTED], ["Accept", "kept"]],
-            "objects": [{ "key": "session_id", "value": REDACTED }, { "name": "Cookie", "value": REDACTED }],
-            "argv": ["run", "--db-password", REDACTED, "--secret=[redacted]", "kept"],
-            "source": ["def login(user, password):", "kept"],
-            "body": r#"[["X-Api-Key","[redacted]"]]"#,
-        });
-        assert_eq!(value, expected);
+/// Replaces each secret. Those that overlap are replaced as one.
+fn without(text: &str, mut secrets: Vec<Removal>) -> String {
+    secrets.sort_by_key(|secret| (secret.range.start, Reverse(secret.range.end)));
+    let (mut clean, mut copied) = (String::with_capacity(text.len()), 0);
+    for Removal { range, replacement } in secrets {
+        if range.start >= copied {
+            clean.push_str(&text[copied..range.start]);
+            clean.push_str(replacement);
+        }
+        copied = copied.max(range.end);
     }
+    clean + &text[copied..]
+}
 
-    #[test]
-    fn the_users_rules_reach_the_event_but_not_its_identity() {
-        let redactor = Redactor::new(&["email".to_owned()], vec![Regex::new(r"\b\d{16}\b|act").unwrap()]);
-        let mut event = Event::new(Kind::ErrorCreated, "card 4111111111111111 declined");
-        event.subject = Some("error:4111111111111111".to_owned());
-        event.user = Person::known(Some("7".to_owned()), None, Some("a@example.com".to_owned()));
-        event.tags.insert("user".to_owned(), "email:a@example.com".to_owned());
-        redactor.event(&mut event);
-        redactor.event(&mut event);
-        assert_eq!(event.title, "card [redacted] declined");
-        assert_eq!(event.subject.as_deref(), Some("error:4111111111111111"));
-        assert!(!event.to_json().contains("a@example.com"), "{}", event.to_json());
+impl Default for Redactor {
+    fn default() -> Self {
+        Self::new(&[], Vec::new(), &[])
+    }
+}
+
+impl fmt::Debug for Redactor {
+    /// A pattern may spell out the secret that it removes, so the rules are not printed.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Redactor").field("fingerprint", &self.fingerprint).finish_non_exhaustive()
     }
 }

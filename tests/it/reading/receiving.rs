@@ -204,6 +204,16 @@ async fn a_source_adds_its_names_and_the_user_their_redaction() {
 }
 
 #[tokio::test]
+async fn keep_exempts_a_name_but_not_the_vendors_own_token() {
+    let gate = Gate::start("[redact]\nkeep = ['access_token']").await;
+    let mut body = occurrence(1, "t");
+    let report = &mut body["data"]["item"]["last_occurrence"];
+    (report["metadata"], report["custom"]) = (json!({ "access_token": "planted" }), json!({ "accessToken": "stays" }));
+    let shown = gate.api(&format!("events/{}", gate.send("rollbar", body).await)).await.to_string();
+    assert!(shown.contains("stays") && !shown.contains("planted"), "{shown}");
+}
+
+#[tokio::test]
 async fn the_store_is_private_and_a_signal_stops_the_server_cleanly() {
     let mut gate = Gate::configured(FILE_SINK);
     for (round, signal) in ["TERM", "INT"].into_iter().enumerate() {

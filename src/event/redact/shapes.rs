@@ -1,0 +1,129 @@
+//! The table of credentials that are recognised by their shape, wherever they stand.
+
+use std::{ops::Range, sync::OnceLock};
+
+use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
+use regex::bytes::{Regex, RegexBuilder};
+
+use super::words::{is_opaque, looks_random};
+
+/// One kind of credential.
+pub(super) struct Shape {
+    pub name: &'static str,
+    /// Every match contains one of these, in some letter case. The prefilter looks for their first four bytes.
+    pub hints: &'static [&'static str],
+    /// The group that takes part in a match is the secret, and the rest stays. `‹` stands for [`WORD_START`].
+    pattern: &'static str,
+    /// A further test of the secret, for a pattern that prose can match too.
+    confirm: fn(&str) -> bool,
+    /// The pattern is compiled when a text first has one of its hints.
+    regex: OnceLock<Option<Regex>>,
+}
+
+/// Where a word can start: also after a percent-encoded character, and after a line break that is written `\n`.
+const WORD_START: &str = r"(?:\b|_|%[0-9A-Fa-f]{2}|\\[nrt])";
+
+/// When you change a row, raise `RULES_VERSION`. Each row has an example in the tests.
+pub(super) static SHAPES: [Shape; 29] = [
+    // Webhook URLs are matched by their paths, since HTTP clients often report the host apart from the path.
+    shape(
+        "Slack webhook",
+        &["slack", "es/T"],
+        r"hooks\.slack(?:-gov)?\.com/[a-z]+/([\w/-]{16,})|/services/(T[A-Z0-9]{6,}/B[A-Z0-9]{6,}/\w{16,})",
+    ),
+    shape("Discord webhook", &["oks/"], r"/api/(?:v\d+/)?webhooks/\d{6,}/([\w-]{20,})"),
+    shape("Teams webhook", &["gWebhook"], r"/IncomingWebhook/([\w/-]{20,})"),
+    shape(
+        "Mattermost, Zapier or Lark webhook",
+        &["/hook"],
+        r"/hooks/([a-z0-9]{26})\b|/hooks/catch/\d+/(\w{5,})|/bot/v2/hook/([\w-]{20,})",
+    ),
+    shape("Telegram bot token", &["bot"], r"bot\d{6,12}(?::|%3[Aa])([\w-]{30,})"),
+    shape("Telegram bot token, alone", &[":AA"], r"\b\d{8,12}:(AA[\w-]{30,})"),
+    shape("Slack token", &["xox", "xap"], r"(xox[a-z][-.][\w.-]{9,}\w|xapp-\d-[\w-]{10,})"),
+    shape("Discord bot token", &["Bot "], r"\bBot ([\w-]{20,}\.[\w-]{6,}\.[\w-]{20,})"),
+    shape(
+        "signed URL",
+        &["sig", "hma"],
+        r"(?i)(?:^|[?&;]|%3F|%26|\\u0026)(?:[a-z-]*signature|oauth_signature|sig|hmac)(?:=|%3D)([\w%+/=~-]{16,})",
+    ),
+    shape("key or code parameter", &["key=", "key%", "ode=", "ode%"], r"(?i)(?:^|[?&]|&amp;|%3F|%26|\\u0026)(?:key|code)(?:=|%3D)([\w%+/=.~-]{15,}[\w=-])")
+        .confirmed_by(is_opaque),
+    shape("MySQL DSN", &["@tcp", "@uni"], r#"\b[\w.-]+:([^\s"']+?)@(?:tcp|unix)\("#),
+    shape("Oracle connection string", &["jdbc"], r#"jdbc:oracle:\w+:\w+/([^\s@]+)@"#),
+    shape("SQL password", &["d by", "rd '"], r"(?:IDENTIFIED (?:WITH \w+ )?BY|(?:WITH|LOGIN|ENCRYPTED) PASSWORD) '([^']+)'"),
+    shape("password option", &[" --"], r#"\s--[a-z-]*(?:password|token|secret|api-key) +["']?([^\s"'-][^\s"']*)"#)
+        .confirmed_by(looks_random),
+    shape("curl user", &["curl"], r#"\bcurl\b[^\n]*? (?:-u|--user) +["']?[^\s:]*:([^\s"']+)"#),
+    shape("bearer token", &["bearer"], r"\b[Bb]earer(?: |%20)([\w.~+/-]*[\w~+/-]=*)").confirmed_by(is_bearer_token),
+    shape("basic credentials", &["Basic"], r"\bBasic ([A-Za-z0-9+/]{8,}=*)").confirmed_by(is_user_and_password),
+    // The second form is a token that was cut off before its signature.
+    shape("JWT", &["eyJ"], r"‹(eyJ[\w-]{8,}=*\.(?:[\w=-]*\.[\w-]{8,}(?:\.[\w-]+\.[\w-]{16,})?|eyJ[\w-]+))"),
+    // The second form is a key that was cut off before its end line.
+    shape(
+        "PEM private key",
+        &["-BEG"],
+        r"-BEGIN [A-Z0-9 ]*PRIVATE KEY(?: BLOCK)?-----(?:((?:-?[^-])+)-----END|((?:(?:\s|\\+[nr])*[A-Za-z0-9+/=]{16,})+))",
+    )
+    .confirmed_by(has_base64_line),
+    shape("AWS access key", &["AKIA", "ASIA"], r"‹((?:AKIA|ASIA)[A-Z0-9]{16})\b"),
+    shape("Google key", &["AIza", "ya29", "GOCS"], r"‹(AIza[\w-]{30,}|ya29\.[\w.-]{20,}[\w-]|GOCSPX-[\w-]{20,})"),
+    shape("Azure client secret", &["7Q~", "8Q~"], r"([\w~.-]{3}[78]Q~[\w~.-]{31,34})"),
+    shape("DigitalOcean, Docker or Vault token", &["_v1_", "dckr", "hvs.", "hvb."], r"‹(do[opr]_v1_\w{40,}|dckr_pat_[\w-]{20,}|hv[sb]\.[\w-]{24,})"),
+    shape("GitHub token", &["ghp_", "gho_", "ghu_", "ghs_", "ghr_", "b_pat"], r"‹(gh[pousr]_[A-Za-z0-9]{30,}|github_pat_\w{30,})"),
+    shape(
+        "GitLab or Atlassian token",
+        &["glpa", "gldt", "glrt", "glpt", "glcb", "gloa", "ATAT", "ATCT", "ATBB"],
+        r"‹(gl(?:pat|dt|rt|ptt|cbt|oas)-[\w.-]{19,}[\w-]|AT(?:[AC]TT|BB)[\w=-]{28,})",
+    ),
+    shape("npm or PyPI token", &["npm_", "pypi"], r"‹(npm_[A-Za-z0-9]{36,}|pypi-AgE[\w-]{40,})"),
+    shape(
+        "Stripe, Square or Shopify key",
+        &["k_live", "k_test", "whsec", "sq0a", "sq0c", "shpa", "shps", "shpc", "shpp"],
+        r"‹((?:[sr]k_(?:live|test)|shp(?:at|ss|ca|pa))_[A-Za-z0-9]{16,}|whsec_[\w+/]{20,}=*|sq0(?:atp|csp)-[\w-]{20,})",
+    ),
+    shape("SendGrid, OpenAI, Anthropic or Hugging Face key", &["SG.", "sk-", "hf_"], r"‹(SG\.[\w-]{16,}\.[\w-]{16,}|sk-(?:proj|ant|svcacct|admin)-[\w-]{20,}|sk-[A-Za-z0-9]{32,}|hf_[A-Za-z0-9]{30,})"),
+    shape("Sentry, Grafana or New Relic token", &["sntry", "glsa", "glc_", "NRAK"], r"‹((?:sntry[su]|glsa|glc)_[\w+/=]{30,}|NRAK-[A-Z0-9]{27})"),
+];
+
+const fn shape(name: &'static str, hints: &'static [&'static str], pattern: &'static str) -> Shape {
+    Shape { name, hints, pattern, confirm: |_| true, regex: OnceLock::new() }
+}
+
+impl Shape {
+    const fn confirmed_by(mut self, confirm: fn(&str) -> bool) -> Self {
+        self.confirm = confirm;
+        self
+    }
+
+    /// Where the secrets of this shape are in the text.
+    pub fn find<'a>(&'a self, text: &'a str) -> impl Iterator<Item = Range<usize>> + 'a {
+        let matches =
+            self.regex.get_or_init(|| self.compile()).iter().flat_map(|regex| regex.captures_iter(text.as_bytes()));
+        let secrets = matches.filter_map(|groups| groups.iter().skip(1).flatten().next().map(|secret| secret.range()));
+        secrets.filter(|secret| text.get(secret.clone()).is_some_and(self.confirm))
+    }
+
+    /// Without Unicode, the classes are small, and `\b` works in the regex crate's fastest engine.
+    fn compile(&self) -> Option<Regex> {
+        let regex = RegexBuilder::new(&self.pattern.replace('‹', WORD_START)).unicode(false).build();
+        regex.inspect_err(|error| tracing::error!("the redaction rule \"{}\" is broken: {error}", self.name)).ok()
+    }
+}
+
+/// `Bearer token is missing` and `Bearer authorization_uri=…` hold no token.
+fn is_bearer_token(word: &str) -> bool {
+    let is_parameter =
+        word.contains('_') && word.bytes().all(|byte| byte.is_ascii_lowercase() || b"_=".contains(&byte));
+    looks_random(word) || (word.len() >= 16 && !is_parameter)
+}
+
+fn is_user_and_password(base64: &str) -> bool {
+    let decoded = STANDARD_NO_PAD.decode(base64.trim_end_matches('=')).unwrap_or_default();
+    std::str::from_utf8(&decoded).is_ok_and(|text| text.contains(':') && !text.contains(char::is_control))
+}
+
+/// A message that only mentions the first and the last line of a key has no such line between them.
+fn has_base64_line(body: &str) -> bool {
+    body.split(|c: char| !c.is_ascii_alphanumeric() && !"+/".contains(c)).any(|line| line.len() >= 16)
+}

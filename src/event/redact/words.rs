@@ -1,0 +1,54 @@
+//! Tells a word that may be a credential from a word of an error message.
+
+/// Whether a word stands where a value is missing or hidden. It is no secret, and it helps whoever debugs.
+pub(super) fn is_placeholder(word: &str) -> bool {
+    const PLACEHOLDERS: &[&str] = &[
+        "null",
+        "nil",
+        "none",
+        "undefined",
+        "true",
+        "false",
+        "empty",
+        "blank",
+        "missing",
+        "required",
+        "invalid",
+        "expired",
+        "unknown",
+        "?",
+        "%s",
+        "$1",
+        "$2",
+        "$3",
+        "[filtered]",
+    ];
+    PLACEHOLDERS.iter().any(|placeholder| word.eq_ignore_ascii_case(placeholder))
+}
+
+/// Whether a word that follows a sensitive name looks like its value, and not like the rest of a sentence.
+pub(super) fn looks_random(word: &str) -> bool {
+    const TERMS: &[&str] =
+        &["base64", "oauth2", "sha256", "sha512", "utf-16", "pkcs12", "argon2", "ed25519", "http/1.1"];
+    let has_digit = word.contains(|c: char| c.is_ascii_digit());
+    // Go and Java chain their messages: `get token: oauth2: cannot fetch`.
+    let is_error_label = word.ends_with(':') || word.ends_with("Error") || word.ends_with("Exception");
+    let is_location = word.starts_with('/') || word.contains("::") || word.contains("://");
+    let is_address_or_time =
+        word.contains(['.', ':']) && word.chars().all(|c| c.is_ascii_digit() || ".:-+TZ".contains(c));
+    let is_term = TERMS.iter().any(|term| word.eq_ignore_ascii_case(term));
+    word.len() >= 6 && has_digit && !(is_error_label || is_location || is_address_or_time || is_term)
+}
+
+/// Whether a text looks like a generated key: long, in one piece, and not made of words or a file's name.
+pub(super) fn is_opaque(text: &str) -> bool {
+    let is_generated = |run: &str| {
+        let is_mixed = run.contains(|c: char| c.is_ascii_digit()) && run.contains(|c: char| c.is_ascii_alphabetic());
+        run.len() >= 32 || (run.len() >= 12 && is_mixed)
+    };
+    let is_file = || text.rsplit_once('.').is_some_and(|(_, extension)| (2..=4).contains(&extension.len()));
+    text.len() >= 16
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.~+/=%".contains(&byte))
+        && text.split(|c: char| !c.is_ascii_alphanumeric()).any(is_generated)
+        && !is_file()
+}
