@@ -40,11 +40,11 @@ use self::{
 };
 use crate::config::StoreLocation;
 
-/// Connections for reading.
+/// The most connections that read at the same time.
 const READERS: usize = 6;
 
-/// How long a successful write vouches for the store.
-const FRESH: Duration = Duration::from_millis(250);
+/// How long the outcome of a test write is reused for readiness checks.
+const PROBE_VALID_FOR: Duration = Duration::from_millis(250);
 
 /// A handle on the store; clones share it.
 #[derive(Clone)]
@@ -101,10 +101,10 @@ impl Store {
         &self,
         mut work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let turn = self.0.reading.clone().acquire_owned().await;
+        let permit = self.0.reading.clone().acquire_owned().await;
         let store = self.0.clone();
         blocking(move || {
-            let _turn = turn;
+            let _permit = permit;
             let mut attempt = |connection: Option<Box<dyn Connection>>| {
                 let mut connection = connection.map_or_else(|| store.database.connect(), Ok)?;
                 let outcome = work(&mut *connection);
@@ -126,7 +126,7 @@ impl Store {
             let mut latest = self.0.probe.lock().await;
             let is_failing = self.0.writer.is_failing();
             if let Some((_, outcome)) =
-                latest.as_ref().filter(|(at, outcome)| at.elapsed() < FRESH && outcome.is_err() == is_failing)
+                latest.as_ref().filter(|(at, outcome)| at.elapsed() < PROBE_VALID_FOR && outcome.is_err() == is_failing)
             {
                 return outcome.clone();
             }
@@ -143,11 +143,12 @@ impl Store {
         tokio::time::timeout(patience, work).await.unwrap_or_else(late)
     }
 
-    /// Changes whenever this process has given the sinks more to do. Other processes must be polled for.
+    /// Notifies after each commit in which this process appended events. Those of other processes must be polled for.
     pub fn appends(&self) -> watch::Receiver<()> {
         self.0.writer.appends()
     }
 
+    /// Whether other servers may be using it at the same time.
     pub fn is_shared(&self) -> bool {
         self.0.database.is_shared()
     }
@@ -163,7 +164,7 @@ impl Store {
         blocking(move || transfer::copy(&mut *from.connect()?, &mut *to.connect()?, &mut progress)).await
     }
 
-    /// Commits what is waiting, and lets go of the database.
+    /// Commits what is waiting, and closes the database.
     pub async fn close(&self) {
         self.0.idle_readers.lock().clear();
         self.0.writer.stop().await;

@@ -20,10 +20,12 @@ use super::{
     },
 };
 
+/// The most jobs that wait for the writer, and the most jobs and bytes in one commit.
 const QUEUE: usize = 1024;
 const BATCH_JOBS: usize = 512;
 const BATCH_BYTES: usize = 4 << 20;
 
+/// With this many jobs waiting, a commit starts at once. With fewer, in a storm, it waits at most this long for more.
 const ENOUGH_JOBS: usize = 24;
 const LONGEST_GATHER: Duration = Duration::from_millis(3);
 
@@ -76,7 +78,7 @@ struct Shared {
 }
 
 impl Shared {
-    /// Logs each change rather than each failure, which a flood of requests would multiply.
+    /// Logs only when the store starts or stops failing, so that a flood of requests cannot flood the log.
     fn record(&self, failure: Option<&StoreError>) {
         match (self.failing.swap(failure.is_some(), Ordering::Relaxed), failure) {
             (false, Some(error)) => {
@@ -199,9 +201,9 @@ impl Thread {
         }
         let was_connected = self.connection.is_some();
         let outcome = match self.commit(&mut batch) {
-            // The connection may have died long ago, with the database back since.
+            // The connection may have died while it was idle, and the database be back by now.
             Err(error) if error.unreachable && was_connected => self.commit(&mut batch),
-            // One job's fault must not cost the others.
+            // One bad job must not fail the others in its batch.
             Err(error) if !error.unreachable && size > 1 => return self.commit_one_by_one(batch),
             outcome => outcome,
         };

@@ -9,7 +9,7 @@ pub(super) mod sqlite;
 /// Who is opening the store.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
-    /// A server: it creates a missing SQLite file, and shuts other servers out of it.
+    /// A server: it creates a missing SQLite file, and locks it against other servers.
     Serve,
     /// A command that needs the server to be stopped.
     Exclusive,

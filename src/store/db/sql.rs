@@ -1,4 +1,4 @@
-//! The seam between the store's logic, which is written once, and the databases that it runs on.
+//! The traits that let the store's logic be written once and run on both databases.
 //!
 //! Statements use `$1` parameters and only SQL that both SQLite and PostgreSQL understand.
 
@@ -43,7 +43,7 @@ pub(crate) trait Database: Send + Sync {
     /// Writes a consistent copy, reporting the parts done and their total.
     fn backup(&self, to: &Path, progress: &mut dyn FnMut(u64, u64)) -> Result<()>;
 
-    /// Lets another server in, though handles on this one may linger.
+    /// Unlocks the database for another server, even if handles on this one still exist.
     fn release(&self) {}
 }
 
@@ -61,7 +61,7 @@ pub(crate) trait Connection: Send {
     /// a reader that has seen one event has seen all before it.
     fn begin(&mut self) -> Result<()>;
 
-    /// Allows each step of the open transaction this long, in place of the usual fraction of a second.
+    /// Lets the open transaction idle this long between statements, in place of the usual fraction of a second.
     fn extend_timeout(&mut self, time: Duration) -> Result<()>;
 
     fn has_table(&mut self, name: &str) -> Result<bool>;
@@ -75,7 +75,7 @@ pub(crate) trait Connection: Send {
     /// Gives a little free space back to the file system, and says whether there is more.
     fn shrink(&mut self) -> Result<bool>;
 
-    /// Lets the file system see what [`Connection::shrink`] freed. Runs outside a transaction.
+    /// Cuts the pages that [`Connection::shrink`] freed off the end of the file. Runs outside a transaction.
     fn checkpoint(&mut self) -> Result<()>;
 
     fn query(&mut self, sql: &str, params: Vec<Param<'_>>) -> Result<Vec<Row>> {

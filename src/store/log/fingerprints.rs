@@ -2,7 +2,7 @@
 //!
 //! Fingerprints are random, so adding each one at once would rewrite a page of the index for every event. A server
 //! that has the store to itself instead gathers them in memory, and then sweeps them into the index in key order, a
-//! few with each commit. Nothing rests on that memory: each event's row holds its fingerprint, and a start reads
+//! few with each commit. A crash loses nothing: each event's row holds its fingerprint too, and a start reads
 //! back those after `meta.indexed_to`.
 
 use std::collections::BTreeMap;
@@ -11,7 +11,7 @@ use crate::store::db::sql::{Connection, Result};
 
 pub(crate) type Fingerprint = [u8; 16];
 
-/// How many gather before a sweep begins.
+/// How many fingerprints gather in memory before a sweep begins.
 pub(crate) const GATHER: usize = if cfg!(test) { 300 } else { 65_536 };
 
 pub(crate) enum Fingerprints {
@@ -30,7 +30,7 @@ pub(crate) struct Sweep {
     covers: i64,
 }
 
-/// Changes to the memory, which count only if their transaction commits.
+/// Changes to the fingerprints in memory. They are applied only once their transaction has committed.
 #[derive(Default)]
 pub(crate) struct IndexChanges {
     added: Vec<(i64, i64)>,
@@ -56,7 +56,7 @@ pub(crate) fn unindexed(sql: &mut dyn Connection) -> Result<BTreeMap<i64, i64>> 
     }
 }
 
-/// Adds pairs of prefix and seq.
+/// Writes pairs of prefix and seq to the index.
 pub(crate) fn index(sql: &mut dyn Connection, entries: &[(i64, i64)]) -> Result<()> {
     let rows: Vec<_> = entries.iter().map(|(prefix, seq)| params![*prefix, *seq]).collect();
     sql.execute_each(
@@ -79,7 +79,7 @@ impl Fingerprints {
         }
     }
 
-    /// Takes the fingerprints of the events that follow `head`.
+    /// Adds the fingerprints of the events that were appended after `head`, as pairs of prefix and seq.
     pub fn add(&self, sql: &mut dyn Connection, head: i64, added: Vec<(i64, i64)>) -> Result<IndexChanges> {
         let Self::Deferred { gathered, sweep } = self else {
             return index(sql, &added).map(|()| IndexChanges::default());
@@ -87,7 +87,7 @@ impl Fingerprints {
         let begun = || (gathered.len() >= GATHER).then_some(Sweep { next_prefix: i64::MIN, covers: head });
         let Some(sweep) = sweep.or_else(begun) else { return Ok(IndexChanges { added, ..IndexChanges::default() }) };
         let mut ahead = gathered.range(sweep.next_prefix..).map(|(prefix, seq)| (*prefix, *seq));
-        // Faster than new ones come, so that a sweep always ends.
+        // Each step writes more than the commit adds, so a sweep always ends.
         let swept: Vec<_> = ahead.by_ref().take(64 + 3 * added.len()).collect();
         index(sql, &swept)?;
         let next = ahead.next().map(|(next_prefix, _)| Sweep { next_prefix, ..sweep });

@@ -18,7 +18,7 @@ use crate::{
 const SLICE: i64 = if cfg!(test) { 50 } else { 20_000 };
 const TIME_LIMIT: Duration = Duration::from_millis(200);
 
-/// How far arrival times may stray from the order of the log: nodes' clocks differ, and commits queue.
+/// The log is only roughly in order of arrival, as nodes' clocks differ and commits wait. This is the margin for that.
 const DISORDER: Duration = Duration::from_secs(60);
 
 /// Conditions that must all hold.

@@ -74,7 +74,7 @@ fn open(path: &Path) -> rusqlite::Result<rusqlite::Connection> {
         path,
         OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
     )?;
-    // SQLite's own handler backs off so far that a command would never get a turn beside a busy server.
+    // SQLite's own handler backs off so far that a command would never get the lock beside a busy server.
     connection.busy_handler(Some(|tries| {
         std::thread::sleep(Duration::from_micros(500));
         tries < 10_000
