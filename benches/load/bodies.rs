@@ -3,7 +3,7 @@
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::Result;
-use ring::hmac;
+use hmac::{Hmac, KeyInit, Mac};
 
 pub const SECRET: &str = "benchmark-secret-0123456789";
 
@@ -19,7 +19,7 @@ pub struct Template {
     body: Vec<u8>,
     ids: Vec<usize>,
     issues: Vec<usize>,
-    key: hmac::Key,
+    key: Hmac<sha2::Sha256>,
 }
 
 impl Template {
@@ -31,7 +31,7 @@ impl Template {
         };
         let text = text.replace(IDS[0], IDS[1]);
         let places = |mark: &str| text.match_indices(mark).map(|(at, _)| at).collect();
-        let key = hmac::Key::new(hmac::HMAC_SHA256, SECRET.as_bytes());
+        let key = Hmac::new_from_slice(SECRET.as_bytes())?;
         Ok(Self { source, ids: places(IDS[1]), issues: places(ISSUE), body: text.into_bytes(), key })
     }
 
@@ -64,10 +64,7 @@ impl Template {
             places.iter().for_each(|at| self.body[*at..at + text.len()].copy_from_slice(text.as_bytes()));
         }
         let sign = |prefix: &str| {
-            let mut mac = hmac::Context::with_key(&self.key);
-            mac.update(prefix.as_bytes());
-            mac.update(&self.body);
-            hex::encode(mac.sign())
+            hex::encode(self.key.clone().chain_update(prefix).chain_update(&self.body).finalize().into_bytes())
         };
         let credentials = match self.source {
             "sentry" => format!("Sentry-Hook-Resource: event_alert\r\nSentry-Hook-Signature: {}", sign("")),
