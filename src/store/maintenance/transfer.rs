@@ -8,7 +8,7 @@ use crate::store::{
 };
 
 /// Each table with the columns of its key, which come first in it, and how many rows to copy at a time.
-const TABLES: [(&str, &[&str], usize); 11] = [
+const TABLES: &[(&str, &[&str], usize)] = &[
     ("events", &["seq"], 2000),
     ("blocks", &["last_seq"], 20),
     ("fingerprints", &["prefix"], 2000),
@@ -19,6 +19,8 @@ const TABLES: [(&str, &[&str], usize); 11] = [
     ("sinks", &["name"], 2000),
     ("queue", &["seq", "sink", "run"], 2000),
     ("verdicts", &["last_seq", "sink"], 2000),
+    ("decisions", &["sink", "first_seq"], 2000),
+    ("mutes", &["id"], 2000),
     ("memory", &["sink", "lane"], 2000),
 ];
 
@@ -35,7 +37,7 @@ pub(crate) fn copy(
             return Err(StoreError::new("the target already holds events; name an empty database"));
         }
         let mut done = 0;
-        for (table, key, step) in TABLES {
+        for (table, key, step) in TABLES.iter().copied() {
             // A server that was tried out on the target has left its sinks there.
             to.execute(&format!("DELETE FROM {table}"), params![])?;
             let (columns, marks) = (key.join(", "), marks(key.len()));
