@@ -15,8 +15,7 @@ use crate::{
     deliver,
     receive::Receiver,
     sink::Sink,
-    store::{Access, Store, StoreError, maintenance::retention::Retention, progress::sinks},
-    support::time::Time,
+    store::{Access, Store, StoreError, maintenance, progress::sinks},
 };
 
 /// How long a shutdown waits for the background work, which has shorter limits of its own unless the store hangs.
@@ -68,7 +67,7 @@ impl Builder {
         let receiver = Arc::new(Receiver::new(store.clone(), config.subscribe()));
         let (tasks, stop) = (TaskTracker::new(), CancellationToken::new());
         tasks.spawn(deliver::run(store.clone(), config.subscribe(), stop.clone()));
-        tasks.spawn(stop.clone().run_until_cancelled_owned(expire(store.clone(), config.subscribe())));
+        tasks.spawn(stop.clone().run_until_cancelled_owned(maintenance::run(store.clone(), config.subscribe())));
         tasks.spawn(receiver.clone().save_rejections(stop.clone()));
         tasks.close();
         Ok(Gateway { config, custom: self.custom, store, receiver, tasks, stop: stop.drop_guard() })
@@ -151,25 +150,4 @@ async fn register(store: &Store, config: &Config) -> Result<(), StoreError> {
     let is_known = |name: &&String| known.iter().any(|sink| sink.name == **name && sink.until_seq.is_none());
     let new: Vec<String> = config.sinks.keys().filter(|name| !is_known(name)).cloned().collect();
     if new.is_empty() { Ok(()) } else { store.write(move |sql| sinks::register(sql, &new)).await }
-}
-
-/// Applies the retention, again and again.
-async fn expire(store: Store, mut config: watch::Receiver<Arc<Config>>) {
-    let mut retention = Retention::new();
-    loop {
-        let current = config.borrow_and_update().clone();
-        let pause = current
-            .retention
-            .map_or(Duration::MAX, |keep| keep / 10)
-            .clamp(Duration::from_millis(500), Duration::from_mins(1));
-        tokio::select! {
-            () = tokio::time::sleep(pause) => {}
-            Ok(()) = config.changed() => continue,
-        }
-        let Some(keep) = current.retention else { continue };
-        match retention.pass(&store, Time::now().minus(keep), current.sources.keys().cloned().collect()).await {
-            Ok(events) => tracing::debug!(events, "retention has run"),
-            Err(error) => tracing::warn!(%error, "retention failed, and will run again"),
-        }
-    }
 }

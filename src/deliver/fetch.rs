@@ -72,7 +72,7 @@ pub(super) fn fetch(sql: &mut dyn Connection, config: &Config, sink: &SinkConfig
     }
     if let Some((cursor, room)) = plan.log {
         reader.bytes_left = room.bytes;
-        let locations = events::after(sql, cursor, room.events + 1)?;
+        let locations = events::head(sql).and_then(|head| events::between(sql, cursor, head, room.events + 1))?;
         fetched.log = Some(reader.part(
             sql,
             locations.into_iter().map(|location| (location.seq, location, None)).collect(),

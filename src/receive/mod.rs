@@ -146,7 +146,7 @@ impl Receiver {
     }
 }
 
-fn prepare(config: &Config, source: &Source, headers: &HeaderMap, body: Verified) -> Result<Prepared, Refusal> {
+fn prepare(config: &Arc<Config>, source: &Source, headers: &HeaderMap, body: Verified) -> Result<Prepared, Refusal> {
     let (vendor, body, limit) = (source.vendor, body.into_bytes(), config.server.limits.max_body);
     if vendor.signing.as_ref().is_some_and(|signing| (signing.is_handshake)(headers)) {
         return Ok(None);
@@ -154,7 +154,10 @@ fn prepare(config: &Config, source: &Source, headers: &HeaderMap, body: Verified
     let normalized = vendor.ingest(&source.name, &source.mapping, &config.redactor, headers, &body, limit);
     let mut normalized = normalized.map_err(|_| Refusal::TooLarge(limit))?;
     let problem = normalized.problem.take();
-    Ok(Some((NewEvent::new(normalized, RawBody::new(vendor, headers, body), source.dedupe_window), problem)))
+    Ok(Some((
+        NewEvent::new(normalized, RawBody::new(vendor, headers, body), source.dedupe_window, config.clone()),
+        problem,
+    )))
 }
 
 /// Splits `/webhooks/NAME/REST` into the source's name and the rest, which may be a token.

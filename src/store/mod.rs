@@ -34,8 +34,8 @@ pub(crate) use self::{
     },
 };
 use self::{
-    db::{postgres::Postgres, schema, sql::Database, sqlite::Sqlite},
-    maintenance::transfer,
+    db::{postgres::Postgres, sql::Database, sqlite::Sqlite},
+    maintenance::{Usage, transfer},
     writer::Writer,
 };
 use crate::config::StoreLocation;
@@ -57,26 +57,33 @@ struct Inner {
     reading: Arc<Semaphore>,
     /// The latest probe, which callers share so that a flood of them costs one write.
     probe: tokio::sync::Mutex<Option<(Instant, Result<()>)>>,
+    usage: Mutex<Option<Usage>>,
 }
 
 impl Store {
+    /// Connects, and brings the schema up to date.
     pub async fn open(location: &StoreLocation, access: Access) -> Result<Self> {
-        let location = location.clone();
+        Self::start(location.clone(), access, true).await
+    }
+
+    /// Opens a shared store for a server while the database is away. The first write that reaches it migrates it.
+    pub async fn open_lazily(location: &StoreLocation) -> Result<Self> {
+        Self::start(location.clone(), Access::Serve, false).await
+    }
+
+    async fn start(location: StoreLocation, access: Access, connects: bool) -> Result<Self> {
         blocking(move || {
             let database: Arc<dyn Database> = match location {
                 StoreLocation::Sqlite(path) => Arc::new(Sqlite::open(&path, access)?),
                 StoreLocation::Postgres(database) => Arc::new(Postgres(*database)),
             };
-            let mut connection = database.connect()?;
-            schema::migrate(&mut *connection, database.migrations())?;
-            let writer = Writer::start(database.clone(), connection, access)?;
-            let reading = Arc::new(Semaphore::new(READERS));
             Ok(Self(Arc::new(Inner {
+                writer: Writer::start(database.clone(), access, connects && access != Access::Backup)?,
                 database,
-                writer,
                 idle_readers: Mutex::default(),
-                reading,
+                reading: Arc::new(Semaphore::new(READERS)),
                 probe: Default::default(),
+                usage: Mutex::default(),
             })))
         })
         .await
@@ -115,7 +122,7 @@ impl Store {
             };
             let idle = store.idle_readers.lock().pop();
             let was_idle = idle.is_some();
-            attempt(idle).or_else(|error| if error.unreachable && was_idle { attempt(None) } else { Err(error) })
+            attempt(idle).or_else(|error| if error.is_unreachable() && was_idle { attempt(None) } else { Err(error) })
         })
         .await
     }
@@ -151,6 +158,11 @@ impl Store {
     /// Whether other servers may be using it at the same time.
     pub fn is_shared(&self) -> bool {
         self.0.database.is_shared()
+    }
+
+    /// How much the store holds. It is known only to a server with `store.max_size`.
+    pub fn usage(&self) -> Option<Usage> {
+        *self.0.usage.lock()
     }
 
     pub async fn backup(&self, to: PathBuf, mut progress: impl FnMut(u64, u64) + Send + 'static) -> Result<()> {

@@ -1,6 +1,10 @@
 //! One suite for both databases. PostgreSQL's half gets a schema of its own in the database at `DATABASE_URL`.
 
-use std::{path::Path, time::Duration};
+use std::{
+    path::Path,
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
 
 use uuid::Uuid;
 
@@ -21,7 +25,7 @@ use super::{
     },
 };
 use crate::{
-    config::StoreLocation,
+    config::{Config, StoreLocation},
     event::{Event, Kind, Severity},
     support::{secret::Secret, time::Time},
     vendor::{HeaderMap, Normalized, sentry},
@@ -29,6 +33,8 @@ use crate::{
 
 const WINDOW: Duration = Duration::from_mins(30);
 const DAY: Duration = Duration::from_hours(24);
+
+static CONFIG: LazyLock<Arc<Config>> = LazyLock::new(|| Arc::new(Config::from_toml("", "").unwrap()));
 
 macro_rules! suite {
     ($($case:ident)+) => {
@@ -54,6 +60,7 @@ suite! {
     keeps_exact_bytes_and_odd_text
     finds_duplicates_through_sweeps_and_restarts
     a_state_change_repeats_only_while_it_is_the_latest
+    a_repeated_commit_stores_nothing_twice
     one_failing_write_costs_no_other
     searches_page_without_gaps
     a_save_is_fenced_by_its_epoch
@@ -81,7 +88,7 @@ pub(crate) fn prepared(event: Event) -> NewEvent {
     let fingerprint = blake3::hash(&body).as_bytes().first_chunk().copied();
     let timeless = event.kind.changes_state();
     let raw_body = RawBody::new(&sentry::VENDOR, &HeaderMap::new(), body.into());
-    NewEvent::new(Normalized { fingerprint, timeless, ..Normalized::new(event) }, raw_body, WINDOW)
+    NewEvent::new(Normalized { fingerprint, timeless, ..Normalized::new(event) }, raw_body, WINDOW, CONFIG.clone())
 }
 
 async fn open(location: &StoreLocation) -> Store {
@@ -104,7 +111,13 @@ async fn count(store: &Store, table: &'static str) -> i64 {
 }
 
 async fn seqs(store: &Store) -> Vec<i64> {
-    store.read(|sql| events::after(sql, 0, 10_000)).await.unwrap().iter().map(|location| location.seq).collect()
+    store
+        .read(|sql| sql.query("SELECT seq FROM events ORDER BY seq", params![]))
+        .await
+        .unwrap()
+        .iter()
+        .map(|row| row.int(0))
+        .collect()
 }
 
 async fn claim(store: &Store, sink: &'static str, node: &'static str, alone: bool) -> Option<Lease> {
@@ -197,6 +210,24 @@ async fn a_state_change_repeats_only_while_it_is_the_latest(location: StoreLocat
         let stored: Vec<bool> = outcomes.iter().map(|outcome| matches!(outcome, Appended::Stored(_))).collect();
         assert_eq!(stored, [true, true, false, true, true, false, true, false]);
     }
+}
+
+async fn a_repeated_commit_stores_nothing_twice(location: StoreLocation) {
+    let store = open(&location).await;
+    let change = |kind: Kind| prepared(event(kind, "error:1", kind.as_str()));
+    let mut test_event = change(Kind::ErrorOccurred);
+    test_event.origin.fingerprint = None;
+    // The second is a duplicate of the first, and so has no row by which the repeat could know it.
+    let batch = [change(Kind::ErrorResolved), change(Kind::ErrorResolved), change(Kind::ErrorReopened), test_event];
+    let mut answers = [Vec::new(), Vec::new()];
+    for (round, answers) in answers.iter_mut().enumerate() {
+        for mut new in batch.clone() {
+            new.may_be_stored = round == 1;
+            answers.push(store.0.writer.append(new).await.unwrap());
+        }
+    }
+    assert_eq!(answers[0], answers[1]);
+    assert_eq!(seqs(&store).await, [1, 2, 3]);
 }
 
 async fn one_failing_write_costs_no_other(location: StoreLocation) {
@@ -311,7 +342,7 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: St
         [Decision::Send, Decision::Throttle]
     );
 
-    let mut retention = Retention::new();
+    let mut retention = Retention::default();
     assert_eq!(retention.pass(&store, past, Vec::new()).await.unwrap(), 0);
     retention.pass(&store, Time::now().minus(DAY / 2), Vec::new()).await.unwrap();
     assert_eq!(seqs(&store).await, [2, 3, 19, 20, 1001]);

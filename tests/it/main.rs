@@ -4,6 +4,7 @@
 
 mod admin;
 mod browser;
+mod damage;
 mod delivery;
 mod faults;
 mod files;
@@ -11,4 +12,5 @@ mod library;
 mod operating;
 mod reading;
 mod sinks;
+mod size_limit;
 mod support;

@@ -15,4 +15,6 @@ pub(crate) enum Access {
     Exclusive,
     /// A command that works beside a server.
     Command,
+    /// A command that only copies the store. It leaves the schema as it is, so the copy suits the version that wrote it.
+    Backup,
 }

@@ -13,17 +13,62 @@ pub(crate) type Result<T> = std::result::Result<T, StoreError>;
 #[error("{message}")]
 pub(crate) struct StoreError {
     message: String,
-    /// The database could not be reached, as opposed to refusing a statement.
-    pub(crate) unreachable: bool,
+    cause: Cause,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Cause {
+    Refused,
+    Unreachable,
+    Damaged,
+    Full,
 }
 
 impl StoreError {
-    pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self { message: message.into(), unreachable: false }
+    /// The database refused a statement.
+    pub fn new(message: impl Into<String>) -> Self {
+        Self { message: message.into(), cause: Cause::Refused }
     }
 
-    pub(crate) fn unreachable(message: impl Into<String>) -> Self {
-        Self { message: message.into(), unreachable: true }
+    /// The database could not be reached. A commit that fails in this way may still have taken effect.
+    pub fn unreachable(message: impl Into<String>) -> Self {
+        Self { message: message.into(), cause: Cause::Unreachable }
+    }
+
+    /// A page of the database is damaged. Trying again will not help, but other rows may still be readable.
+    pub fn damaged(message: impl Into<String>) -> Self {
+        Self { message: message.into(), cause: Cause::Damaged }
+    }
+
+    /// The store has reached `store.max_size`, and nothing can be removed.
+    pub fn full() -> Self {
+        let message = "the store has reached store.max_size, and sinks are still owed all of its events; see which in \
+            `faultgate status`, and repair that sink, discard its dead letters or raise the limit";
+        Self { message: message.to_owned(), cause: Cause::Full }
+    }
+
+    pub fn is_unreachable(&self) -> bool {
+        self.cause == Cause::Unreachable
+    }
+
+    pub fn is_damaged(&self) -> bool {
+        self.cause == Cause::Damaged
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.cause == Cause::Full
+    }
+
+    pub fn reworded(self, reword: impl FnOnce(&str) -> String) -> Self {
+        Self { message: reword(&self.message), ..self }
+    }
+}
+
+/// Gives `None` in place of an error that comes from a damaged page.
+pub(crate) fn unless_damaged<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error) if error.is_damaged() => Ok(None),
+        other => other.map(Some),
     }
 }
 
@@ -72,6 +117,11 @@ pub(crate) trait Connection: Send {
     /// Bytes in use on disk.
     fn size(&mut self) -> Result<u64>;
 
+    /// The part of [`Connection::size`] that holds data, if the database can tell.
+    fn used_bytes(&mut self) -> Result<Option<u64>> {
+        Ok(None)
+    }
+
     /// Gives a little free space back to the file system, and says whether there is more.
     fn shrink(&mut self) -> Result<bool>;
 
@@ -102,7 +152,7 @@ pub(crate) fn transaction<T>(
     work: impl FnOnce(&mut dyn Connection) -> Result<T>,
 ) -> Result<T> {
     let outcome = sql.begin().and_then(|()| work(sql)).and_then(|value| sql.script("COMMIT").map(|()| value));
-    if outcome.as_ref().is_err_and(|error| !error.unreachable) {
+    if outcome.as_ref().is_err_and(|error| !error.is_unreachable()) {
         // This fails only where the database has rolled back by itself.
         let _ = sql.script("ROLLBACK");
     }

@@ -5,9 +5,8 @@ use std::{collections::BTreeMap, time::Duration};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::new_event::{Appended, NewEvent};
 use crate::{
-    event::{Kind, Severity},
+    event::{Event, Kind, Severity},
     store::db::sql::{Connection, Result},
     support::time::Time,
 };
@@ -37,13 +36,18 @@ pub(crate) struct Bucket {
     pub events: BTreeMap<Severity, u64>,
 }
 
-pub(crate) fn count(sql: &mut dyn Connection, batch: &[NewEvent], outcomes: &[Appended]) -> Result<()> {
+/// Adds a batch to the totals.
+pub(super) fn count<'a>(
+    sql: &mut dyn Connection,
+    stored: impl Iterator<Item = &'a Event>,
+    duplicates: impl Iterator<Item = &'a Event>,
+) -> Result<()> {
     let mut sources: BTreeMap<&str, (Time, [i64; 3])> = BTreeMap::new();
     let mut minutes: BTreeMap<(i64, Severity), i64> = BTreeMap::new();
-    for (event, outcome) in batch.iter().zip(outcomes) {
+    for (event, is_duplicate) in stored.map(|event| (event, false)).chain(duplicates.map(|event| (event, true))) {
         let (at, [accepted, duplicates, unparsed]) = sources.entry(&event.source).or_default();
         *at = event.received_at.max(*at);
-        if let Appended::Duplicate(_) = outcome {
+        if is_duplicate {
             *duplicates += 1;
         } else {
             *(if event.kind == Kind::Unparsed { unparsed } else { accepted }) += 1;

@@ -3,6 +3,9 @@
 //! A blob is the CRC-32 of its rest, the plain length, and an LZ4 block. The plain form is a run of frames, each after
 //! its length; numbers are 32 bits, little-endian. `documents` has a frame an event: its JSON. `bodies` has three: the
 //! Content-Type, the vendor's type header, and the body as it arrived.
+//!
+//! If all of a block's events were redacted by the same rules, `documents` ends with one more frame: the fingerprint
+//! of those rules, in 64 bits. Blocks of store version 1 never have it.
 
 use std::ops::Range;
 

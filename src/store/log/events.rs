@@ -1,21 +1,27 @@
-//! Reading stored events.
+//! Finding where events are in the log, also when some of its pages are damaged.
 
 use uuid::Uuid;
 
-use super::block::{Frames, RawBody};
+use super::block::Frames;
+pub(crate) use super::reader::Reader;
 use crate::{
-    store::db::sql::{Connection, Result, Row},
+    event::Event,
+    store::db::sql::{Connection, Result, Row, unless_damaged},
     support::time::Time,
 };
 
 /// The columns that [`EventLocation::from_row`] reads.
 pub(crate) const LOCATION_COLUMNS: &str = "seq, block, id, received_at, source, subject";
 
-/// Where an event is, and the little that is known of it without reading it.
-#[derive(Clone, Debug)]
+/// More rows than one page of the database holds. A longer gap in the log comes from the retention, not from damage.
+const LONGEST_DAMAGED_GAP: i64 = 256;
+
+/// Where an event is, and the little that is known of it without unpacking its block.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct EventLocation {
     pub seq: i64,
-    block: i64,
+    pub(super) block: i64,
+    /// Nil for an event of which nothing can be read.
     pub id: Uuid,
     pub received_at: Time,
     pub source: String,
@@ -34,56 +40,69 @@ pub(crate) fn head(sql: &mut dyn Connection) -> Result<i64> {
     Ok(sql.query_int("SELECT head FROM meta", params![])?.unwrap_or_default())
 }
 
-/// The next events of the log.
-pub(crate) fn after(sql: &mut dyn Connection, seq: i64, limit: usize) -> Result<Vec<EventLocation>> {
-    let rows = sql.query(
-        &format!("SELECT {LOCATION_COLUMNS} FROM events WHERE seq > $1 ORDER BY seq LIMIT $2"),
-        params![seq, limit],
-    )?;
-    Ok(rows.into_iter().map(EventLocation::from_row).collect())
+/// The id of the event at `seq`, unless that has expired or is damaged.
+pub(crate) fn id_at(sql: &mut dyn Connection, seq: i64) -> Result<Option<Uuid>> {
+    Ok(locate(sql, seq)?.map(|location| location.id))
 }
 
 pub(crate) fn find(sql: &mut dyn Connection, id: Uuid) -> Result<Option<EventLocation>> {
-    let row =
-        sql.query_one(&format!("SELECT {LOCATION_COLUMNS} FROM events WHERE id = $1"), params![&id.as_bytes()[..]])?;
-    Ok(row.map(EventLocation::from_row))
+    let select = format!("SELECT {LOCATION_COLUMNS} FROM events WHERE id = $1");
+    Ok(sql.query_one(&select, params![&id.as_bytes()[..]])?.map(EventLocation::from_row))
 }
 
-/// Reads events out of their blocks, keeping the latest block unpacked. `None` stands for a damaged event.
-#[derive(Default)]
-pub(crate) struct Reader {
-    documents: Unpacked,
-    bodies: Unpacked,
-}
-
-impl Reader {
-    pub fn json(&mut self, sql: &mut dyn Connection, location: &EventLocation) -> Result<Option<String>> {
-        let slot = self.documents.seek(sql, "SELECT first_seq, documents FROM blocks WHERE last_seq = $1", location)?;
-        Ok(slot.and_then(|slot| String::from_utf8(self.documents.frames.get(slot)?.to_vec()).ok()))
-    }
-
-    pub fn raw_body(&mut self, sql: &mut dyn Connection, location: &EventLocation) -> Result<Option<RawBody>> {
-        let slot = self.bodies.seek(sql, "SELECT first_seq, bodies FROM blocks WHERE last_seq = $1", location)?;
-        Ok(slot.and_then(|slot| RawBody::from_frames(&self.bodies.frames, slot)))
-    }
-}
-
-#[derive(Default)]
-struct Unpacked {
-    block: Option<i64>,
-    first_seq: i64,
-    frames: Frames,
-}
-
-impl Unpacked {
-    /// Makes this the spot's block, and gives the event's place in it.
-    fn seek(&mut self, sql: &mut dyn Connection, select: &str, location: &EventLocation) -> Result<Option<usize>> {
-        if self.block != Some(location.block) {
-            let row = sql.query_one(select, params![location.block])?;
-            (self.first_seq, self.frames) =
-                row.map(|row| (row.int(0), Frames::unpack(row.blob(1)))).unwrap_or_default();
-            self.block = Some(location.block);
+/// The first `limit` events within `after < seq <= until`, where `until` is at most the head. Damaged events are
+/// among them, so that no sink passes one unnoticed.
+pub(crate) fn between(sql: &mut dyn Connection, after: i64, until: i64, limit: usize) -> Result<Vec<EventLocation>> {
+    let select = format!("SELECT {LOCATION_COLUMNS} FROM events WHERE seq > $1 AND seq <= $2 ORDER BY seq LIMIT $3");
+    if let Some(rows) = unless_damaged(sql.query(&select, params![after, until, limit]))? {
+        let locations: Vec<_> = rows.into_iter().map(EventLocation::from_row).collect();
+        // SQLite reports no error for zeroed rows: they read as empty, or are passed over.
+        let end = (locations.len() < limit).then_some(until.saturating_add(1));
+        let seqs: Vec<i64> = [after].into_iter().chain(locations.iter().map(|found| found.seq)).chain(end).collect();
+        let is_plausible = |pair: &[i64]| matches!(pair[1].saturating_sub(pair[0]), 1 | LONGEST_DAMAGED_GAP..);
+        if seqs.windows(2).all(is_plausible) && locations.iter().all(|found| !found.id.is_nil()) {
+            return Ok(locations);
         }
-        Ok(location.seq.checked_sub(self.first_seq).and_then(|slot| slot.try_into().ok()))
+    }
+    let mut locations = Vec::new();
+    for seq in after.saturating_add(1)..=until {
+        locations.extend(locate(sql, seq)?);
+        if locations.len() >= limit {
+            break;
+        }
+    }
+    Ok(locations)
+}
+
+/// Finds one event. If its row is damaged, its block may still tell all that the row did.
+pub(crate) fn locate(sql: &mut dyn Connection, seq: i64) -> Result<Option<EventLocation>> {
+    let select = format!("SELECT {LOCATION_COLUMNS} FROM events WHERE seq = $1");
+    let row = unless_damaged(sql.query_one(&select, params![seq]))?;
+    let is_damaged = !matches!(row, Some(None));
+    if let Some(location) = row.flatten().map(EventLocation::from_row).filter(|found| !found.id.is_nil()) {
+        return Ok(Some(location));
+    }
+    let select = "SELECT last_seq, first_seq, documents FROM blocks WHERE last_seq >= $1 ORDER BY last_seq LIMIT 1";
+    let from_block = unless_damaged(sql.query_one(select, params![seq]))?.flatten().and_then(|block| {
+        let slot = usize::try_from(seq.checked_sub(block.int(1))?).ok()?;
+        let Event { id, received_at, source, subject, .. } =
+            serde_json::from_slice(Frames::unpack(block.blob(2)).get(slot)?).ok()?;
+        Some(EventLocation { seq, block: block.int(0), id, received_at, source, subject })
+    });
+    Ok(from_block.or_else(|| is_damaged.then(|| EventLocation { seq, ..EventLocation::default() })))
+}
+
+/// Runs `work` over `after < seq <= until`. Where it meets a damaged page, the range is halved again and again, so that
+/// only the seqs on that page are left out. The results are in the order of their ranges, the lowest first.
+pub(crate) fn around_damage<T>(after: i64, until: i64, work: &mut impl FnMut(i64, i64) -> Result<T>) -> Result<Vec<T>> {
+    match unless_damaged(work(after, until))? {
+        Some(result) => Ok(vec![result]),
+        None if until.saturating_sub(after) <= 1 => Ok(Vec::new()),
+        None => {
+            let middle = after.midpoint(until);
+            let mut results = around_damage(after, middle, work)?;
+            results.extend(around_damage(middle, until, work)?);
+            Ok(results)
+        }
     }
 }

@@ -7,12 +7,16 @@
 
 use std::collections::BTreeMap;
 
+use super::events;
 use crate::store::db::sql::{Connection, Result};
 
 pub(crate) type Fingerprint = [u8; 16];
 
 /// How many fingerprints gather in memory before a sweep begins.
 pub(crate) const GATHER: usize = if cfg!(test) { 300 } else { 65_536 };
+
+/// How many events are read at a time at a start.
+const READ_ROWS: i64 = 4096;
 
 pub(crate) enum Fingerprints {
     /// Each goes straight into the index, where other nodes see it.
@@ -44,16 +48,16 @@ pub(crate) fn prefix(fingerprint: &[u8]) -> i64 {
 
 /// The prefixes that may be missing from the index, each with its newest seq.
 pub(crate) fn unindexed(sql: &mut dyn Connection) -> Result<BTreeMap<i64, i64>> {
-    let mut after = sql.query_int("SELECT indexed_to FROM meta", params![])?.unwrap_or_default();
-    let mut gathered = BTreeMap::new();
-    loop {
-        let page =
-            "SELECT seq, fingerprint FROM events WHERE seq > $1 AND fingerprint IS NOT NULL ORDER BY seq LIMIT 4096";
-        let rows = sql.query(page, params![after])?;
-        let Some(last) = rows.last() else { return Ok(gathered) };
-        after = last.int(0);
-        gathered.extend(rows.iter().map(|row| (prefix(row.blob(1)), row.int(0))));
+    let indexed_to = sql.query_int("SELECT indexed_to FROM meta", params![])?.unwrap_or_default();
+    let (head, mut gathered) = (events::head(sql)?, BTreeMap::new());
+    let select =
+        "SELECT seq, fingerprint FROM events WHERE seq > $1 AND seq <= $2 AND fingerprint IS NOT NULL ORDER BY seq";
+    for after in (indexed_to..head).step_by(READ_ROWS as usize) {
+        let until = after.saturating_add(READ_ROWS);
+        let pages = events::around_damage(after, until, &mut |after, until| sql.query(select, params![after, until]))?;
+        gathered.extend(pages.iter().flatten().map(|row| (prefix(row.blob(1)), row.int(0))));
     }
+    Ok(gathered)
 }
 
 /// Writes pairs of prefix and seq to the index.

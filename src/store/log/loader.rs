@@ -53,8 +53,8 @@ impl<'a> EventLoader<'a> {
             let subject = event.subject.clone();
             return Ok(Some(LoadedEvent::new(event.into(), location, subject.as_deref(), bytes)));
         }
-        // The user's rules may be newer than the event.
-        if self.config.redactor.has_custom_rules() {
+        // The user's rules, or the built-in ones, may have changed since the event was stored.
+        if self.reader.rules() != Some(self.config.redactor.fingerprint()) {
             document = document.changed(|event| event.finish(&self.config.redactor));
         }
         Ok(Some(LoadedEvent::new(document, location, location.subject.as_deref(), bytes)))

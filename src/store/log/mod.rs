@@ -3,9 +3,11 @@
 pub(crate) mod activity;
 pub(super) mod append;
 pub(super) mod block;
+mod duplicates;
 pub(crate) mod events;
 pub(super) mod fingerprints;
 pub(crate) mod loader;
 pub(super) mod new_event;
+mod reader;
 pub(crate) mod rejections;
 pub(crate) mod search;

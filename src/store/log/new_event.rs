@@ -1,56 +1,73 @@
 //! An event that is ready to be appended to the log, and the outcome of appending it.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
+use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{block::RawBody, fingerprints::Fingerprint, search};
-use crate::{
-    event::{Kind, Severity},
-    support::time::Time,
-    vendor::Normalized,
+use super::{
+    block::{self, Frames, RawBody},
+    fingerprints::Fingerprint,
+    search,
 };
+use crate::{config::Config, event::Event, store::db::sql::record, vendor::Normalized};
 
-/// An event on its way into the store, prepared by the request so that the writer has little left to do.
+/// An event on its way into the store. The request prepares it, so that the one writer has little left to do.
+#[derive(Clone)]
 pub(crate) struct NewEvent {
-    pub(super) id: Uuid,
-    pub(super) received_at: Time,
-    pub(super) source: String,
-    pub(super) kind: Kind,
-    pub(super) severity: Severity,
-    pub(super) subject: Option<String>,
-    pub(super) project: Option<String>,
-    pub(super) environment: Option<String>,
+    pub(in crate::store) event: Event,
+    pub(super) json: String,
     pub(super) search: String,
-    pub(super) fingerprint: Option<Fingerprint>,
-    /// For a body without a time of its own: how long an equal one counts as a duplicate.
-    pub(super) window: Option<Duration>,
-    pub(super) document: String,
     pub(super) raw_body: RawBody,
+    pub(in crate::store) origin: Origin,
+    /// The config under which it is stored.
+    pub(in crate::store) config: Arc<Config>,
+    /// Set it if an earlier try may have stored it, or later events, unnoticed. The store then compares ids first.
+    pub may_be_stored: bool,
+}
+
+/// What is known of an event's delivery beyond the event itself.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(in crate::store) struct Origin {
+    pub fingerprint: Option<Fingerprint>,
+    /// For a body without a time of its own: how long an equal one counts as a duplicate.
+    pub dedupe_window: Option<Duration>,
+    /// The fingerprint of the redaction rules that were applied to it.
+    pub rules: i64,
 }
 
 impl NewEvent {
-    pub fn new(normalized: Normalized, raw_body: RawBody, dedupe_window: Duration) -> Self {
-        let Normalized { event, fingerprint, timeless, .. } = normalized;
-        Self {
-            document: event.to_json(),
-            search: search::searchable(&event),
-            id: event.id,
-            received_at: event.received_at,
-            source: event.source,
-            kind: event.kind,
-            severity: event.severity,
-            subject: event.subject,
-            project: event.project,
-            environment: event.environment,
-            fingerprint,
-            window: timeless.then_some(dedupe_window),
-            raw_body,
-        }
+    pub fn new(normalized: Normalized, raw_body: RawBody, dedupe_window: Duration, config: Arc<Config>) -> Self {
+        let origin = Origin {
+            fingerprint: normalized.fingerprint,
+            dedupe_window: normalized.timeless.then_some(dedupe_window),
+            rules: config.redactor.fingerprint(),
+        };
+        Self::from_parts(normalized.event, raw_body, origin, config)
     }
 
-    pub(crate) fn size(&self) -> usize {
-        self.document.len() + self.raw_body.body.len()
+    fn from_parts(event: Event, raw_body: RawBody, origin: Origin, config: Arc<Config>) -> Self {
+        let (json, search) = (event.to_json(), search::searchable(&event));
+        Self { event, json, search, raw_body, origin, config, may_be_stored: false }
+    }
+
+    pub fn size(&self) -> usize {
+        self.json.len() + self.raw_body.body.len()
+    }
+
+    /// The event in the format of a block, for keeping it outside the store.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let origin = record(&self.origin);
+        block::pack(self.raw_body.frames().into_iter().chain([self.json.as_bytes(), origin.as_bytes()]))
+    }
+
+    /// Reads what [`NewEvent::to_bytes`] wrote, unless it is damaged.
+    pub fn from_bytes(bytes: &[u8], config: Arc<Config>) -> Option<Self> {
+        let frames = Frames::unpack(bytes);
+        let event = serde_json::from_slice(frames.get(RawBody::FRAMES)?).ok()?;
+        let origin = serde_json::from_slice(frames.get(RawBody::FRAMES + 1)?).ok()?;
+        Some(Self::from_parts(event, RawBody::from_frames(&frames, 0)?, origin, config))
     }
 }
 

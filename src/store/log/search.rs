@@ -8,14 +8,17 @@ use std::time::{Duration, Instant};
 use super::events::{self, EventLocation, LOCATION_COLUMNS};
 use crate::{
     event::{Event, Kind, Severity},
-    store::db::sql::{Connection, Param, Result},
+    store::db::sql::{Connection, Param, Result, unless_damaged},
     support::{
         text::{cut, one_line},
         time::Time,
     },
 };
 
-const SLICE: i64 = if cfg!(test) { 50 } else { 20_000 };
+/// How many seqs one query scans. Slices start small, since most searches fill their page at once, and then grow.
+const FIRST_SLICE: i64 = if cfg!(test) { 5 } else { 256 };
+const LARGEST_SLICE: i64 = if cfg!(test) { 50 } else { 20_000 };
+
 const TIME_LIMIT: Duration = Duration::from_millis(200);
 
 /// The log is only roughly in order of arrival, as nodes' clocks differ and commits wait. This is the margin for that.
@@ -68,9 +71,11 @@ pub(crate) fn search(sql: &mut dyn Connection, filter: &Filter, start: Start, li
     let began = Instant::now();
     let head = events::head(sql)?;
     // The range still to scan is `low < seq <= high`.
-    let oldest = sql.query_int("SELECT MIN(seq) FROM events", params![])?.map_or(head, |seq| seq.saturating_sub(1));
+    let oldest = unless_damaged(sql.query_int("SELECT MIN(seq) FROM events", params![]))?;
+    let oldest = oldest.map_or(0, |seq| seq.map_or(head, |seq| seq.saturating_sub(1).max(0)));
+    // `+ 0` makes SQLite scan upwards and then sort. Scanning downwards, it would take a zeroed row for the end.
     let (mut low, mut high, order) = match start {
-        Start::Before(seq) => (oldest, head.min(seq.saturating_sub(1)), "DESC"),
+        Start::Before(seq) => (oldest, head.min(seq.saturating_sub(1)), "+ 0 DESC"),
         Start::After(seq) => (oldest.max(seq), head, "ASC"),
     };
     if let Some(since) = filter.since {
@@ -84,14 +89,27 @@ pub(crate) fn search(sql: &mut dyn Connection, filter: &Filter, start: Start, li
         "SELECT {LOCATION_COLUMNS} FROM events WHERE seq > $1 AND seq <= $2{conditions} ORDER BY seq {order} LIMIT $3"
     );
 
-    let mut locations = Vec::new();
+    let (mut locations, mut slice) = (Vec::new(), FIRST_SLICE);
     while low < high && locations.len() < limit {
         let (from, to) = match start {
-            Start::Before(_) => (low.max(high.saturating_sub(SLICE)), high),
-            Start::After(_) => (low, high.min(low.saturating_add(SLICE))),
+            Start::Before(_) => (low.max(high.saturating_sub(slice)), high),
+            Start::After(_) => (low, high.min(low.saturating_add(slice))),
         };
-        let params = [params![from, to, limit - locations.len()], values.clone()].concat();
-        locations.extend(sql.query(&select, params)?.into_iter().map(EventLocation::from_row));
+        slice = LARGEST_SLICE.min(slice * 4);
+        let wanted = limit - locations.len();
+        let mut parts = events::around_damage(from, to, &mut |from, to| {
+            sql.query(&select, [params![from, to, wanted], values.clone()].concat())
+        })?;
+        if matches!(start, Start::Before(_)) {
+            parts.reverse();
+        }
+        // A zeroed row reads as one with a seq of 0.
+        let found = parts
+            .into_iter()
+            .flatten()
+            .map(EventLocation::from_row)
+            .filter(|found| found.seq > from && found.seq <= to);
+        locations.extend(found.take(wanted));
         let stopped_at = locations.last().filter(|_| locations.len() == limit).map(|location| location.seq);
         match start {
             Start::Before(_) => high = stopped_at.map_or(from, |seq| seq - 1),
@@ -109,9 +127,8 @@ pub(crate) fn search(sql: &mut dyn Connection, filter: &Filter, start: Start, li
 fn last_before(sql: &mut dyn Connection, time: Time, mut low: i64, mut high: i64) -> Result<i64> {
     while low < high {
         let middle = low.midpoint(high) + 1;
-        let arrived =
-            sql.query_int("SELECT received_at FROM events WHERE seq >= $1 ORDER BY seq LIMIT 1", params![middle])?;
-        if arrived.is_some_and(|millis| millis < time.millis()) { low = middle } else { high = middle - 1 }
+        let next = events::between(sql, middle - 1, high, 1)?;
+        if next.first().is_some_and(|event| event.received_at < time) { low = middle } else { high = middle - 1 }
     }
     Ok(low)
 }

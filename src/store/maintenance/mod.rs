@@ -1,4 +1,60 @@
 //! Work on the store as a whole: removing old events, and copying it to another database.
 
-pub(crate) mod retention;
+pub(super) mod retention;
+mod size;
 pub(super) mod transfer;
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::{
+    sync::watch,
+    time::{Instant, sleep},
+};
+
+pub(crate) use self::size::Usage;
+use self::{retention::Retention, size::SizeLimit};
+use super::Store;
+use crate::{config::Config, support::time::Time};
+
+/// How often the store's size is compared with `store.max_size`.
+const SIZE_CHECK: Duration = Duration::from_millis(100);
+
+/// Does a server's housekeeping, for as long as it is polled.
+pub(crate) async fn run(store: Store, config: watch::Receiver<Arc<Config>>) {
+    tokio::join!(apply_retention(&store, config.clone()), apply_size_limit(&store, config));
+}
+
+async fn apply_retention(store: &Store, mut config: watch::Receiver<Arc<Config>>) {
+    let mut retention = Retention::default();
+    loop {
+        let current = config.borrow_and_update().clone();
+        let pause = current.retention.map_or(Duration::MAX, |keep| keep / 10);
+        tokio::select! {
+            () = sleep(pause.clamp(Duration::from_millis(500), Duration::from_mins(1))) => {}
+            Ok(()) = config.changed() => continue,
+        }
+        let cutoff = Time::now().minus(current.retention.unwrap_or(Duration::MAX));
+        match retention.pass(store, cutoff, current.sources.keys().cloned().collect()).await {
+            Ok(events) => tracing::debug!(events, "retention has run"),
+            Err(error) => tracing::warn!(%error, "retention failed, and will run again"),
+        }
+    }
+}
+
+async fn apply_size_limit(store: &Store, mut config: watch::Receiver<Arc<Config>>) {
+    let (mut limit, mut appends) = (SizeLimit::default(), store.appends());
+    loop {
+        let (began, max_size) = (Instant::now(), config.borrow_and_update().max_size);
+        if let Err(error) = limit.enforce(store, max_size).await {
+            tracing::debug!(%error, "cannot apply store.max_size yet");
+        }
+        // While all is owed, each pass searches the whole log in vain. This keeps that to a part of the time.
+        sleep(SIZE_CHECK.max(if limit.is_full() { began.elapsed() * 2 } else { Duration::ZERO })).await;
+        tokio::select! {
+            Ok(()) = appends.changed(), if max_size.is_some() => {}
+            Ok(()) = config.changed() => {}
+            // Other nodes append too, and sinks catch up.
+            () = sleep(SIZE_CHECK * 5) => {}
+        }
+    }
+}

@@ -1,58 +1,77 @@
-//! Removing what is older than the retention, in steps so small that answers do not notice.
+//! Removing old events, in steps so small that answers do not slow down.
 //!
 //! An event stays for as long as any sink owes it or has it as a dead letter.
+
+use std::time::Duration;
 
 use crate::{
     store::{
         Store,
-        db::sql::{Connection, Result},
+        db::sql::{Connection, Result, unless_damaged},
+        log::events,
     },
     support::time::Time,
 };
 
+/// The most events, and the most bytes of their blocks, that one step removes.
 const STEP_ROWS: i64 = 500;
-const STEP_BYTES: i64 = 8 << 20;
+pub(super) const STEP_BYTES: u64 = 8 << 20;
 
-/// Index entries to look at for each event removed. Their order is random, so they are not removed one by one but
-/// found by a sweep; at this rate, about an eighth of the index is stale. A stale entry does no harm.
+/// The duplicate index is in random order, so removing each event's entry would be slow. Instead a sweep goes round
+/// it, and looks at this many entries for each event removed. About an eighth of them are then stale, which is harmless.
 const SWEEP_FACTOR: u64 = 8;
 const SWEEP_ROWS: u64 = 2000;
 
-/// The state that lasts from one pass to the next.
+/// How long a mute is kept after its end, for a sink that is behind.
+const ENDED_MUTES_KEPT: Duration = Duration::from_hours(24);
+
+/// The state that lasts from one step to the next.
+#[derive(Default)]
 pub(crate) struct Retention {
-    next_prefix: i64,
+    /// Where the sweep goes on, unless it starts anew, and how many entries it is behind.
+    next_prefix: Option<i64>,
+    sweep_debt: u64,
 }
 
 impl Retention {
-    pub fn new() -> Self {
-        Self { next_prefix: i64::MIN }
-    }
-
     /// Removes what expired before `cutoff`, and gives the number of events among it. The totals of sources that
     /// are still `configured` stay, because a long silence is what they are there to show.
     pub async fn pass(&mut self, store: &Store, cutoff: Time, configured: Vec<String>) -> Result<u64> {
-        let (mut done_to, mut removed, mut sweep_debt) = (0, 0, 0);
-        while let Some(until) = store.read(move |sql| next_step(sql, done_to, cutoff)).await? {
-            let events = store.write(move |sql| remove_events(sql, done_to, until, cutoff)).await?;
-            (done_to, removed, sweep_debt) = (until, removed + events, sweep_debt + events * SWEEP_FACTOR);
-            while sweep_debt >= SWEEP_ROWS {
-                self.sweep(store, done_to).await?;
-                sweep_debt -= SWEEP_ROWS;
-            }
+        let (mut done_to, mut removed) = (0, 0);
+        while let Some(until) = store.read(move |sql| next_step(sql, done_to, cutoff, STEP_BYTES)).await? {
+            removed += self.remove(store, done_to, until, cutoff).await?;
+            done_to = until;
         }
         self.sweep(store, i64::MAX).await?;
-        while store.write(move |sql| remove_dated(sql, cutoff)).await? {}
+        while unless_damaged(store.write(move |sql| remove_dated(sql, cutoff)).await)? == Some(true) {}
         store.write(move |sql| remove_sources(sql, cutoff, &configured)).await?;
         if removed > 0 {
-            while store.write(|sql| sql.shrink()).await? {}
-            store.read(|sql| sql.checkpoint()).await?;
+            shrink(store).await?;
         }
         Ok(removed)
     }
 
-    /// Removes the stale ones among the next index entries. Only those up to the seq `suspect` are checked.
-    async fn sweep(&mut self, store: &Store, suspect: i64) -> Result<()> {
-        let from = self.next_prefix;
+    /// Removes the events within `after < seq <= until` that arrived before `cutoff`, and gives their number.
+    pub(super) async fn remove(&mut self, store: &Store, after: i64, until: i64, cutoff: Time) -> Result<u64> {
+        let together = store.write(move |sql| {
+            let removed = remove_events(sql, after, until, cutoff)?;
+            remove_orphans(sql, after, until).map(|()| removed)
+        });
+        let removed = match unless_damaged(together.await)? {
+            Some(removed) => removed,
+            None => remove_around_damage(store, after, until, cutoff).await?,
+        };
+        self.sweep_debt += removed * SWEEP_FACTOR;
+        while self.sweep_debt >= SWEEP_ROWS {
+            self.sweep(store, until).await?;
+            self.sweep_debt -= SWEEP_ROWS;
+        }
+        Ok(removed)
+    }
+
+    /// Removes the stale ones among the next index entries. Only those up to the seq `removed_to` can be stale.
+    async fn sweep(&mut self, store: &Store, removed_to: i64) -> Result<()> {
+        let from = self.next_prefix.unwrap_or(i64::MIN);
         let step = store.write(move |sql| {
             let next = format!(
                 "SELECT prefix FROM fingerprints WHERE prefix >= $1 ORDER BY prefix LIMIT 1 OFFSET {SWEEP_ROWS}"
@@ -61,48 +80,84 @@ impl Retention {
             sql.execute(
                 "DELETE FROM fingerprints WHERE prefix >= $1 AND prefix <= $2 AND seq <= $3
                     AND NOT EXISTS (SELECT 1 FROM events WHERE events.seq = fingerprints.seq)",
-                params![from, next.unwrap_or(i64::MAX), suspect],
+                params![from, next.unwrap_or(i64::MAX), removed_to],
             )?;
-            Ok(next.unwrap_or(i64::MIN))
+            Ok(next)
         });
-        self.next_prefix = step.await?;
+        // After a damaged page, it goes on somewhere else.
+        self.next_prefix = unless_damaged(step.await)?.unwrap_or_else(|| Some(fastrand::i64(..)));
         Ok(())
     }
 }
 
-/// Where the next step ends, if there are expired blocks after `done_to` that every sink has passed.
-fn next_step(sql: &mut dyn Connection, done_to: i64, cutoff: Time) -> Result<Option<i64>> {
+/// Gives the space of removed events back to the file system.
+pub(super) async fn shrink(store: &Store) -> Result<()> {
+    while unless_damaged(store.write(|sql| sql.shrink()).await)? == Some(true) {}
+    store.read(|sql| sql.checkpoint()).await
+}
+
+/// Where the next step ends, if there are blocks after `done_to` from before `cutoff` that every sink has passed.
+pub(super) fn next_step(sql: &mut dyn Connection, done_to: i64, cutoff: Time, max_bytes: u64) -> Result<Option<i64>> {
     let slowest = sql.query_int("SELECT MIN(cursor_seq) FROM sinks WHERE until_seq IS NULL", params![])?;
+    let passed = slowest.map_or_else(|| events::head(sql), Ok)?;
     let select = "SELECT last_seq, first_seq, received_at, CAST(length(bodies) AS BIGINT) FROM blocks
         WHERE last_seq > $1 AND last_seq <= $2 ORDER BY last_seq LIMIT 200";
-    let (now, mut until, mut rows, mut bytes) = (Time::now(), None, 0_i64, 0_i64);
-    for block in sql.query(select, params![done_to, slowest.unwrap_or(i64::MAX)])? {
-        // A block from a clock that ran ahead is stepped over, or it would shield all that follow it.
-        if (cutoff..=now).contains(&block.time(2)) || rows >= STEP_ROWS || bytes >= STEP_BYTES {
+    let blocks = unless_damaged(sql.query(select, params![done_to, passed]))?;
+    let Some(blocks) = blocks.filter(|blocks| blocks.iter().all(|block| block.int(0) > done_to)) else {
+        // The blocks cannot be listed here. The step's own conditions still spare every event that must stay.
+        return Ok(Some(passed.min(done_to.saturating_add(STEP_ROWS))).filter(|until| *until > done_to));
+    };
+    let (now, mut until, mut rows, mut bytes) = (Time::now(), None, 0_i64, 0);
+    for block in blocks {
+        // A block that is dated in the future, by a wrong clock, must not end the pass and protect all after it.
+        if (cutoff..=now).contains(&block.time(2)) || rows >= STEP_ROWS || bytes >= max_bytes {
             break;
         }
         until = Some(block.int(0));
         rows = rows.saturating_add(block.int(0).saturating_sub(block.int(1)).saturating_add(1));
-        bytes += block.int(3);
+        bytes += block.count(3);
     }
     Ok(until)
 }
 
 fn remove_events(sql: &mut dyn Connection, after: i64, until: i64, cutoff: Time) -> Result<u64> {
-    let removed = sql.execute(
+    sql.execute(
         "DELETE FROM events WHERE seq > $1 AND seq <= $2 AND received_at < $3
             AND NOT EXISTS (SELECT 1 FROM queue WHERE queue.seq = events.seq AND state NOT IN ('delivered', 'discarded'))
             AND NOT EXISTS (SELECT 1 FROM sinks WHERE cursor_seq < events.seq AND events.seq <= COALESCE(until_seq, events.seq))",
         params![after, until, cutoff],
-    )?;
-    for (table, first, last) in
-        [("blocks", "first_seq", "last_seq"), ("verdicts", "first_seq", "last_seq"), ("queue", "seq", "seq")]
-    {
+    )
+}
+
+/// Removes the rows of other tables whose events are all gone.
+fn remove_orphans(sql: &mut dyn Connection, after: i64, until: i64) -> Result<()> {
+    for (table, first, last, condition) in [
+        ("blocks", "first_seq", "last_seq", ""),
+        ("verdicts", "first_seq", "last_seq", ""),
+        ("decisions", "first_seq", "last_seq", "AND sink IN (SELECT name FROM sinks) AND first_seq <= $2"),
+        // A digest may still wait when the event whose seq it borrows has expired.
+        ("queue", "seq", "seq", "AND state IN ('delivered', 'discarded')"),
+    ] {
         let delete = format!(
-            "DELETE FROM {table} WHERE {last} > $1 AND {last} <= $2
+            "DELETE FROM {table} WHERE {last} > $1 AND {last} <= $2 {condition}
                 AND NOT EXISTS (SELECT 1 FROM events WHERE events.seq >= {table}.{first} AND events.seq <= {table}.{last})"
         );
         sql.execute(&delete, params![after, until])?;
+    }
+    Ok(())
+}
+
+/// SQLite cannot delete a row that is on a damaged page, and fails the whole transaction. So the range is halved until
+/// only such rows are left. Events go apart from their blocks, so that one whose block is damaged still expires.
+async fn remove_around_damage(store: &Store, after: i64, until: i64, cutoff: Time) -> Result<u64> {
+    let (mut ranges, mut removed) = (vec![(after, until)], 0);
+    while let Some((after, until)) = ranges.pop() {
+        let events = unless_damaged(store.write(move |sql| remove_events(sql, after, until, cutoff)).await)?;
+        let orphans = unless_damaged(store.write(move |sql| remove_orphans(sql, after, until)).await)?;
+        removed += events.unwrap_or_default();
+        if events.and(orphans).is_none() && until - after > 1 {
+            ranges.extend([(after.midpoint(until), until), (after, after.midpoint(until))]);
+        }
     }
     Ok(removed)
 }
@@ -110,12 +165,17 @@ fn remove_events(sql: &mut dyn Connection, after: i64, until: i64, cutoff: Time)
 /// Removes one step's worth from each table whose rows expire by their own time, and says whether there is more.
 fn remove_dated(sql: &mut dyn Connection, cutoff: Time) -> Result<bool> {
     let mut most = 0;
-    for (table, key) in
-        [("subjects", "source, subject"), ("memory", "sink, lane"), ("activity", "at, severity"), ("rejections", "id")]
-    {
-        let delete =
-            format!("DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE at < $1 LIMIT {STEP_ROWS})");
-        most = most.max(sql.execute(&delete, params![cutoff])?);
+    for (table, key, time, before) in [
+        ("subjects", "source, subject", "at", cutoff),
+        ("memory", "sink, lane", "at", cutoff),
+        ("activity", "at, severity", "at", cutoff),
+        ("rejections", "id", "at", cutoff),
+        ("mutes", "id", "ends_at", Time::now().minus(ENDED_MUTES_KEPT)),
+    ] {
+        let delete = format!(
+            "DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE {time} < $1 LIMIT {STEP_ROWS})"
+        );
+        most = most.max(sql.execute(&delete, params![before])?);
     }
     Ok(most >= STEP_ROWS.unsigned_abs())
 }

@@ -41,7 +41,7 @@ impl Sqlite {
             create_private(path).map_err(failed)?;
         }
         let path = path.canonicalize().map_err(failed)?;
-        let lock = if access == Access::Command { None } else { Some(lock(&path)?) };
+        let lock = if matches!(access, Access::Command | Access::Backup) { None } else { Some(lock(&path)?) };
         Ok(Self { path, lock })
     }
 }
@@ -190,6 +190,11 @@ impl Connection for rusqlite::Connection {
         Ok(length("") + length("-wal"))
     }
 
+    fn used_bytes(&mut self) -> Result<Option<u64>> {
+        let select = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
+        Ok(self.query_one(select, params![])?.map(|row| row.count(0)))
+    }
+
     fn shrink(&mut self) -> Result<bool> {
         let free = self.query_int("PRAGMA freelist_count", params![])?.unwrap_or_default();
         let all = self.query_int("PRAGMA page_count", params![])?.unwrap_or_default();
@@ -242,9 +247,8 @@ impl From<rusqlite::Error> for StoreError {
             Some(ErrorCode::DatabaseBusy) => {
                 Self::unreachable(format!("{error}; close the other program that is writing to the store"))
             }
-            Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt) => {
-                Self::new(format!("{error}; check store.url, or restore a backup"))
-            }
+            Some(ErrorCode::NotADatabase) => Self::new(format!("{error}; check store.url, or restore a backup")),
+            Some(ErrorCode::DatabaseCorrupt) => Self::damaged(format!("{error}; check the disk, and restore a backup")),
             Some(ErrorCode::ReadOnly | ErrorCode::CannotOpen) => {
                 Self::new(format!("{error}; check who may write to the file and its folder"))
             }
