@@ -1,8 +1,6 @@
 //! Finds the values that a name marks as sensitive inside running text: in URLs, query strings, connection strings,
 //! header lines, printed objects, and JSON or XML that was sent as a string.
 //!
-//! Prose must survive: `Unexpected token: '<'` is an error message, not a credential.
-//!
 //! The scan stays linear in the text. A decision looks only a bounded distance around its `:` or `=`, and a value
 //! that is read to its end is then skipped.
 
@@ -10,13 +8,10 @@ use std::ops::Range;
 
 use super::{
     REDACTED, Redactor, Removal,
+    assignment::{Assignment, name_at_end, until, word},
     names::Sensitivity,
-    words::{is_opaque, is_placeholder, looks_random},
 };
 
-const LONGEST_NAME: usize = 64;
-/// How much of a value is looked at to decide whether it is one.
-const LOOKAHEAD: usize = 128;
 const LONGEST_USERINFO: usize = 1024;
 
 /// Adds the sensitive values in the text, and the user and password of each URL, to `secrets`.
@@ -36,14 +31,6 @@ pub(super) fn find(text: &str, rules: &Redactor, secrets: &mut Vec<Removal>) {
             secrets.push(Removal { range, replacement });
         }
     }
-}
-
-/// The name that the text ends with, unless it is a harmless one.
-fn name_at_end<'a>(text: &'a str, rules: &Redactor) -> Option<(&'a str, Sensitivity)> {
-    let is_name = |byte: &u8| byte.is_ascii_alphanumeric() || b"_-.[]%".contains(byte);
-    let name = &text[text.len() - text.bytes().rev().take(LONGEST_NAME).take_while(is_name).count()..];
-    let sensitivity = rules.sensitivity(&percent_encoding::percent_decode_str(name).decode_utf8_lossy());
-    (name.len() > 1 && sensitivity != Sensitivity::Harmless).then_some((name, sensitivity))
 }
 
 /// The `user:password@` of a URL whose authority begins at `start`.
@@ -78,209 +65,4 @@ fn encoded(text: &str, mark: usize, rules: &Redactor) -> Option<Range<usize>> {
     text.get(mark..mark + 3).filter(|escape| escape.eq_ignore_ascii_case("%3D"))?;
     let (_, sensitivity) = name_at_end(&text[..mark], rules)?;
     (sensitivity == Sensitivity::Always).then(|| word(text, mark + 3))
-}
-
-/// A sensitive name, followed by `=`, `=>` or `:`. What follows may be its value, or the rest of a sentence.
-struct Assignment<'a> {
-    text: &'a str,
-    /// The text before the name.
-    before: &'a str,
-    /// The name, in lower case.
-    name: String,
-    sensitivity: Sensitivity,
-    /// Whether a quote follows the name.
-    is_quoted: bool,
-    /// Whether the sign is `=` or `=>`.
-    is_equals: bool,
-    /// Whether a space follows the sign.
-    is_spaced: bool,
-    /// Whether the text starts with the name, and that is one of the user's own keys.
-    is_custom_prefix: bool,
-    /// Where the value would start.
-    start: usize,
-    /// The text from there, up to [`LOOKAHEAD`] bytes.
-    ahead: &'a str,
-}
-
-impl<'a> Assignment<'a> {
-    fn at(text: &'a str, mark: usize, rules: &Redactor) -> Option<Self> {
-        let head = text[..mark].trim_end_matches(' ');
-        let unquoted = head.strip_suffix(['"', '\'']).map(|head| head.trim_end_matches('\\'));
-        let head = unquoted.unwrap_or(head);
-        let (name, sensitivity) = name_at_end(head, rules)?;
-        let after = text[mark + 1..].strip_prefix('>').unwrap_or(&text[mark + 1..]);
-        let value = after.trim_start_matches([' ', '\t']);
-        Some(Self {
-            text,
-            before: &head[..head.len() - name.len()],
-            name: name.to_ascii_lowercase(),
-            sensitivity,
-            is_quoted: unquoted.is_some(),
-            is_equals: text[mark..].starts_with('='),
-            is_spaced: value.len() < after.len(),
-            is_custom_prefix: name.len() == mark && rules.is_custom(name),
-            start: text.len() - value.len(),
-            ahead: &value[..value.floor_char_boundary(LOOKAHEAD)],
-        })
-    }
-
-    /// Where the value is, if there is one.
-    fn value(&self) -> Option<Range<usize>> {
-        let Self { text, start, ahead, .. } = *self;
-        let is_class = self.before.ends_with("::") || self.name.ends_with("exception");
-        if ahead.starts_with(['=', ':']) || (is_class && !self.is_equals && !self.is_quoted) {
-            return None;
-        }
-        // Python writes bytes as b'…'.
-        let prefix = usize::from(ahead.starts_with(['b', 'u', 'r']));
-        if let Some(quote) = ["\"", "'", "\\\""].into_iter().find(|quote| ahead[prefix..].starts_with(quote)) {
-            let inside = prefix + quote.len();
-            let preview = ahead[inside..].split(quote).next().unwrap_or_default();
-            return self.is_quoted_value(preview).then(|| quoted(text, start + inside, quote));
-        }
-        let first = &ahead[word(ahead, 0)];
-        if self.sensitivity == Sensitivity::IfOpaque {
-            return self.is_opaque_value(first).then(|| word(text, start));
-        }
-        if is_placeholder(first) {
-            return None;
-        }
-        // Spring's validation quotes the input: `on field 'password': rejected value [abc]`.
-        if let Some(rejected) = ahead.strip_prefix("rejected value [") {
-            return Some(until(text, start + ahead.len() - rejected.len(), |byte| b"]\n".contains(&byte)))
-                .filter(|_| !rejected.starts_with(REDACTED) && !rejected.starts_with("null]"));
-        }
-        if self.is_quoted {
-            return self.after_quoted_name();
-        }
-        if self.is_header_line() {
-            return Some(until(text, start, |byte| b"\r\n".contains(&byte)));
-        }
-        if self.is_equals && ahead.starts_with('{') {
-            return Some(bracketed(text, start));
-        }
-        // A value in a connection string may hold spaces: `Server=db;Password=a b;`.
-        if self.is_equals
-            && self.before.trim_end_matches(' ').ends_with(';')
-            && let Some((value, _)) = ahead.split_once(';').filter(|(value, _)| !value.contains(['\n', '"', '\'']))
-        {
-            return Some(start..start + value.len());
-        }
-        self.is_bare_value(first).then(|| word(text, start))
-    }
-
-    /// A lone `key` in a sentence is mostly that of a cache or a table. In a URL, the table of shapes covers it.
-    fn is_opaque_value(&self, value: &str) -> bool {
-        is_opaque(value) && (self.name != "key" || self.is_quoted)
-    }
-
-    fn is_quoted_value(&self, value: &str) -> bool {
-        if self.sensitivity == Sensitivity::IfOpaque {
-            return self.is_opaque_value(value);
-        }
-        // Parsers report an `Unexpected token: '<'`.
-        let may_be_syntax = self.name == "token" && !self.is_equals && !self.is_quoted && !self.is_field();
-        !may_be_syntax || looks_random(value) || is_opaque(value)
-    }
-
-    /// A value without quotes after a name in quotes. That can be a field, as in `{"secret": 12345}`. But error
-    /// messages also quote what failed: `Post "https://example.com/token": dial tcp`.
-    fn after_quoted_name(&self) -> Option<Range<usize>> {
-        let ends_value = |byte: u8| b",}] \r\n".contains(&byte);
-        if self.ahead.starts_with(['[', '{']) {
-            return (self.is_equals || self.is_field()).then(|| bracketed(self.text, self.start));
-        }
-        let value = until(self.ahead, 0, ends_value);
-        let is_whole_name = self.before.ends_with(['"', '\'']);
-        let is_value = self.is_equals
-            || (is_whole_name && looks_random(&self.ahead[value.clone()]))
-            || (self.is_field() && self.ends_field(value.end));
-        (is_value && !is_placeholder(&self.ahead[value])).then(|| until(self.text, self.start, ends_value))
-    }
-
-    /// Whether this is an `Authorization` or `Cookie` header, whose value has spaces and takes the rest of the line.
-    fn is_header_line(&self) -> bool {
-        let mut words = self.ahead.split(' ');
-        let (first, second) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
-        if self.name.ends_with("cookie") {
-            return first.split('&').next().is_some_and(|pair| pair.contains('='));
-        }
-        let is_scheme = ["bearer", "basic", "token", "digest"].iter().any(|scheme| first.eq_ignore_ascii_case(scheme));
-        let is_sentence = ["is", "has", "was", "not"].contains(&second) || is_placeholder(second);
-        let second = second.lines().next().unwrap_or_default();
-        self.name.ends_with("authorization")
-            && !first.contains('&')
-            && !first.starts_with(REDACTED)
-            && ((is_scheme && !is_sentence) || looks_random(second))
-    }
-
-    /// Whether the word after a name is its value, where neither has quotes.
-    fn is_bare_value(&self, word: &str) -> bool {
-        let is_field = self.is_field() && self.ends_field(word.len());
-        match (self.is_equals, self.is_spaced) {
-            (true, false) => true,
-            // With brackets it is source code: `token = parse(sha256)`.
-            (true, true) => looks_random(word) && !word.contains(['(', '[']),
-            // `auth_token.rb:123456` is a place in a file, and `email:…` is how Sentry tags a user.
-            (false, false) => (!self.name.contains('.') && (looks_random(word) || is_field)) || self.is_custom_prefix,
-            (false, true) => self.name.starts_with("x-") || looks_random(word) || is_field,
-        }
-    }
-
-    /// Whether the name starts a line or follows a `{` or `,`, as the name of a field does.
-    fn is_field(&self) -> bool {
-        let before = if self.is_quoted {
-            // The name in the quotes may have several words, as in `"db password"`.
-            let near = self.before.ceil_char_boundary(self.before.len().saturating_sub(LONGEST_NAME));
-            let Some(quote) = self.before[near..].rfind(['"', '\'']) else { return false };
-            self.before[..near + quote].trim_end_matches(['\\', 'u', 'b'])
-        } else {
-            self.before
-        };
-        let before = before.trim_end_matches([' ', '\t']);
-        before.is_empty() || before.ends_with(['{', ',', '\n'])
-    }
-
-    /// Whether a field or a line ends after this many bytes of the value.
-    fn ends_field(&self, length: usize) -> bool {
-        let rest = self.ahead[length..].trim_start_matches(' ');
-        rest.is_empty() || rest.starts_with([',', '}', '\r', '\n'])
-    }
-}
-
-/// The range from `start` up to the first byte that `ends` it.
-fn until(text: &str, start: usize, ends: impl Fn(u8) -> bool) -> Range<usize> {
-    start..start + text[start..].bytes().position(ends).unwrap_or(text.len() - start)
-}
-
-/// The word at `start`, without the punctuation of the sentence or the object around it.
-fn word(text: &str, start: usize) -> Range<usize> {
-    let word = &text[until(text, start, |byte| byte.is_ascii_whitespace() || b"&;\"'<>".contains(&byte))];
-    let word = word.trim_end_matches([',', ')', '}', ':', '.', '\\']);
-    let word = if word.contains('[') { word } else { word.trim_end_matches(']') };
-    // The list that a redacted value ends is not part of that value.
-    let is_redacted = word.strip_prefix(REDACTED).is_some_and(|rest| rest.bytes().all(|byte| byte == b']'));
-    start..start + if is_redacted { REDACTED.len() } else { word.len() }
-}
-
-/// The inside of a string from `start` up to its closing quote, or to the end of the text.
-fn quoted(text: &str, start: usize, quote: &str) -> Range<usize> {
-    let mut end = start;
-    while let Some(rest) = text.as_bytes().get(end..).filter(|rest| !rest.is_empty()) {
-        if rest.starts_with(quote.as_bytes()) {
-            return start..end;
-        }
-        end += if rest.starts_with(b"\\") { 2 } else { 1 };
-    }
-    start..text.len()
-}
-
-/// The list or object that opens at `start`, up to its closing bracket or to the end of the text.
-fn bracketed(text: &str, start: usize) -> Range<usize> {
-    let mut depth = 0_usize;
-    let closes = |byte: u8| {
-        depth = depth + usize::from(b"[{".contains(&byte)) - usize::from(b"]}".contains(&byte));
-        depth == 0
-    };
-    start..text[start..].bytes().position(closes).map_or(text.len(), |end| start + end + 1)
 }

@@ -3,6 +3,7 @@
 //! A secret is found by the name that it stands under (`names`, and `inline` for names within a text), by its shape
 //! (`shapes`), or by one of the user's patterns. `json` applies all of these to a whole body.
 
+mod assignment;
 mod inline;
 mod json;
 mod names;
@@ -28,7 +29,7 @@ use super::Event;
 pub(crate) const REDACTED: &str = "[redacted]";
 
 /// Raise this whenever the built-in rules change, so that stored events are redacted again on their way out.
-const RULES_VERSION: u32 = 2;
+const RULES_VERSION: u32 = 3;
 
 /// How often the rules are applied to one text before it is given up and removed whole.
 const MAX_PASSES: usize = 8;

@@ -5,14 +5,15 @@ use std::{ops::Range, sync::OnceLock};
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 use regex::bytes::{Regex, RegexBuilder};
 
-use super::words::{is_opaque, looks_random};
+use super::words::{is_mixed_case_key, is_opaque, looks_random};
 
 /// One kind of credential.
 pub(super) struct Shape {
     pub name: &'static str,
     /// Every match contains one of these, in some letter case. The prefilter looks for their first four bytes.
     pub hints: &'static [&'static str],
-    /// The group that takes part in a match is the secret, and the rest stays. `‹` stands for [`WORD_START`].
+    /// The group that takes part in a match is the secret, and the rest stays. `‹` stands for [`WORD_START`],
+    /// and `÷` for [`SLASH`].
     pattern: &'static str,
     /// A further test of the secret, for a pattern that prose can match too.
     confirm: fn(&str) -> bool,
@@ -23,15 +24,18 @@ pub(super) struct Shape {
 /// Where a word can start: also after a percent-encoded character, and after a line break that is written `\n`.
 const WORD_START: &str = r"(?:\b|_|%[0-9A-Fa-f]{2}|\\[nrt])";
 
+/// A slash in a URL, also where the URL stands in JSON text or in another URL.
+const SLASH: &str = r"(?:\\*/|%2[Ff])";
+
 /// When you change a row, raise `RULES_VERSION`. Each row has an example in the tests.
-pub(super) static SHAPES: [Shape; 29] = [
+pub(super) static SHAPES: [Shape; 33] = [
     // Webhook URLs are matched by their paths, since HTTP clients often report the host apart from the path.
     shape(
         "Slack webhook",
         &["slack", "es/T"],
-        r"hooks\.slack(?:-gov)?\.com/[a-z]+/([\w/-]{16,})|/services/(T[A-Z0-9]{6,}/B[A-Z0-9]{6,}/\w{16,})",
+        r"hooks\.slack(?:-gov)?\.com÷[a-z]+÷((?:[\w-]|÷){16,})|/services/(T[A-Z0-9]{6,}/B[A-Z0-9]{6,}/\w{16,})",
     ),
-    shape("Discord webhook", &["oks/"], r"/api/(?:v\d+/)?webhooks/\d{6,}/([\w-]{20,})"),
+    shape("Discord webhook", &["oks/", "oks\\", "oks%"], r"÷api÷(?:v\d+÷)?webhooks÷\d+÷([\w-]{20,})"),
     shape("Teams webhook", &["gWebhook"], r"/IncomingWebhook/([\w/-]{20,})"),
     shape(
         "Mattermost, Zapier or Lark webhook",
@@ -54,6 +58,18 @@ pub(super) static SHAPES: [Shape; 29] = [
     shape("SQL password", &["d by", "rd '"], r"(?:IDENTIFIED (?:WITH \w+ )?BY|(?:WITH|LOGIN|ENCRYPTED) PASSWORD) '([^']+)'"),
     shape("password option", &[" --"], r#"\s--[a-z-]*(?:password|token|secret|api-key) +["']?([^\s"'-][^\s"']*)"#)
         .confirmed_by(looks_random),
+    shape("mysql password", &["mysql"], r"\bmysql(?:dump|admin)?(?: [^\n]*?)? -p([^\s-]\S*)"),
+    shape(
+        "XML attribute or element",
+        &["lue=", ":Pas"],
+        r#"(?i)\b(?:name|key)="[\w.:-]*(?:password|secret|token|api_?key)" +value="([^"]+)"|:Password [^<>]*>([^<]+)</"#,
+    ),
+    shape(
+        "key in a sentence",
+        &["key ", "token", "secret", "password"],
+        r#"(?i)\b(?:(?:api|access|secret)[ _-]?key|token|secret|password)(?: is)? ["']?([\w.~+/=-]{15,}[\w=])"#,
+    )
+    .confirmed_by(is_mixed_case_key),
     shape("curl user", &["curl"], r#"\bcurl\b[^\n]*? (?:-u|--user) +["']?[^\s:]*:([^\s"']+)"#),
     shape("bearer token", &["bearer"], r"\b[Bb]earer(?: |%20)([\w.~+/-]*[\w~+/-]=*)").confirmed_by(is_bearer_token),
     shape("basic credentials", &["Basic"], r"\bBasic ([A-Za-z0-9+/]{8,}=*)").confirmed_by(is_user_and_password),
@@ -76,13 +92,14 @@ pub(super) static SHAPES: [Shape; 29] = [
         &["glpa", "gldt", "glrt", "glpt", "glcb", "gloa", "ATAT", "ATCT", "ATBB"],
         r"‹(gl(?:pat|dt|rt|ptt|cbt|oas)-[\w.-]{19,}[\w-]|AT(?:[AC]TT|BB)[\w=-]{28,})",
     ),
+    shape("Mailgun key", &["key-"], r#"(?:^|[\s"'=]|api:)(key-[A-Za-z0-9]{32})\b"#),
     shape("npm or PyPI token", &["npm_", "pypi"], r"‹(npm_[A-Za-z0-9]{36,}|pypi-AgE[\w-]{40,})"),
     shape(
         "Stripe, Square or Shopify key",
         &["k_live", "k_test", "whsec", "sq0a", "sq0c", "shpa", "shps", "shpc", "shpp"],
-        r"‹((?:[sr]k_(?:live|test)|shp(?:at|ss|ca|pa))_[A-Za-z0-9]{16,}|whsec_[\w+/]{20,}=*|sq0(?:atp|csp)-[\w-]{20,})",
+        r"‹((?:[sr]k_(?:live|test)|shp(?:at|ss|ca|pa))_[A-Za-z0-9]{10,}|whsec_[\w+/]{20,}=*|sq0(?:atp|csp)-[\w-]{20,})",
     ),
-    shape("SendGrid, OpenAI, Anthropic or Hugging Face key", &["SG.", "sk-", "hf_"], r"‹(SG\.[\w-]{16,}\.[\w-]{16,}|sk-(?:proj|ant|svcacct|admin)-[\w-]{20,}|sk-[A-Za-z0-9]{32,}|hf_[A-Za-z0-9]{30,})"),
+    shape("SendGrid, OpenAI, Anthropic or Hugging Face key", &["SG.", "sk-", "hf_"], r"‹(SG\.[\w-]{16,}\.[\w-]{16,}|sk-(?:proj|ant|svcacct|admin)-[\w-]{20,}|sk-[A-Za-z0-9]{20,}|hf_[A-Za-z0-9]{30,})"),
     shape("Sentry, Grafana or New Relic token", &["sntry", "glsa", "glc_", "NRAK"], r"‹((?:sntry[su]|glsa|glc)_[\w+/=]{30,}|NRAK-[A-Z0-9]{27})"),
 ];
 
@@ -106,7 +123,8 @@ impl Shape {
 
     /// Without Unicode, the classes are small, and `\b` works in the regex crate's fastest engine.
     fn compile(&self) -> Option<Regex> {
-        let regex = RegexBuilder::new(&self.pattern.replace('‹', WORD_START)).unicode(false).build();
+        let regex =
+            RegexBuilder::new(&self.pattern.replace('‹', WORD_START).replace('÷', SLASH)).unicode(false).build();
         regex.inspect_err(|error| tracing::error!("the redaction rule \"{}\" is broken: {error}", self.name)).ok()
     }
 }

@@ -16,6 +16,11 @@ pub(super) fn is_placeholder(word: &str) -> bool {
         "invalid",
         "expired",
         "unknown",
+        "failed",
+        "denied",
+        "include",
+        "omit",
+        "same-origin",
         "?",
         "%s",
         "$1",
@@ -23,7 +28,8 @@ pub(super) fn is_placeholder(word: &str) -> bool {
         "$3",
         "[filtered]",
     ];
-    PLACEHOLDERS.iter().any(|placeholder| word.eq_ignore_ascii_case(placeholder))
+    let is_variable = word.starts_with("${");
+    is_variable || PLACEHOLDERS.iter().any(|placeholder| word.eq_ignore_ascii_case(placeholder))
 }
 
 /// Whether a word that follows a sensitive name looks like its value, and not like the rest of a sentence.
@@ -31,13 +37,20 @@ pub(super) fn looks_random(word: &str) -> bool {
     const TERMS: &[&str] =
         &["base64", "oauth2", "sha256", "sha512", "utf-16", "pkcs12", "argon2", "ed25519", "http/1.1"];
     let has_digit = word.contains(|c: char| c.is_ascii_digit());
-    // Go and Java chain their messages: `get token: oauth2: cannot fetch`.
-    let is_error_label = word.ends_with(':') || word.ends_with("Error") || word.ends_with("Exception");
-    let is_location = word.starts_with('/') || word.contains("::") || word.contains("://");
+    let is_status = word.starts_with("status=") || word.starts_with("code=");
+    let is_error_label = is_status || word.ends_with("Error") || word.ends_with("Exception");
+    let is_location = word.starts_with('/') || word.starts_with("arn:") || word.contains("::") || word.contains("://");
     let is_address_or_time =
         word.contains(['.', ':']) && word.chars().all(|c| c.is_ascii_digit() || ".:-+TZ".contains(c));
     let is_term = TERMS.iter().any(|term| word.eq_ignore_ascii_case(term));
     word.len() >= 6 && has_digit && !(is_error_label || is_location || is_address_or_time || is_term)
+}
+
+/// Whether a text is opaque and has letters of both cases. Hashes and UUIDs, which messages are full of, do not.
+pub(super) fn is_mixed_case_key(text: &str) -> bool {
+    is_opaque(text)
+        && text.contains(|c: char| c.is_ascii_uppercase())
+        && text.contains(|c: char| c.is_ascii_lowercase())
 }
 
 /// Whether a text looks like a generated key: long, in one piece, and not made of words or a file's name.

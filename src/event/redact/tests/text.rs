@@ -12,7 +12,14 @@ fn assert_becomes(text: &str, clean: &str) {
 /// Examples by the name of their row. The secret stands between `«` and `»`. Each `§` is eight random-looking
 /// characters, so that secret scanners find nothing in this file.
 const EXAMPLES: &[(&str, &[&str])] = &[
-    ("Slack webhook", &["https://hooks.slack.com/services/«T0/B0/§§§»", "url: /services/«T0000000/B0000000/§§§»"]),
+    (
+        "Slack webhook",
+        &[
+            "https://hooks.slack.com/services/«T0/B0/§§§»",
+            r"https:\/\/hooks.slack.com\/services\/«T0\/B0\/§§§»",
+            "url: /services/«T0000000/B0000000/§§§»",
+        ],
+    ),
     ("Discord webhook", &["https://discord.com/api/webhooks/123456789012/«§§-§§»?wait=true"]),
     ("Teams webhook", &["https://a.webhook.office.com/webhookb2/a@b/IncomingWebhook/«§§/§-§»"]),
     (
@@ -29,6 +36,12 @@ const EXAMPLES: &[(&str, &[&str])] = &[
     ("Oracle connection string", &["jdbc:oracle:thin:app/«tiger»@db:1521/x"]),
     ("SQL password", &["CREATE USER a IDENTIFIED BY '«a b»';", "ALTER ROLE a WITH PASSWORD '«a»'"]),
     ("password option", &["psql --db-password «§» --host db"]),
+    ("mysql password", &["mysql -u root --port 1 -p«abc» shop"]),
+    (
+        "XML attribute or element",
+        &[r#"<add key="ApiKey" value="«abc»"/>"#, r#"<a:Password Type="b">«abc»</a:Password>"#],
+    ),
+    ("key in a sentence", &["API key «§§§» is invalid", "the token '«§§»'."]),
     ("curl user", &["curl -s -u app:«abc» https://example.com"]),
     ("bearer token", &["Bearer «§.§»", "bearer «abcdefghijklmnopq»."]),
     ("basic credentials", &["Basic «YXBwOmFiYw==»"]),
@@ -46,6 +59,7 @@ const EXAMPLES: &[(&str, &[&str])] = &[
     ("DigitalOcean, Docker or Vault token", &["«dop_v1_§§§§§»", "«dckr_pat_§§§»", "«hvs.§§§»"]),
     ("GitHub token", &["«ghp_§§§§»", "\\n«ghs_§§§§»", "«github_pat_§§_§§»"]),
     ("GitLab or Atlassian token", &["«glpat-§§§»", "«glrt-§§§»", "«ATATT§§§§»"]),
+    ("Mailgun key", &["«key-§§§§»"]),
     ("npm or PyPI token", &["«npm_§§§§§»", "«pypi-AgE§§§§§»"]),
     (
         "Stripe, Square or Shopify key",
@@ -117,6 +131,8 @@ fn named_values_go() {
         "{ user: 'a', token: '«abc»' }",
         "{user: a, password: «abc»}",
         "db:\n  password: «abc»\n  port: 1",
+        "Invalid API key: «780097be05cccf3e30ef3f90»",
+        "rejected key=«§§§» today",
         "password = «hunter22»",
         "Invalid token: «§§».",
         "Invalid token: '«§§»'",
@@ -168,6 +184,11 @@ fn prose_stays() {
         "Could not load Shop.Core, Version=4.0.0.0, Culture=neutral, PublicKeyToken=b77a5c561934e089",
         "failed to get token: oauth2: cannot fetch token: 401 Unauthorized",
         "failed to refresh credentials: EC2RoleRequestError: no EC2 instance role found",
+        "Failed to refresh token: AADSTS700082: The refresh token has expired",
+        "Failed to fetch token: status=503",
+        "fetch(url, { credentials: 'same-origin' })",
+        "password=${DB_PASSWORD} was not expanded",
+        "secret shop-db-7f9c8d6b5a4e3210 not found in cache-key-780097be05cccf3e30ef3f90ad0c4cf9",
         "cannot read secret: /run/secrets/db1 is missing",
         "invalid token: base64 decoding failed",
         "get token: 192.0.2.7:8200 refused the connection",
