@@ -143,3 +143,17 @@ impl Source {
         checks.into_iter().filter(|(_, count)| *count > 0).map(|(check, _)| check).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::config::Config;
+
+    #[test]
+    fn a_sentry_source_with_only_a_token_has_the_plugins_steps() {
+        for (keys, word) in [("token = 't'", "WebHooks plugin"), ("token = 't'\nsecret = 's'", "internal integration")]
+        {
+            let config = Config::from_toml(&format!("[sources.sentry]\n{keys}"), ".").unwrap();
+            assert!(config.sources["sentry"].setup()[0].contains(word), "{keys}");
+        }
+    }
+}
