@@ -88,10 +88,6 @@ impl Redactor {
         self.fingerprint
     }
 
-    pub fn has_custom_rules(&self) -> bool {
-        self.names.has_custom() || !self.patterns.is_empty()
-    }
-
     pub fn event(&self, event: &mut Event) {
         for (name, person) in [("actor", &mut event.actor), ("user", &mut event.user)] {
             person.take_if(|_| self.is_custom(name));
