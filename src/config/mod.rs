@@ -17,7 +17,7 @@ use std::{collections::BTreeMap, fmt, path::Path, sync::Arc, time::Duration};
 
 pub(crate) use self::{
     filter::{Filter, kinds_matching},
-    postgres::PostgresTarget,
+    postgres::{PostgresHost, PostgresTarget},
     schema::schema,
     server::{Admin, Limits, Server},
     sink::{Retry, SinkConfig},

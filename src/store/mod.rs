@@ -75,7 +75,7 @@ impl Store {
         blocking(move || {
             let database: Arc<dyn Database> = match location {
                 StoreLocation::Sqlite(path) => Arc::new(Sqlite::open(&path, access)?),
-                StoreLocation::Postgres(database) => Arc::new(Postgres(*database)),
+                StoreLocation::Postgres(database) => Arc::new(Postgres::new(*database)),
             };
             Ok(Self(Arc::new(Inner {
                 writer: Writer::start(database.clone(), access, connects && access != Access::Backup)?,

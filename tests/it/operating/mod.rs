@@ -1,5 +1,6 @@
-//! Running the server: its commands, its limits, and several nodes.
+//! Running the server: its commands, its limits, its restarts, and PostgreSQL with several nodes.
 
 mod cluster;
 mod commands;
+mod database;
 mod limits;

@@ -27,6 +27,8 @@ pub struct Ledger {
     /// Ids and titles, each subject's in the order of their answers.
     pub acknowledged: Vec<(String, String)>,
     pub sent: HashSet<String>,
+    /// The errors of the requests that were not acknowledged.
+    pub missed: Vec<String>,
 }
 
 impl Flood {
@@ -47,12 +49,15 @@ impl Flood {
                         client.post(url).body(occurrence(sender, &title).to_string()).timeout(Duration::from_secs(2));
                     let answer = async { request.send().await?.error_for_status()?.bytes().await };
                     ledger.sent.insert(title.clone());
-                    if let Ok(answer) = answer.await {
-                        ledger.acknowledged.push((
-                            serde_json::from_slice::<Value>(&answer).unwrap()["id"].as_str().unwrap().to_owned(),
-                            title,
-                        ));
-                        count.fetch_add(1, Relaxed);
+                    match answer.await {
+                        Ok(answer) => {
+                            let answer: Value = serde_json::from_slice(&answer).unwrap();
+                            ledger.acknowledged.push((answer["id"].as_str().unwrap().to_owned(), title));
+                            count.fetch_add(1, Relaxed);
+                        }
+                        // A busy machine can make an answer late, which is not the server's fault.
+                        Err(error) if error.is_timeout() => {}
+                        Err(error) => ledger.missed.push(format!("{error:?}")),
                     }
                     tokio::time::sleep(Duration::from_millis(5)).await;
                 }
@@ -73,6 +78,7 @@ impl Flood {
         self.senders.join_all().await.into_iter().fold(Ledger::default(), |mut all, one| {
             all.acknowledged.extend(one.acknowledged);
             all.sent.extend(one.sent);
+            all.missed.extend(one.missed);
             all
         })
     }

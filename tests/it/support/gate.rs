@@ -1,4 +1,5 @@
 use std::{
+    ffi::OsStr,
     fs::{self, File},
     path::PathBuf,
     process::{Command, ExitStatus, Stdio},
@@ -13,6 +14,8 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::{Process, SECRET, TOKEN, client, credentials, signal, wait_for, wait_until};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_faultgate");
 
 pub const FILE_SINK: &str = "[sinks.out]\ntype = 'file'\npath = 'out.jsonl'\n";
 
@@ -97,13 +100,22 @@ impl Gate {
 
     /// A command with an empty environment, so that the machine's settings, such as a proxy, cannot affect it.
     pub fn command(&self, words: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_faultgate"));
+        self.command_of(BINARY, words)
+    }
+
+    pub fn command_of(&self, program: impl AsRef<OsStr>, words: &str) -> Command {
+        let mut command = Command::new(program);
         command.args(words.split_whitespace()).current_dir(&self.folder).env_clear().stdin(Stdio::null());
         command
     }
 
     pub async fn run(&self, words: &str) -> Ran {
+        self.run_with(words, &[]).await
+    }
+
+    pub async fn run_with(&self, words: &str, variables: &[(&str, &str)]) -> Ran {
         let mut command = self.command(words);
+        command.envs(variables.iter().copied());
         let output = tokio::task::spawn_blocking(move || command.output().unwrap()).await.unwrap();
         let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
         Ran { code: output.status.code().unwrap(), out, err }
@@ -123,14 +135,19 @@ impl Gate {
             self.log().contains("Try it")
         })
         .await;
+        self.read_ports();
+        self.process = Some(process);
+    }
+
+    /// Takes the ports from the latest banner in the log.
+    pub fn read_ports(&mut self) {
+        let log = self.log();
         let port_after = |mark: &str| {
-            let log = self.log();
-            let rest = log.split_once(mark).unwrap().1.split_once("127.0.0.1:").unwrap().1;
+            let rest = log.rsplit_once(mark).unwrap().1.split_once("127.0.0.1:").unwrap().1;
             rest[..rest.find(|c: char| !c.is_ascii_digit()).unwrap()].parse().unwrap()
         };
         self.port.store(port_after("listening on"), Ordering::Relaxed);
         self.admin_port = port_after("console ");
-        self.process = Some(process);
     }
 
     pub fn kill(&mut self) {
@@ -143,6 +160,10 @@ impl Gate {
 
     pub async fn stop_with(&mut self, name: &str) -> ExitStatus {
         signal(name, self.pid());
+        self.exit_status().await
+    }
+
+    pub async fn exit_status(&mut self) -> ExitStatus {
         let mut process = self.process.take().unwrap();
         wait_for("the server to stop", async || process.0.try_wait().unwrap()).await
     }
@@ -197,6 +218,10 @@ impl Gate {
             answer(self.client.get(self.admin_url(&format!("/api/v1/{path}"))).bearer_auth(TOKEN)).await;
         assert_eq!(status, 200, "{body}");
         body
+    }
+
+    pub async fn metrics(&self) -> String {
+        self.client.get(self.admin_url("/metrics")).send().await.unwrap().text().await.unwrap()
     }
 
     pub async fn act(&self, path: &str, body: Value) -> (u16, Value) {
