@@ -12,10 +12,12 @@ RUN apt-get update \
     && install -d -o 65532 -g 65532 -m 0700 /data
 COPY --from=build /src/target/release/faultgate /usr/local/bin/faultgate
 USER 65532:65532
-# The config and the store live here. The config must listen on 0.0.0.0 to be reached from outside.
+# The store lives here, and so does faultgate.toml unless FAULTGATE_ variables are the whole config.
 WORKDIR /data
 VOLUME /data
-ENV FAULTGATE_CONFIG=/data/faultgate.toml
+# Loopback cannot be reached from outside a container, so the listeners default to all addresses.
+ENV FAULTGATE_DEFAULT_HOST=::
 EXPOSE 8080 8081
+HEALTHCHECK --interval=10s --timeout=5s --start-period=10s CMD ["faultgate", "health"]
 ENTRYPOINT ["faultgate"]
 CMD ["serve"]

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::{ConfigFile, output::Meter, print};
+use crate::store::{Access, Store};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -13,6 +14,7 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(config: &ConfigFile, Args { file }: Args) -> Result<()> {
-    config.open().await?.store.backup(file.clone(), Meter::new().percent("Copying")).await?;
+    let store = Store::open(&config.load_without_secrets()?.store, Access::Backup).await?;
+    store.backup(file.clone(), Meter::new().percent("Copying")).await?;
     print(format!("Wrote {} ({}).", file.display(), bytesize::ByteSize(file.metadata()?.len())))
 }

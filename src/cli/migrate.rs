@@ -19,7 +19,7 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
-    let config = file.load()?;
+    let config = file.load_without_secrets()?;
     let target =
         StoreLocation::parse(&Secret::new(args.to), Path::new("")).map_err(|cause| usage(format!("--to: {cause}")))?;
     if !matches!((&config.store, &target), (StoreLocation::Sqlite(_), StoreLocation::Postgres(_))) {

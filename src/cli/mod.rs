@@ -4,6 +4,7 @@ mod backup;
 mod check;
 mod dead;
 mod events;
+mod health;
 mod init;
 mod input;
 mod logging;
@@ -24,8 +25,9 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use self::output::{note, print};
 use crate::{
-    config::{Config, ConfigError},
+    config::{Config, ConfigError, Secrets},
     ops::{Ops, OpsError},
+    settings::Variables,
     store::{Access, Store},
 };
 
@@ -56,8 +58,10 @@ enum Command {
     Parse(parse::Args),
     /// Sign a body as its vendor would, and post it to the running server
     Send(send::Args),
-    /// Show each source's latest delivery, and each sink's backlog
+    /// Show each source's latest delivery, each sink's backlog, and the store's size
     Status(status::Args),
+    /// Ask the server on this machine whether it is ready, as a container's health check
+    Health(health::Args),
     /// Read stored events
     #[command(subcommand)]
     Events(events::Command),
@@ -106,13 +110,33 @@ impl ConfigFile {
         self.named().unwrap_or(Path::new("faultgate.toml"))
     }
 
-    fn load(&self) -> Result<Config, ConfigError> {
-        Config::load(self.path())
+    /// Whether no file is named, and the default one does not exist.
+    fn is_absent(&self) -> bool {
+        self.named().is_none() && !self.path().exists()
     }
 
-    /// The config and its store, for a command that works whether the server runs or not.
+    /// The file to read, or `None` if variables are the whole config.
+    fn to_read(&self) -> Option<&Path> {
+        (!self.is_absent() || Variables::from_environment().is_empty()).then(|| self.path())
+    }
+
+    /// Where the config comes from, for messages.
+    fn describe(&self) -> String {
+        self.to_read().map_or_else(|| "the config in the environment".to_owned(), |path| path.display().to_string())
+    }
+
+    fn load(&self) -> Result<Config, ConfigError> {
+        Config::load_with(self.to_read(), Secrets::Required)
+    }
+
+    /// The config for a command that neither receives nor sends.
+    fn load_without_secrets(&self) -> Result<Config, ConfigError> {
+        Config::load_with(self.to_read(), Secrets::Optional)
+    }
+
+    /// The config and its store, for a command that works whether the server runs or not, and needs no secrets.
     async fn open(&self) -> Result<Ops> {
-        let config = Arc::new(self.load()?);
+        let config = Arc::new(self.load_without_secrets()?);
         Ok(Ops { store: Store::open(&config.store, Access::Command).await?, config })
     }
 }
@@ -151,9 +175,14 @@ async fn run(config: &ConfigFile, command: Command) -> Result<()> {
         Command::Parse(args) => parse::run(&args),
         Command::Send(args) => send::run(config, args).await,
         Command::Status(args) => status::run(config, args).await,
+        Command::Health(args) => health::run(config, args).await,
         Command::Events(command) => events::run(config, command).await,
         Command::Dead(command) => dead::run(config, command).await,
-        Command::Replay(args) => replay::run(config, args).await,
+        Command::Replay(args) => {
+            // Which events a sink gets depends on all of its settings, so none of them may be missing.
+            config.load()?;
+            replay::run(config, args).await
+        }
         Command::Sinks(command) => sinks::run(config, command).await,
         Command::Backup(args) => backup::run(config, args).await,
         Command::Migrate(args) => migrate::run(config, args).await,

@@ -1,6 +1,7 @@
 //! Loading and checking the config. Every mistake in it is reported here, before anything starts.
 
 mod filter;
+mod partial;
 mod postgres;
 mod redact;
 mod schema;
@@ -17,18 +18,19 @@ use std::{collections::BTreeMap, fmt, path::Path, sync::Arc, time::Duration};
 
 pub(crate) use self::{
     filter::{Filter, kinds_matching},
+    partial::Secrets,
     postgres::{PostgresHost, PostgresTarget},
     schema::schema,
-    server::{Admin, Limits, Server},
+    server::{Admin, Limits, Server, reachable_locally},
     sink::{Retry, SinkConfig},
     source::Source,
     starter::write_starter,
-    store::StoreLocation,
+    store::{SpoolConfig, StoreLocation},
 };
 use self::{redact::read_redact, store::read_store};
 use crate::{
     event::Redactor,
-    settings::{Problem, Table, read_text},
+    settings::{Problem, Table, Variables, read_text},
 };
 
 /// A checked config. See `docs/config.md` for its keys.
@@ -40,6 +42,7 @@ pub struct Config {
     pub(crate) retention: Option<Duration>,
     /// The limit on the store's size, in bytes.
     pub(crate) max_size: Option<u64>,
+    pub(crate) spool: Option<SpoolConfig>,
     pub(crate) sources: BTreeMap<String, Arc<Source>>,
     pub(crate) sinks: BTreeMap<String, Arc<SinkConfig>>,
     pub(crate) redactor: Redactor,
@@ -52,21 +55,28 @@ pub struct Config {
 pub struct ConfigError(pub(crate) String);
 
 impl Config {
-    /// Reads a config file. Relative paths in it start at its folder.
+    /// Reads a config file. Relative paths in it start at its folder. Variables such as `FAULTGATE_SERVER__LISTEN`
+    /// override its keys.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        let path = path.as_ref();
+        Self::load_with(Some(path.as_ref()), Secrets::Required)
+    }
+
+    /// Without a file, the variables are the whole config.
+    pub(crate) fn load_with(file: Option<&Path>, secrets: Secrets) -> Result<Self, ConfigError> {
+        let variables = Variables::from_environment();
+        let Some(path) = file else { return Self::read("", None, Path::new(""), &variables, secrets) };
         let text = read_text(path).map_err(|error| {
             ConfigError(format!(
                 "cannot read {}: {error}; name the config with --config, or write one with `faultgate init`",
                 path.display()
             ))
         })?;
-        Self::read(&text, &path.display().to_string(), path.parent().unwrap_or(Path::new("")))
+        Self::read(&text, Some(&path.display().to_string()), path.parent().unwrap_or(Path::new("")), &variables, secrets)
     }
 
-    /// Reads a config from text. Relative paths in it start at `folder`.
+    /// Reads a config from text. Relative paths in it start at `folder`. No variable overrides its keys.
     pub fn from_toml(text: &str, folder: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        Self::read(text, "config", folder.as_ref())
+        Self::read(text, Some("config"), folder.as_ref(), &Variables::default(), Secrets::Required)
     }
 
     /// Settings that are valid but probably mistakes, each with its file and line.
@@ -74,38 +84,49 @@ impl Config {
         &self.warnings
     }
 
-    fn read(text: &str, file: &str, folder: &Path) -> Result<Self, ConfigError> {
+    fn read(text: &str, file: Option<&str>, folder: &Path, variables: &Variables, secrets: Secrets) -> Result<Self, ConfigError> {
         let mut warnings = Vec::new();
-        let built = Table::parse(text, folder).and_then(|root| Self::build(root, &mut warnings));
-        let mut config = built.map_err(|problem| ConfigError(problem.locate(file, text)))?;
-        config.warnings = warnings.iter().map(|warning| warning.locate(file, text)).collect();
+        let root = Table::parse(text, folder, variables, &|path| secrets.placeholder(path));
+        let built = root.and_then(|root| Self::build(root, secrets, &mut warnings));
+        let locate = |problem: &Problem| problem.locate(file, text, &variables.names());
+        let mut config = built.map_err(|problem| ConfigError(locate(&problem)))?;
+        config.warnings = warnings.iter().map(locate).collect();
         Ok(config)
     }
 
-    fn build(mut root: Table<'_>, warnings: &mut Vec<Problem>) -> Result<Self, Problem> {
+    fn build(mut root: Table<'_>, secrets: Secrets, warnings: &mut Vec<Problem>) -> Result<Self, Problem> {
         let (server, admin, store) = (root.table("server")?, root.optional_table("admin")?, root.table("store")?);
         let (sources, sinks, redact) = (root.table("sources")?, root.table("sinks")?, root.table("redact")?);
         root.finish()?;
 
-        let server = Server::new(server)?;
+        let server = Server::new(server, secrets)?;
+        let admin = admin.filter(|table| secrets == Secrets::Required || table.has("token"));
         let admin = admin.map(|table| Admin::new(table, &server)).transpose()?;
         let store = read_store(store)?;
         let no_sources =
             sources.problem("", "there is no source, so nothing can be received; add a table such as [sources.sentry]");
-        let sources = sources.each(|name, table| Source::new(name, table, warnings).map(Arc::new))?;
+        let sources = sources.each(|name, table| secrets.read_source(name, table, warnings).map(Arc::new))?;
         warnings.extend(sources.is_empty().then_some(no_sources));
-        let sinks = sinks.each(|name, table| SinkConfig::new(name, table, &sources, warnings).map(Arc::new))?;
+        let sinks = sinks.each(|name, table| secrets.read_sink(name, table, &sources, warnings).map(Arc::new))?;
         Ok(Self {
             server,
             admin,
             store: store.location,
             retention: store.retention,
             max_size: store.max_size,
+            spool: store.spool,
             sources,
             sinks,
             redactor: read_redact(redact)?,
             warnings: Vec::new(),
         })
+    }
+
+    /// Replaces the settings that a reload cannot change with those that the server is running with.
+    pub(crate) fn keep_store_of(&mut self, running: &Self) {
+        self.store = running.store.clone();
+        let max_size = self.spool.as_ref().map(|spool| spool.max_size);
+        self.spool = running.spool.clone().map(|old| SpoolConfig { max_size: max_size.unwrap_or(old.max_size), ..old });
     }
 
     pub(crate) fn source(&self, name: &str) -> Result<&Arc<Source>, String> {

@@ -1,7 +1,7 @@
 //! `[server]` and `[admin]`.
 
 use std::{
-    net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs},
     num::NonZeroU32,
     path::PathBuf,
     sync::Arc,
@@ -12,6 +12,7 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::Secrets;
 use crate::{
     settings::{Many, Problem, Size, Span, Table, network},
     support::secret::Secret,
@@ -22,7 +23,7 @@ const LARGEST_BODY: usize = 512 << 20;
 
 #[derive(Deserialize, JsonSchema)]
 pub(super) struct ServerOptions {
-    /// The address and port that vendors send to. The default is 127.0.0.1:8080.
+    /// The address and port that vendors send to. `:8080` means all addresses. The default is 127.0.0.1:8080.
     listen: Option<String>,
     /// The URL at which vendors reach this server. It is only used to print the sources' URLs.
     public_url: Option<String>,
@@ -69,7 +70,9 @@ pub(crate) struct Server {
     pub listen: SocketAddr,
     public_url: Option<String>,
     pub trusted_proxies: Vec<IpNet>,
+    /// `None` for plain HTTP, and for a config that was loaded without its secrets.
     pub tls: Option<Arc<rustls::ServerConfig>>,
+    is_https: bool,
     pub limits: Limits,
 }
 
@@ -91,7 +94,7 @@ pub(crate) struct Admin {
 }
 
 impl Server {
-    pub(super) fn new(mut table: Table<'_>) -> Result<Self, Problem> {
+    pub(super) fn new(mut table: Table<'_>, secrets: Secrets) -> Result<Self, Problem> {
         let options: ServerOptions = table.take()?;
         table.finish()?;
         let max_body = options.max_body.map_or(10 << 20, |size| size.0);
@@ -114,7 +117,8 @@ impl Server {
             );
         }
         let proxies = options.trusted_proxies.iter().map(|proxy| network(proxy)).collect::<Result<_, _>>();
-        let tls = options.tls.map(|files| {
+        let is_https = options.tls.is_some();
+        let tls = options.tls.filter(|_| secrets == Secrets::Required).map(|files| {
             crate::support::tls::server(&table.folder().join(files.cert), &table.folder().join(files.key))
         });
         Ok(Self {
@@ -122,16 +126,14 @@ impl Server {
             public_url: public_url(&table, options.public_url, "https://hooks.example.com")?,
             trusted_proxies: proxies.map_err(|cause| table.problem("trusted_proxies", cause))?,
             tls: tls.transpose().map_err(|cause| table.problem("tls", cause))?,
+            is_https,
             limits,
         })
     }
 
     /// The URL at which this machine reaches a listener on `address`.
-    pub fn local_url(&self, mut address: SocketAddr) -> String {
-        if address.ip().is_unspecified() {
-            address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
-        }
-        format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" })
+    pub fn local_url(&self, address: SocketAddr) -> String {
+        format!("{}://{}", if self.is_https { "https" } else { "http" }, reachable_locally(address))
     }
 
     /// The URL at which vendors reach a listener on `address`.
@@ -161,10 +163,28 @@ fn public_url(table: &Table<'_>, text: Option<String>, example: &str) -> Result<
     Ok(Some(text.trim().trim_end_matches('/').to_owned()))
 }
 
+/// The address at which this machine reaches a listener. One on all addresses always takes IPv4.
+pub(crate) fn reachable_locally(address: SocketAddr) -> SocketAddr {
+    if address.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, address.port()).into() } else { address }
+}
+
+/// The address of a listener whose `listen` is not set. The container image changes it to all addresses, since
+/// loopback cannot be reached from outside a container.
+pub(super) fn default_address(port: u16) -> Result<SocketAddr, String> {
+    let Some(host) = std::env::var("FAULTGATE_DEFAULT_HOST").ok().filter(|host| !host.is_empty()) else {
+        return Ok((Ipv4Addr::LOCALHOST, port).into());
+    };
+    let host: IpAddr = host.parse().map_err(|_| "FAULTGATE_DEFAULT_HOST must be an IP address, such as 0.0.0.0")?;
+    Ok((host, port).into())
+}
+
 fn address(table: &Table<'_>, text: Option<String>, default_port: u16) -> Result<SocketAddr, Problem> {
-    let Some(text) = text else { return Ok((Ipv4Addr::LOCALHOST, default_port).into()) };
+    let Some(text) = text else { return default_address(default_port).map_err(|cause| table.problem("listen", cause)) };
+    if let Some(port) = text.strip_prefix(':').and_then(|port| port.parse().ok()) {
+        return Ok((Ipv6Addr::UNSPECIFIED, port).into());
+    }
     let found = text.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
     found.ok_or_else(|| {
-        table.problem("listen", format!("expected an address and a port, as in \"0.0.0.0:{default_port}\""))
+        table.problem("listen", format!("expected an address and a port, as in \"0.0.0.0:{default_port}\" or \":{default_port}\""))
     })
 }

@@ -23,6 +23,16 @@ pub(super) struct StoreOptions {
     retention: Option<String>,
     /// Above this size, the oldest events that no sink is owed are removed ahead of `retention`. The default is no limit.
     max_size: Option<Size>,
+    /// With PostgreSQL: a local SQLite file that takes deliveries while the database is away.
+    spool: Option<PathBuf>,
+    /// The limit on the spool's size. The default is 1GiB.
+    spool_max_size: Option<Size>,
+}
+
+#[derive(Clone)]
+pub(crate) struct SpoolConfig {
+    pub path: PathBuf,
+    pub max_size: u64,
 }
 
 /// The checked `[store]` table.
@@ -30,6 +40,7 @@ pub(super) struct StoreSettings {
     pub location: StoreLocation,
     pub retention: Option<Duration>,
     pub max_size: Option<u64>,
+    pub spool: Option<SpoolConfig>,
 }
 
 /// The lower limit of `max_size`. Anything less is probably a number whose unit was forgotten.
@@ -67,7 +78,7 @@ impl fmt::Display for StoreLocation {
 }
 
 pub(super) fn read_store(mut table: Table<'_>) -> Result<StoreSettings, Problem> {
-    let StoreOptions { url, retention, max_size } = table.take()?;
+    let StoreOptions { url, retention, max_size, spool, spool_max_size } = table.take()?;
     table.finish()?;
     let url = url.unwrap_or_else(|| Secret::new("sqlite:faultgate.db"));
     let location = StoreLocation::parse(&url, table.folder()).map_err(|cause| table.problem("url", cause))?;
@@ -80,5 +91,26 @@ pub(super) fn read_store(mut table: Table<'_>) -> Result<StoreSettings, Problem>
     if max_size.is_some_and(|size| size.0 < SMALLEST_STORE) {
         return Err(table.problem("max_size", "must be at least 1MiB; write it with its unit, as in \"5GiB\""));
     }
-    Ok(StoreSettings { location, retention, max_size: max_size.map(|size| size.0 as u64) })
+    let spool = read_spool(&table, &location, spool, spool_max_size)?;
+    Ok(StoreSettings { location, retention, max_size: max_size.map(|size| size.0 as u64), spool })
+}
+
+fn read_spool(
+    table: &Table<'_>,
+    location: &StoreLocation,
+    file: Option<PathBuf>,
+    max_size: Option<Size>,
+) -> Result<Option<SpoolConfig>, Problem> {
+    let Some(file) = file else {
+        let unused = || table.problem("spool_max_size", "has no effect without `spool`; set that, or remove this");
+        return max_size.map_or(Ok(None), |_| Err(unused()));
+    };
+    if matches!(location, StoreLocation::Sqlite(_)) {
+        return Err(table.problem("spool", "is only for a PostgreSQL store, as SQLite is already local; remove it"));
+    }
+    let path = table.folder().join(&file);
+    if file.as_os_str().is_empty() || path.is_dir() {
+        return Err(table.problem("spool", "must name a file, as in \"spool.db\""));
+    }
+    Ok(Some(SpoolConfig { path, max_size: max_size.map_or(1 << 30, |size| size.0 as u64) }))
 }

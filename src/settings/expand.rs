@@ -1,4 +1,5 @@
-//! `${VAR}` and `${file:PATH}` in the config's strings. The text that they insert is not expanded again.
+//! `${VAR}`, `${VAR:-default}` and `${file:PATH}` in the config's strings. The text that a variable or a file inserts
+//! is not expanded again.
 
 use std::{
     env::VarError,
@@ -8,8 +9,20 @@ use std::{
 
 const LARGEST_FILE: u64 = 4 << 20;
 
+/// How deeply defaults may be nested, as in `${A:-${B:-b}}`.
+const MAX_DEPTH: usize = 8;
+
+const UNCLOSED: &str = "a `${` is never closed; close it, or write `$${` for the characters themselves";
+
 /// Replaces every `${…}` in `text`. `$${` stands for a literal `${`.
 pub(super) fn expand(text: &str, folder: &Path) -> Result<String, String> {
+    expand_nested(text, folder, 0)
+}
+
+fn expand_nested(text: &str, folder: &Path, depth: usize) -> Result<String, String> {
+    if depth > MAX_DEPTH {
+        return Err(format!("defaults are nested more than {MAX_DEPTH} deep"));
+    }
     let mut expanded = String::new();
     let mut rest = text;
     while let Some((before, after)) = rest.split_once("${") {
@@ -18,30 +31,48 @@ pub(super) fn expand(text: &str, folder: &Path) -> Result<String, String> {
             rest = after;
             continue;
         }
-        let (name, after) = after
-            .split_once('}')
-            .ok_or("a `${` is never closed; close it, or write `$${` for the characters themselves")?;
-        expanded.extend([before, &look_up(name, folder)?]);
+        let (inside, after) = split_at_closing_brace(after).ok_or(UNCLOSED)?;
+        expanded.extend([before, &look_up(inside, folder, depth)?]);
         rest = after;
     }
     Ok(expanded + rest)
 }
 
-fn look_up(name: &str, folder: &Path) -> Result<String, String> {
-    if let Some(path) = name.strip_prefix("file:") {
+/// Splits the text after a `${` at the brace that closes it. A default may hold pairs of braces, as a glob does.
+fn split_at_closing_brace(text: &str) -> Option<(&str, &str)> {
+    let mut open = 0_usize;
+    for (at, character) in text.char_indices() {
+        match character {
+            '}' if open == 0 => return Some((&text[..at], &text[at + 1..])),
+            '}' => open -= 1,
+            '{' => open += 1,
+            _ => {}
+        }
+    }
+    None
+}
+
+fn look_up(inside: &str, folder: &Path, depth: usize) -> Result<String, String> {
+    if let Some(path) = inside.strip_prefix("file:") {
         let path = folder.join(path);
         let text = read_text(&path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
         return Ok(text.trim_end_matches(['\r', '\n']).to_owned());
     }
+    let (name, default) = inside.split_once(":-").map_or((inside, None), |(name, default)| (name, Some(default)));
     if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') {
-        return Err(
-            "`${…}` must hold a variable's name or `file:PATH`; write `$${` for the characters themselves".to_owned()
-        );
+        let forms = "a variable's name, `NAME:-default` or `file:PATH`";
+        return Err(format!("`${{…}}` must hold {forms}; write `$${{` for the characters themselves"));
     }
-    std::env::var(name).map_err(|error| match error {
-        VarError::NotPresent => format!("the environment variable {name} is not set; set it, or put the value here"),
-        VarError::NotUnicode(_) => format!("the environment variable {name} is not UTF-8"),
-    })
+    // As in a shell, the default also replaces a variable that is set but empty.
+    match (std::env::var(name), default) {
+        (Ok(value), Some(default)) if value.is_empty() => expand_nested(default, folder, depth + 1),
+        (Ok(value), _) => Ok(value),
+        (Err(VarError::NotPresent), Some(default)) => expand_nested(default, folder, depth + 1),
+        (Err(VarError::NotPresent), None) => {
+            Err(format!("the environment variable {name} is not set; set it, or put the value here"))
+        }
+        (Err(VarError::NotUnicode(_)), _) => Err(format!("the environment variable {name} is not UTF-8")),
+    }
 }
 
 /// Reads a text file in UTF-8, or in UTF-16 with a byte-order mark, as Windows tools save them.

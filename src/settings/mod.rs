@@ -1,13 +1,21 @@
-//! Reading TOML: tables, `${…}` expansion, durations and sizes, and errors that name their line and key.
+//! Reading TOML and variables: tables, `${…}` expansion, durations and sizes, and errors that name their place.
 //!
 //! Nothing here knows a source or a sink. `config/` and each type of sink read their own keys with it.
 
 mod expand;
+mod problem;
 mod table;
+mod typing;
 mod values;
+mod variables;
+
+#[cfg(test)]
+mod tests;
 
 pub(crate) use self::{
     expand::read_text,
-    table::{Problem, Table},
+    problem::Problem,
+    table::{Table, keys_of},
+    variables::Variables,
     values::{Many, RateLimit, Size, Span, network},
 };

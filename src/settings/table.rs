@@ -3,36 +3,37 @@
 
 use std::{collections::BTreeMap, fmt::Display, ops::Range, path::Path};
 
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema};
 use serde::{Deserialize, de::DeserializeOwned};
 use toml::{
     Spanned,
     de::{DeTable, DeValue, Deserializer},
 };
 
-use super::expand::expand;
-use crate::support::text::{closest, one_line, suggest};
+use super::{
+    expand::expand,
+    problem::{Problem, is_from_variable, join},
+    typing,
+    variables::Variables,
+};
+use crate::support::text::{closest, suggest};
 
 /// The longest name of a source or a sink.
 const MAX_NAME_LENGTH: usize = 64;
 
-/// Something wrong at one place in the config.
-#[derive(Clone, Debug)]
-pub(crate) struct Problem {
-    offset: usize,
-    key: String,
-    message: String,
+type Placeholder<'a> = &'a dyn Fn(&[&str]) -> Option<&'static str>;
+
+/// The keys that [`Table::take`] takes for `T`.
+pub(crate) fn keys_of<T: JsonSchema>() -> Vec<String> {
+    keys_in(&schemars::schema_for!(T))
 }
 
-impl Problem {
-    /// `FILE:LINE: KEY: MESSAGE`. The line itself is not shown, as it may hold a secret.
-    pub fn locate(&self, file: &str, text: &str) -> String {
-        let line = 1 + text.bytes().take(self.offset).filter(|byte| *byte == b'\n').count();
-        let key = if self.key.is_empty() { String::new() } else { format!("{}: ", self.key) };
-        one_line(&format!("{file}:{line}: {key}{}", self.message)).into_owned()
-    }
+fn keys_in(schema: &Schema) -> Vec<String> {
+    let fields = schema.get("properties").and_then(|fields| fields.as_object());
+    fields.into_iter().flat_map(|fields| fields.keys().cloned()).collect()
 }
 
+#[derive(Clone)]
 pub(crate) struct Table<'a> {
     /// The keys that nobody has taken yet.
     rest: DeTable<'a>,
@@ -46,14 +47,20 @@ pub(crate) struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
-    /// Parses a whole config, and expands the variables in its strings.
-    pub fn parse(text: &'a str, folder: &'a Path) -> Result<Self, Problem> {
-        let mut root = DeTable::parse(text).map(Spanned::into_inner).map_err(|error| Problem {
-            offset: error.span().map_or(0, |span| span.start),
-            key: String::new(),
-            message: format!("this is not valid TOML: {}", error.message()),
+    /// Parses a whole config, sets the keys that `variables` name, and expands the `${…}` in the file's strings. Where
+    /// that fails, `placeholder` is given the key's path, and may supply a value instead.
+    pub fn parse(
+        text: &'a str,
+        folder: &'a Path,
+        variables: &'a Variables,
+        placeholder: Placeholder<'_>,
+    ) -> Result<Self, Problem> {
+        let mut root = DeTable::parse(text).map(Spanned::into_inner).map_err(|error| {
+            let offset = error.span().map_or(0, |span| span.start);
+            Problem::new(offset, "", format!("this is not valid TOML: {}", error.message()))
         })?;
-        root.iter_mut().try_for_each(|(key, value)| expand_all(key.get_ref(), value, folder))?;
+        variables.apply(&mut root)?;
+        root.iter_mut().try_for_each(|(key, value)| expand_all(&[key.get_ref()], value, folder, placeholder))?;
         Ok(Self::new(root, String::new(), 0, folder))
     }
 
@@ -78,10 +85,30 @@ impl<'a> Table<'a> {
         self.places.iter().any(|(path, ..)| path == key)
     }
 
+    /// The value of a key that has not been taken yet, if it is text.
+    pub fn text(&self, key: &str) -> Option<&str> {
+        self.rest.get(key)?.get_ref().as_str()
+    }
+
+    pub fn replace(&mut self, key: &'a str, value: DeValue<'a>) {
+        self.rest.insert(Spanned::new(0..0, key.into()), Spanned::new(0..0, value));
+    }
+
+    pub fn keep_only(&mut self, keys: &[String]) {
+        let all = std::mem::take(&mut self.rest).into_iter();
+        self.rest = all.filter(|(key, _)| keys.iter().any(|kept| kept == key.get_ref())).collect();
+        self.places.clear();
+        collect_places("", &self.rest, &mut self.places);
+    }
+
+    /// The offset of a key, or of the table if it has no such key.
+    fn offset_of(&self, key: &str) -> usize {
+        self.places.iter().find(|(path, ..)| path == key).map_or(self.offset, |(_, place, _)| place.start)
+    }
+
     /// A problem with a key, or with the whole table if `key` is empty.
     pub fn problem(&self, key: &str, message: impl Display) -> Problem {
-        let offset = self.places.iter().find(|(path, ..)| path == key).map_or(self.offset, |(_, place, _)| place.start);
-        Problem { offset, key: join(&self.path, key), message: message.to_string() }
+        Problem::new(self.offset_of(key), &join(&self.path, key), message.to_string())
     }
 
     /// The error for a required key that is absent. If a similar key is present, it is reported as a misspelling.
@@ -96,22 +123,26 @@ impl<'a> Table<'a> {
     /// Takes the keys that are fields of `T`.
     pub fn take<T: DeserializeOwned + JsonSchema>(&mut self) -> Result<T, Problem> {
         let schema = schemars::schema_for!(T);
-        let fields = schema.get("properties").and_then(|fields| fields.as_object()).into_iter().flatten();
-        let fields: Vec<String> = fields.map(|(name, _)| name.clone()).collect();
+        let fields = keys_in(&schema);
         let (taken, rest) = std::mem::take(&mut self.rest)
             .into_iter()
             .partition::<Vec<_>, _>(|(key, _)| fields.iter().any(|field| field == key.get_ref()));
         self.rest = rest.into_iter().collect();
         self.known.extend(fields);
-        let taken = Spanned::new(self.offset..self.offset, taken.into_iter().collect());
+        let mut taken: DeTable<'a> = taken.into_iter().collect();
+        typing::convert(&mut taken, schema.as_value(), &self.path)?;
+        // A variable's text may have turned into a table, with keys of its own.
+        collect_places("", &taken, &mut self.places);
+        let taken = Spanned::new(self.offset..self.offset, taken);
         T::deserialize(Deserializer::from(taken)).map_err(|error| self.explain(&error))
     }
 
     /// Takes a nested table.
     pub fn optional_table(&mut self, key: &str) -> Result<Option<Self>, Problem> {
         self.known.push(key.to_owned());
-        let Some(value) = self.rest.remove(key) else { return Ok(None) };
-        let (offset, path) = (self.problem(key, "").offset, join(&self.path, key));
+        let Some(mut value) = self.rest.remove(key) else { return Ok(None) };
+        typing::parse_table(&mut value);
+        let (offset, path) = (self.offset_of(key), join(&self.path, key));
         match value.into_inner() {
             DeValue::Table(table) => Ok(Some(Self::new(table, path, offset, self.folder))),
             DeValue::Array(_) => Err(self.problem(
@@ -197,10 +228,6 @@ fn in_plain_words(expected: &str) -> &str {
     }
 }
 
-fn join(path: &str, key: &str) -> String {
-    if path.is_empty() || key.is_empty() { format!("{path}{key}") } else { format!("{path}.{key}") }
-}
-
 fn collect_places(path: &str, table: &DeTable<'_>, places: &mut Vec<(String, Range<usize>, Range<usize>)>) {
     for (key, value) in table {
         let path = join(path, key.get_ref());
@@ -211,17 +238,23 @@ fn collect_places(path: &str, table: &DeTable<'_>, places: &mut Vec<(String, Ran
     }
 }
 
-fn expand_all(path: &str, value: &mut Spanned<DeValue<'_>>, folder: &Path) -> Result<(), Problem> {
-    let offset = value.span().start;
+fn expand_all(
+    path: &[&str],
+    value: &mut Spanned<DeValue<'_>>,
+    folder: &Path,
+    placeholder: Placeholder<'_>,
+) -> Result<(), Problem> {
+    let span = value.span();
     match value.get_mut() {
-        DeValue::String(text) if text.contains("${") => {
-            *text = expand(text, folder).map_err(|message| Problem { offset, key: path.to_owned(), message })?.into();
+        DeValue::String(text) if text.contains("${") && !is_from_variable(&span) => {
+            let expanded = expand(text, folder).or_else(|cause| placeholder(path).map(str::to_owned).ok_or(cause));
+            *text = expanded.map_err(|cause| Problem::new(span.start, &path.join("."), cause))?.into();
             Ok(())
         }
-        DeValue::Array(items) => items.iter_mut().try_for_each(|item| expand_all(path, item, folder)),
-        DeValue::Table(table) => {
-            table.iter_mut().try_for_each(|(key, value)| expand_all(&join(path, key.get_ref()), value, folder))
-        }
+        DeValue::Array(items) => items.iter_mut().try_for_each(|item| expand_all(path, item, folder, placeholder)),
+        DeValue::Table(table) => table.iter_mut().try_for_each(|(key, value)| {
+            expand_all(&[path, &[key.get_ref().as_ref()]].concat(), value, folder, placeholder)
+        }),
         _ => Ok(()),
     }
 }

@@ -4,3 +4,4 @@ mod cluster;
 mod commands;
 mod database;
 mod limits;
+mod variables;
