@@ -14,7 +14,19 @@ groups:
         expr: faultgate_store_up == 0 or sum by (job, instance) (increase(faultgate_requests_total{outcome="store_error"}[5m])) > 0
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} cannot store deliveries. Check its disk or its database."
+          summary: "{{ $labels.instance }} cannot write to its store. Check its disk or its database."
+
+      - alert: FaultgateSpoolInUse
+        expr: faultgate_spool_age_seconds > 60
+        labels: { severity: critical }
+        annotations:
+          summary: "Deliveries are waiting in the spool of {{ $labels.instance }}, and reach no sink. Check the database."
+
+      - alert: FaultgateSpoolFilling
+        expr: faultgate_spool_size_bytes / (faultgate_spool_max_size_bytes > 0) > 0.7
+        labels: { severity: critical }
+        annotations:
+          summary: "The spool of {{ $labels.instance }} is over 70% full. When it is full, deliveries get 500. Raise store.spool_max_size."
 
       - alert: FaultgateAnswersSlow
         expr: histogram_quantile(0.99, sum by (instance, le) (rate(faultgate_answer_seconds_bucket[5m]))) > 0.5
@@ -65,10 +77,17 @@ groups:
         annotations:
           summary: "{{ $labels.sink }} has given up on events. Run: faultgate dead list"
 
+      - alert: FaultgateStoreFillingUp
+        # Without store.max_size the limit is reported as 0 or not at all, and this never fires.
+        expr: max(faultgate_store_owed_bytes / (faultgate_store_max_size_bytes > 0)) > 0.7
+        labels: { severity: critical }
+        annotations:
+          summary: Events that sinks are still owed fill over 70% of store.max_size. At 100%, deliveries get 500. Repair the sink that is behind.
+
       - alert: FaultgateStoreLarge
         # Fit the 10 GB to the disk.
         expr: max(faultgate_store_size_bytes) > 10e9
         for: 30m
         labels: { severity: warning }
         annotations:
-          summary: The store is large. Shorten the retention, or clear a backlog or dead letters that hold events.
+          summary: The store is large. Set store.max_size, shorten the retention, or clear a backlog or dead letters that hold events.

@@ -3,7 +3,8 @@
 use std::{sync::Arc, time::Duration};
 
 use axum::Router;
-use tokio::sync::watch;
+use parking_lot::Mutex;
+use tokio::{sync::watch, time::timeout};
 use tokio_util::{
     sync::{CancellationToken, DropGuard},
     task::TaskTracker,
@@ -15,11 +16,14 @@ use crate::{
     deliver,
     receive::Receiver,
     sink::Sink,
-    store::{Access, Store, StoreError, maintenance, progress::sinks},
+    store::{Access, Store, StoreError, maintenance, spool::Spool},
 };
 
 /// How long a shutdown waits for the background work, which has shorter limits of its own unless the store hangs.
 const SHUTDOWN: Duration = Duration::from_secs(8);
+
+/// How long a gateway with a spool waits for its database at the start, before it takes the silence for an outage.
+pub(crate) const FIRST_CONTACT: Duration = Duration::from_millis(500);
 
 /// Why a gateway could not start or reload.
 #[derive(Debug, thiserror::Error)]
@@ -49,7 +53,7 @@ pub struct Builder {
 }
 
 impl Builder {
-    /// Adds a sink of your own. The name is how the store knows its progress, so keep it the same.
+    /// Adds a sink of your own. The store saves its progress under `name`, so keep the name the same.
     ///
     /// It gets every event, one call at a time. To give it `match`, `concurrency` or any other setting, add
     /// `[sinks.NAME]` with `type = "custom"` to the config.
@@ -59,18 +63,11 @@ impl Builder {
     }
 
     /// Opens the store and starts delivering, on the current tokio runtime.
+    ///
+    /// With `store.spool`, it also succeeds while PostgreSQL cannot be reached.
     pub async fn start(self) -> Result<Gateway, Error> {
-        let config = with_custom(self.config, &self.custom)?;
-        let store = Store::open(&config.store, Access::Serve).await?;
-        register(&store, &config).await?;
-        let config = watch::Sender::new(config);
-        let receiver = Arc::new(Receiver::new(store.clone(), config.subscribe()));
-        let (tasks, stop) = (TaskTracker::new(), CancellationToken::new());
-        tasks.spawn(deliver::run(store.clone(), config.subscribe(), stop.clone()));
-        tasks.spawn(stop.clone().run_until_cancelled_owned(maintenance::run(store.clone(), config.subscribe())));
-        tasks.spawn(receiver.clone().save_rejections(stop.clone()));
-        tasks.close();
-        Ok(Gateway { config, custom: self.custom, store, receiver, tasks, stop: stop.drop_guard() })
+        let config = Arc::new(with_custom(self.config, &self.custom)?);
+        Gateway::start(config, self.custom, FIRST_CONTACT).await
     }
 }
 
@@ -79,15 +76,120 @@ pub struct Gateway {
     config: watch::Sender<Arc<Config>>,
     custom: CustomSinks,
     store: Store,
+    spool: Option<Arc<Spool>>,
     receiver: Arc<Receiver>,
-    tasks: TaskTracker,
+    /// The sinks' workers. They can be stopped while the gateway goes on receiving.
+    delivering: Mutex<Tasks>,
+    housekeeping: Tasks,
+    /// Stops all tasks when the gateway is dropped.
     stop: DropGuard,
 }
 
+/// Background tasks that are stopped together.
+#[derive(Clone)]
+struct Tasks {
+    running: TaskTracker,
+    stop: CancellationToken,
+}
+
+impl Tasks {
+    fn new(parent: &CancellationToken) -> Self {
+        Self { running: TaskTracker::new(), stop: parent.child_token() }
+    }
+
+    async fn finish(&self) {
+        self.stop.cancel();
+        self.running.close();
+        self.running.wait().await;
+    }
+}
+
 impl Gateway {
-    /// Begins to set one up.
+    /// Starts setting up a gateway.
     pub fn builder(config: Config) -> Builder {
         Builder { config, custom: Vec::new() }
+    }
+
+    /// With a spool, it waits for the database no longer than `patience`.
+    pub(crate) async fn start(config: Arc<Config>, custom: CustomSinks, patience: Duration) -> Result<Self, Error> {
+        let current = watch::Sender::new(config.clone());
+        let (store, spool) = if let Some(spool) = &config.spool {
+            let store = Store::open_lazily(&config.store).await?;
+            (store.clone(), Some(Arc::new(Spool::open(spool.path.clone(), store, current.subscribe()).await?)))
+        } else {
+            let store = Store::open(&config.store, Access::Serve).await?;
+            store.register_sinks(&config).await?;
+            (store, None)
+        };
+        let receiver = Arc::new(Receiver::new(store.clone(), spool.clone(), current.subscribe()));
+        let stop = CancellationToken::new();
+        let (delivering, housekeeping) = (Mutex::new(Tasks::new(&stop)), Tasks::new(&stop));
+        let stop = stop.drop_guard();
+        let gateway = Self { config: current, custom, store, spool, receiver, delivering, housekeeping, stop };
+        gateway.start_housekeeping();
+        if let Ok(Err(error)) = timeout(patience, gateway.reach_database()).await {
+            gateway.close().await;
+            return Err(error);
+        }
+        gateway.start_delivering();
+        Ok(gateway)
+    }
+
+    fn start_housekeeping(&self) {
+        let Tasks { running, stop } = &self.housekeeping;
+        running.spawn(stop.clone().run_until_cancelled_owned(maintenance::run(self.store.clone(), self.config())));
+        running.spawn(self.receiver.clone().save_rejections(stop.clone()));
+        if let Some(spool) = self.spool.clone() {
+            running.spawn(stop.clone().run_until_cancelled_owned(spool.keep_moving()));
+        }
+    }
+
+    /// Waits for a spool's first attempt to reach the database. An outage is not an error, but a wrong password is.
+    async fn reach_database(&self) -> Result<(), Error> {
+        let Some(spool) = &self.spool else { return Ok(()) };
+        match spool.first_contact().await {
+            Ok(()) => spool.emptied().await,
+            Err(error) if error.is_unreachable() => {}
+            Err(error) => return Err(error.into()),
+        }
+        Ok(())
+    }
+
+    /// Returns only if the database refuses the first attempt to reach it, after the start has stopped waiting for that.
+    pub(crate) async fn refusal_at_start(&self) -> Error {
+        match self.reach_database().await {
+            Ok(()) => std::future::pending().await,
+            Err(error) => error,
+        }
+    }
+
+    /// Starts the sinks' workers, once any earlier ones have finished.
+    pub(crate) fn start_delivering(&self) {
+        let tasks = Tasks::new(self.stop.token());
+        let earlier = std::mem::replace(&mut *self.delivering.lock(), tasks.clone());
+        let deliver = deliver::run(self.store.clone(), self.config(), tasks.stop);
+        tasks.running.spawn(async move {
+            earlier.finish().await;
+            deliver.await;
+        });
+    }
+
+    /// Gives the sinks a moment to catch up, and saves their progress. Deliveries are still received.
+    pub(crate) async fn stop_delivering(&self) {
+        let tasks = self.delivering.lock().clone();
+        tasks.finish().await;
+    }
+
+    /// Returns once the spool, if there is one, has moved its events to the database.
+    pub(crate) async fn spool_emptied(&self) {
+        if let Some(spool) = &self.spool {
+            spool.emptied().await;
+        }
+    }
+
+    /// Makes `/readyz` fail from now on, so that a load balancer stops sending. Deliveries are still received.
+    pub(crate) fn fail_readiness(&self) {
+        self.receiver.fail_readiness();
     }
 
     /// The public routes: `/webhooks/{source}`, `/healthz` and `/readyz`.
@@ -103,20 +205,44 @@ impl Gateway {
         admin::router(self.store.clone(), self.config.subscribe(), self.receiver.metrics().clone())
     }
 
-    /// Switches to another config without dropping a request. The store stays the one that is open.
+    /// Switches to another config without dropping a request. The store and the spool stay the ones that are open.
     pub async fn reload(&self, config: Config) -> Result<(), Error> {
-        let config = with_custom(config, &self.custom)?;
-        // First, so that a new sink misses no event that the new config receives.
-        register(&self.store, &config).await?;
-        self.config.send_replace(config);
+        let (mut config, old) = (with_custom(config, &self.custom)?, self.config.borrow().clone());
+        config.keep_store_of(&old);
+        // New sinks are registered before the next event is stored, so that they miss none.
+        match &self.spool {
+            None => self.store.register_sinks(&config).await?,
+            // The database may be away. The spool registers them before it moves anything.
+            Some(spool) if config.sinks.keys().any(|name| !old.sinks.contains_key(name)) => {
+                spool.divert_after(|| drop(self.config.send_replace(Arc::new(config))));
+                return Ok(());
+            }
+            Some(_) => {}
+        }
+        self.config.send_replace(Arc::new(config));
         Ok(())
     }
 
     /// Gives the sinks a moment to catch up, saves their progress and closes the store. Stop serving first.
     pub async fn shutdown(self) {
+        if timeout(SHUTDOWN, self.stop_delivering()).await.is_ok() {
+            self.close().await;
+        } else {
+            tracing::warn!("the sinks' progress was not saved in time; the latest events may be sent again");
+        }
+    }
+
+    /// Closes the spool and the store, without waiting for the sinks.
+    pub(crate) async fn close(self) {
         drop(self.stop);
-        let closed = tokio::time::timeout(SHUTDOWN, async {
-            self.tasks.wait().await;
+        if let Some(spool) = &self.spool {
+            let events = spool.close().await;
+            if events > 0 {
+                tracing::warn!(events, "deliveries are left in the spool; the next server to open it will move them");
+            }
+        }
+        let closed = timeout(SHUTDOWN, async {
+            self.housekeeping.finish().await;
             self.store.close().await;
         });
         if closed.await.is_err() {
@@ -129,7 +255,8 @@ impl Gateway {
     }
 }
 
-fn with_custom(mut config: Config, custom: &CustomSinks) -> Result<Arc<Config>, ConfigError> {
+/// Puts the program's own sinks into the config, and refuses a `custom` sink that none of them supplies.
+pub(crate) fn with_custom(mut config: Config, custom: &[(String, Arc<dyn Sink>)]) -> Result<Config, ConfigError> {
     for (name, sink) in custom {
         let sink =
             SinkConfig::custom(name, config.sinks.get(name).map(Arc::as_ref), sink.clone()).map_err(ConfigError)?;
@@ -140,14 +267,6 @@ fn with_custom(mut config: Config, custom: &CustomSinks) -> Result<Arc<Config>, 
             "sinks.{}: a custom sink must be supplied by a program that embeds faultgate, through `Builder::sink`",
             sink.name
         ))),
-        None => Ok(Arc::new(config)),
+        None => Ok(config),
     }
-}
-
-/// Writes only if there is something new, so that a server can start on a full disk.
-async fn register(store: &Store, config: &Config) -> Result<(), StoreError> {
-    let known = store.read(sinks::all).await?;
-    let is_known = |name: &&String| known.iter().any(|sink| sink.name == **name && sink.until_seq.is_none());
-    let new: Vec<String> = config.sinks.keys().filter(|name| !is_known(name)).cloned().collect();
-    if new.is_empty() { Ok(()) } else { store.write(move |sql| sinks::register(sql, &new)).await }
 }

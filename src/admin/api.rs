@@ -21,6 +21,7 @@ use crate::{
         dead::{DeadPage, Letters},
         events::{EventDetail, EventPage, Selection},
         status::{SinkStatus, SourceStatus},
+        store_status::StoreStatus,
     },
     store::log::{
         activity::{self, Bucket},
@@ -45,6 +46,7 @@ fn api() -> (Router<Admin>, Value) {
         .operation(Method::GET, "/activity", "getActivity", "How many events arrived, over time", chart)
         .operation(Method::GET, "/sources", "listSources", "The sources, and what each has received", sources)
         .operation(Method::GET, "/sinks", "listSinks", "The sinks, with their health and backlog", sinks)
+        .operation(Method::GET, "/store", "getStore", "The store's size, and this node's spool", store)
         .operation(Method::GET, "/rejections", "listRejections", "The latest refused requests", rejections)
         .operation(Method::GET, "/dead", "listDeadLetters", "Events that a sink gave up on", dead)
         .operation(Method::POST, "/dead/retry", "retryDeadLetters", "Queue dead letters again", retry)
@@ -122,6 +124,10 @@ struct Sinks {
 
 async fn sinks(ops: Ops, (): ()) -> Result<Sinks> {
     Ok(Sinks { sinks: ops.sinks().await? })
+}
+
+async fn store(ops: Ops, (): ()) -> Result<StoreStatus> {
+    ops.store_status().await
 }
 
 #[derive(Serialize, JsonSchema)]

@@ -10,11 +10,12 @@ use axum::{
 use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
 use tokio::time::timeout;
 
-use super::Admin;
+use super::{Admin, spool_metrics};
 use crate::{
     ops::{
         self,
         status::{SinkStatus, SourceStatus},
+        store_status::SpoolStatus,
     },
     store::progress::sinks::Health,
 };
@@ -29,9 +30,11 @@ pub(super) async fn scrape(State(admin): State<Admin>) -> Response {
     let read =
         async { ops::Result::Ok((ops.sources().await?, ops.sinks().await?, ops.store.read(|sql| sql.size()).await?)) };
     let (ready, stored) = tokio::join!(timeout(PATIENCE, ops.store.ready()), timeout(PATIENCE, read));
+    let spool = SpoolStatus::read(&ops.config).await;
     let registry = Registry::new();
     let text = (admin.requests.register(&registry, ops.config.sources.keys()))
         .and_then(|()| register(&registry, matches!(ready, Ok(Ok(()))), stored.ok().and_then(Result::ok)))
+        .and_then(|()| spool.map_or(Ok(()), |spool| spool_metrics::register(&registry, spool)))
         .and_then(|()| TextEncoder::new().encode_to_string(&registry.gather()));
     match text {
         Ok(text) => ([(CONTENT_TYPE, TEXT_FORMAT)], text).into_response(),

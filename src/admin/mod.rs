@@ -6,6 +6,7 @@ mod api;
 mod console;
 mod metrics;
 mod openapi;
+mod spool_metrics;
 
 use std::sync::Arc;
 

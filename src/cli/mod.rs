@@ -17,6 +17,7 @@ mod send;
 mod serve;
 mod sinks;
 mod status;
+mod store_status;
 
 use std::{ffi::OsString, io::ErrorKind, path::Path, process::ExitCode, sync::Arc};
 

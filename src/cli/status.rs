@@ -8,10 +8,13 @@ use serde::Serialize;
 use super::{
     ConfigFile,
     output::{Table, ago, print_json},
-    print,
+    print, store_status,
 };
 use crate::{
-    ops::status::{SinkStatus, SourceStatus},
+    ops::{
+        Ops,
+        status::{SinkStatus, SourceStatus},
+    },
     support::time::describe_span,
 };
 
@@ -30,7 +33,15 @@ enum Line<'a> {
 }
 
 pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
-    let ops = file.open().await?;
+    let ops = store_status::open(file, args.json).await?;
+    show_sources_and_sinks(&ops, &args).await?;
+    if !args.json {
+        print("")?;
+    }
+    store_status::show(&ops.store_status().await?, args.json)
+}
+
+async fn show_sources_and_sinks(ops: &Ops, args: &Args) -> Result<()> {
     let (sources, sinks) = (ops.sources().await?, ops.sinks().await?);
     if args.json {
         return sources

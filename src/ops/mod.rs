@@ -4,6 +4,7 @@ pub(crate) mod dead;
 pub(crate) mod events;
 mod replay;
 pub(crate) mod status;
+pub(crate) mod store_status;
 
 use std::sync::Arc;
 

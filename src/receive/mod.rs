@@ -11,7 +11,7 @@ mod upload;
 
 use std::{
     net::{IpAddr, SocketAddr},
-    sync::Arc,
+    sync::{Arc, atomic::{AtomicBool, Ordering}},
     time::Instant,
 };
 
@@ -33,7 +33,7 @@ pub(crate) use self::{auth::bearer, metrics::RequestMetrics};
 use crate::{
     config::{Config, Source},
     listen::Activity,
-    store::{Appended, NewEvent, RawBody, Store},
+    store::{Appended, NewEvent, RawBody, Store, spool::Spool},
     support::text::closest,
     vendor::{ParseError, is_compressed},
 };
@@ -46,6 +46,9 @@ const HEAVY_SLOTS: usize = 2;
 
 pub(crate) struct Receiver {
     store: Store,
+    /// If there is one, events go through it.
+    spool: Option<Arc<Spool>>,
+    is_stopping: AtomicBool,
     config: watch::Receiver<Arc<Config>>,
     uploads: Uploads,
     heavy: Semaphore,
@@ -70,9 +73,10 @@ struct Receipt {
 type Prepared = Option<(NewEvent, Option<ParseError>)>;
 
 impl Receiver {
-    pub fn new(store: Store, config: watch::Receiver<Arc<Config>>) -> Self {
+    pub fn new(store: Store, spool: Option<Arc<Spool>>, config: watch::Receiver<Arc<Config>>) -> Self {
         let (uploads, rejections, metrics) = (Uploads::default(), Rejections::new(), RequestMetrics::new());
-        Self { store, config, uploads, heavy: Semaphore::new(HEAVY_SLOTS), rejections, metrics }
+        let (is_stopping, heavy) = (AtomicBool::new(false), Semaphore::new(HEAVY_SLOTS));
+        Self { store, spool, is_stopping, config, uploads, heavy, rejections, metrics }
     }
 
     pub fn router<S: Clone + Send + Sync + 'static>(self: Arc<Self>) -> Router<S> {
@@ -85,6 +89,10 @@ impl Receiver {
 
     pub fn metrics(&self) -> &RequestMetrics {
         &self.metrics
+    }
+
+    pub fn fail_readiness(&self) {
+        self.is_stopping.store(true, Ordering::Relaxed);
     }
 
     pub async fn save_rejections(self: Arc<Self>, stop: CancellationToken) {
@@ -131,7 +139,11 @@ impl Receiver {
         let Some((event, problem)) = prepared else {
             return Ok(Receipt { id: None, status: "ignored", error: None, code: StatusCode::OK });
         };
-        Ok(match self.store.append(event).await.map_err(|_| Refusal::Store)? {
+        let appended = match &self.spool {
+            Some(spool) => Box::pin(spool.append(event)).await,
+            None => self.store.append(event).await,
+        };
+        Ok(match appended.map_err(|_| Refusal::Store)? {
             Appended::Duplicate(id) => Receipt { id: Some(id), status: "duplicate", error: None, code: StatusCode::OK },
             Appended::Stored(id) => {
                 let status = if problem.is_some() { "unparsed" } else { "accepted" };
@@ -204,10 +216,16 @@ async fn webhook(State(receiver): State<Arc<Receiver>>, request: Request) -> Res
 
 /// `/readyz`. It needs no token, so the cause of a failure goes to the log and not into the answer.
 async fn ready(State(receiver): State<Arc<Receiver>>) -> Response {
-    match receiver.store.ready().await {
+    let unavailable = |cause| (StatusCode::SERVICE_UNAVAILABLE, Json(json!({ "error": cause }))).into_response();
+    if receiver.is_stopping.load(Ordering::Relaxed) {
+        return unavailable("the server is stopping");
+    }
+    let ready = match &receiver.spool {
+        Some(spool) => spool.ready().await,
+        None => receiver.store.ready().await,
+    };
+    match ready {
         Ok(()) => Json(json!({ "status": "ready" })).into_response(),
-        Err(_) => {
-            (StatusCode::SERVICE_UNAVAILABLE, Json(json!({ "error": "the store takes no writes" }))).into_response()
-        }
+        Err(_) => unavailable("the store takes no writes"),
     }
 }

@@ -80,7 +80,7 @@ impl Refusal {
             Self::Unverified(_) => format!("check that the sender is {vendor}, and that no proxy drops its headers"),
             Self::TooLarge(_) => "raise server.max_body".to_owned(),
             Self::TooSlow | Self::Incomplete => "if the sender is real, check the network, or raise server.body_timeout and server.max_in_flight".to_owned(),
-            Self::Store => "see the log for the store's own error; the disk may be full, or the database away".to_owned(),
+            Self::Store => "see the log for the store's own error; the disk, store.max_size or the spool may be full, or the database away".to_owned(),
         }
     }
 }

@@ -9,6 +9,8 @@ mod db;
 pub(crate) mod log;
 pub(crate) mod maintenance;
 pub(crate) mod progress;
+pub(crate) mod spool;
+mod startup;
 mod writer;
 
 #[cfg(test)]

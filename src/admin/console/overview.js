@@ -60,6 +60,23 @@ function sinkTable(sinks) {
 }
 
 /**
+ * @param {{name: string, size_bytes?: number, max_size_bytes?: number, spool?: {events: number, age_seconds: number}}} store
+ * @returns {HTMLElement}
+ */
+function storeTable({ name, size_bytes: size, max_size_bytes: limit, spool }) {
+  const mebibytes = (/** @type {number} */ bytes) => `${number(Math.ceil(bytes / 2 ** 20))} MiB`;
+  const counts = ["Size", "Spooled on this node"].map((label) => ({ label, class: "number" }));
+  const row = [
+    name,
+    size === undefined
+      ? badge("unreachable", "error")
+      : [mebibytes(size), limit !== undefined && h("small", {}, `limit ${mebibytes(limit)}`)],
+    spool ? [number(spool.events), spool.events > 0 && h("small", {}, `oldest ${span(spool.age_seconds)}`)] : "no spool",
+  ];
+  return table([{ label: "Location", class: "wide" }, ...counts], [row], "");
+}
+
+/**
  * @param {import("./api.js").Source} source
  * @returns {HTMLElement}
  */
@@ -90,7 +107,11 @@ export function overviewPage({ query, refresh }) {
   const waiting = panel("Waiting for a first delivery", rejected, steps);
   waiting.hidden = true;
 
+  const storeList = h("div");
+
   async function update() {
+    // This call comes first, because it is the only one that works while the database is away.
+    fill(storeList, storeTable(await call("store")));
     /** @type {[import("./api.js").Activity, {sources: import("./api.js").Source[]}, {sinks: import("./api.js").Sink[]}]} */
     const [activity, { sources }, { sinks }] = await Promise.all([
       call(`activity?${new URLSearchParams({ since: range.value })}`),
@@ -106,5 +127,5 @@ export function overviewPage({ query, refresh }) {
   }
 
   const panels = [panel("Events", range, bars), panel("Sources", null, sourceList), panel("Sinks", null, sinkList)];
-  return { title: "Overview", nodes: [h("h1", {}, "Overview"), ...panels, waiting], update };
+  return { title: "Overview", nodes: [h("h1", {}, "Overview"), ...panels, panel("Store", null, storeList), waiting], update };
 }

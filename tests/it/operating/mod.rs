@@ -4,4 +4,5 @@ mod cluster;
 mod commands;
 mod database;
 mod limits;
+mod spool;
 mod variables;

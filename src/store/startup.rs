@@ -1,0 +1,41 @@
+//! What a server does with its store before it takes deliveries.
+
+use super::{
+    Access, Result, Store, StoreError, blocking,
+    db::{schema, sqlite::Sqlite},
+    progress::sinks,
+};
+use crate::config::{Config, StoreLocation};
+
+impl Store {
+    /// Gives each new sink of the config a cursor at the log's end. It writes only if there is a new sink, so that a
+    /// server can start on a full disk.
+    pub async fn register_sinks(&self, config: &Config) -> Result<()> {
+        let known = self.read(sinks::all).await?;
+        let is_known = |name: &&String| known.iter().any(|sink| sink.name == **name && sink.until_seq.is_none());
+        let new: Vec<String> = config.sinks.keys().filter(|name| !is_known(name)).cloned().collect();
+        if new.is_empty() { Ok(()) } else { self.write(move |sql| sinks::register(sql, &new)).await }
+    }
+
+    /// Checks that this version could serve from the store. Another server may be using it, so this takes no lock and
+    /// migrates nothing.
+    pub async fn check(location: &StoreLocation) -> Result<()> {
+        if let StoreLocation::Sqlite(path) = location
+            && !path.exists()
+        {
+            let path = path.clone();
+            return blocking(move || Sqlite::open(&path, Access::Serve).map(drop)).await;
+        }
+        let store = Self::open(location, Access::Backup).await?;
+        // With no migrations to run, this only reads the version.
+        let found = store.read(|sql| schema::migrate(sql, &[])).await?;
+        let known = store.0.database.migrations().len();
+        if found > known {
+            return Err(StoreError::new(format!(
+                "the store has schema version {found}, and this faultgate knows only up to version {known}; \
+                 install a newer one"
+            )));
+        }
+        Ok(())
+    }
+}
