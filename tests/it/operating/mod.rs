@@ -4,5 +4,6 @@ mod cluster;
 mod commands;
 mod database;
 mod limits;
+mod restarts;
 mod spool;
 mod variables;
