@@ -32,9 +32,10 @@ pub(super) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
 
 fn gets(sink: &SinkConfig) -> String {
     let mut text = if sink.paging().is_some() { "pages" } else { "events" }.to_owned();
+    text.extend(sink.min_severity.map(|least| format!(" of severity {least} and up")));
     for (word, filter) in [("with", &sink.matching), ("except with", &sink.excluding)] {
         text.extend((!filter.is_empty()).then(|| format!(" {word} {filter}")));
     }
     text.extend(sink.throttle.map(|throttle| format!("; repeats once in {}", describe_span(throttle))));
-    if sink.matching.is_empty() { format!("all {text}") } else { text }
+    if sink.matching.is_empty() && sink.min_severity.is_none() { format!("all {text}") } else { text }
 }

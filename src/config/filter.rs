@@ -1,154 +1,141 @@
-//! A sink's `match` and `exclude`.
+//! Reading a sink's `match` and `exclude`, and warning of those that would surprise their author.
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 use toml::Value;
 
 use super::Source;
 use crate::{
-    event::{Event, FieldPath, Kind, Severity, Status},
+    event::{Condition, FieldPath, Filter, Globs, Kind, Rule, Severity, Status, UnknownName},
     settings::{Problem, Table},
     support::text::suggest,
     vendor::Vendor,
 };
 
-/// Conditions that must all hold.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Filter {
-    fields: Vec<(FieldPath, GlobSet)>,
-    /// The same as the user wrote them.
-    written: Vec<String>,
-    pub(super) min_severity: Option<Severity>,
+/// The configured sources, by name.
+pub(super) type Sources = BTreeMap<String, Arc<Source>>;
+
+/// Reads the value of the sink's `key`: a table, or a list of tables.
+pub(super) fn read(table: &Table<'_>, key: &str, value: Option<Value>) -> Result<Filter, Problem> {
+    let invalid = || table.problem(key, "expected a table, as in { project = \"shop\" }, or a list of such tables");
+    let tables = match value {
+        None => Vec::new(),
+        Some(Value::Table(conditions)) if conditions.is_empty() => Vec::new(),
+        Some(Value::Array(tables)) if tables.is_empty() => {
+            return Err(table.problem(key, "the list is empty; give it a table, or remove the key"));
+        }
+        Some(Value::Array(tables)) => tables,
+        Some(single) => vec![single],
+    };
+    let mut filter = Filter::default();
+    for conditions in tables {
+        let Value::Table(conditions) = conditions else { return Err(invalid()) };
+        let mut rule = Rule::default();
+        for (path, value) in conditions {
+            add(&mut rule, path, value).map_err(|(path, cause)| table.problem(&format!("{key}.{path}"), cause))?;
+        }
+        if rule.conditions.is_empty() {
+            return Err(table.problem(key, "an empty table would fit every event; remove it"));
+        }
+        filter.rules.push(rule);
+    }
+    Ok(filter)
 }
 
-impl Filter {
-    /// Reads the value of the sink's `key`.
-    pub(super) fn new(table: &Table<'_>, key: &str, conditions: toml::Table) -> Result<Self, Problem> {
-        let mut filter = Self::default();
-        conditions.into_iter().try_for_each(|(path, value)| filter.add(table, key, path, value))?;
-        Ok(filter)
-    }
-
-    fn add(&mut self, table: &Table<'_>, key: &str, path: String, value: Value) -> Result<(), Problem> {
-        let problem = |cause: String| table.problem(&format!("{key}.{path}"), cause);
-        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        let globs: Vec<String> = match value {
-            // `tags.os = …` without quotes is a table within a table.
-            Value::Table(inner) => {
-                return inner
-                    .into_iter()
-                    .try_for_each(|(step, value)| self.add(table, key, format!("{path}.{step}"), value));
-            }
-            Value::Array(items) if items.is_empty() => {
-                return Err(problem("an empty list matches nothing; remove the key".to_owned()));
-            }
-            Value::Array(items) => items.iter().map(text).collect(),
-            single => vec![text(&single)],
-        };
-        if path == "min_severity" {
-            self.min_severity =
-                Some(globs.join(",").parse().map_err(|error: crate::event::UnknownName| problem(error.to_string()))?);
-            return Ok(());
+/// Adds one key of a table. An error comes with the key's path.
+fn add(rule: &mut Rule, path: String, value: Value) -> Result<(), (String, String)> {
+    let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    let globs = match value {
+        // `tags.os = …` without quotes is a table within a table.
+        Value::Table(inner) => {
+            return inner.into_iter().try_for_each(|(step, value)| add(rule, format!("{path}.{step}"), value));
         }
-        let field = FieldPath::new(&path).map_err(|cause| {
-            problem(if path.starts_with("min") { "did you mean `min_severity`?".to_owned() } else { cause })
-        })?;
-        let possible: Vec<&str> = match path.as_str() {
-            "kind" => Kind::ALL.iter().map(|kind| kind.as_str()).collect(),
-            "severity" => Severity::ALL.iter().map(|severity| severity.as_str()).collect(),
-            "status" => Status::ALL.iter().map(|status| status.as_str()).collect(),
-            "vendor" => Vendor::all().iter().map(|vendor| vendor.name()).collect(),
-            _ => Vec::new(),
-        };
-        if !possible.is_empty() {
-            globs.iter().try_for_each(|glob| among(glob, &possible).map(drop)).map_err(problem)?;
-        }
-        self.written.push(format!("{path} = {}", globs.join(" or ")));
-        self.fields.push((field, compile(&globs).map_err(problem)?));
-        Ok(())
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.fields.is_empty() && self.min_severity.is_none()
-    }
-
-    pub fn holds(&self, event: &Event) -> bool {
-        self.min_severity.is_none_or(|least| event.severity >= least)
-            && self.fields.iter().all(|(field, globs)| field.any(event, &|text| globs.is_match(text)))
-    }
-
-    /// Whether the conditions on one field let this value through.
-    fn allows(&self, path: &str, value: &str) -> bool {
-        self.fields.iter().filter(|(field, _)| field.as_str() == path).all(|(_, globs)| globs.is_match(value))
-    }
-
-    /// The path of a condition on this field, or on something within it.
-    pub(super) fn mentions(&self, name: &str) -> Option<&str> {
-        self.fields.iter().map(|(field, _)| field.as_str()).find(|path| path.split('.').next() == Some(name))
-    }
-
-    /// Where this `match` would silently leave out events that its author probably expects: a field and the reason.
-    pub(super) fn surprises(&self, sources: &BTreeMap<String, Arc<Source>>) -> Vec<(&'static str, String)> {
-        let mut surprises = Vec::new();
-        if self.mentions("source").is_some() && !sources.keys().any(|name| self.allows("source", name)) {
-            surprises.push(("source", "matches none of the configured sources".to_owned()));
-        }
-        let reaches = |vendor: &Vendor| {
-            self.allows("vendor", vendor.name())
-                && sources
-                    .values()
-                    .any(|source| source.vendor.name() == vendor.name() && self.allows("source", &source.name))
-        };
-        for vendor in Vendor::all().iter().filter(|vendor| reaches(vendor)) {
-            for gap in vendor.gaps.iter().filter(|gap| self.mentions(gap.field).is_some()) {
-                if gap.kinds.iter().any(|kind| self.allows("kind", kind.as_str())) {
-                    surprises.push((
-                        gap.field,
-                        format!(
-                            "{}, so they never match; to keep them, `exclude` the unwanted values instead",
-                            gap.note
-                        ),
-                    ));
-                }
-            }
-        }
-        surprises
-    }
+        Value::Array(items) => items.iter().map(text).collect(),
+        single => vec![text(&single)],
+    };
+    rule.conditions.push(condition(&path, globs).map_err(|cause| (path, cause))?);
+    Ok(())
 }
 
-impl std::fmt::Display for Filter {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let severity = self.min_severity.map(|least| format!("severity >= {least}"));
-        f.write_str(&self.written.iter().cloned().chain(severity).collect::<Vec<_>>().join(", "))
+/// The condition that a field matches any of the globs. One that can never hold is an error.
+pub(crate) fn condition(path: &str, globs: Vec<String>) -> Result<Condition, String> {
+    if globs.is_empty() {
+        return Err("an empty list matches nothing; remove the key".to_owned());
     }
+    if path == "min_severity" {
+        return globs.join(",").parse().map(Condition::MinSeverity).map_err(|error: UnknownName| error.to_string());
+    }
+    let field = FieldPath::new(path)
+        .map_err(|cause| if path.starts_with("min") { "did you mean `min_severity`?".to_owned() } else { cause })?;
+    let possible: Vec<&str> = match path {
+        "kind" => Kind::ALL.iter().map(|kind| kind.as_str()).collect(),
+        "severity" => Severity::ALL.iter().map(|severity| severity.as_str()).collect(),
+        "status" => Status::ALL.iter().map(|status| status.as_str()).collect(),
+        "vendor" => Vendor::all().iter().map(|vendor| vendor.name()).collect(),
+        _ => Vec::new(),
+    };
+    if !possible.is_empty() {
+        globs.iter().try_for_each(|glob| matching_some(glob, &possible).map(drop))?;
+    }
+    Ok(Condition::Field(field, Globs::new(globs)?))
 }
 
-fn compile(globs: &[String]) -> Result<GlobSet, String> {
-    let mut set = GlobSetBuilder::new();
-    for glob in globs {
-        set.add(GlobBuilder::new(glob).backslash_escape(true).build().map_err(|error| error.to_string())?);
-    }
-    set.build().map_err(|error| error.to_string())
-}
-
-/// The positions of the values that a glob matches, of which there must be one.
-fn among(glob: &str, values: &[&str]) -> Result<Vec<usize>, String> {
-    let compiled = compile(&[glob.to_owned()])?;
-    let found: Vec<usize> = (0..values.len()).filter(|index| compiled.is_match(values[*index])).collect();
-    let family = format!("{glob}.");
-    match found[..] {
-        [] if values.iter().any(|value| value.starts_with(&family)) => {
-            Err(format!("`{glob}` can match nothing; did you mean `{glob}.*`?"))
-        }
-        [] => Err(format!("`{glob}` can match nothing; {}", suggest(glob, values.iter().copied()))),
-        _ => Ok(found),
+/// Compiles a glob that must match at least one of the values.
+fn matching_some(glob: &str, values: &[&str]) -> Result<Globs, String> {
+    let compiled = Globs::new(vec![glob.to_owned()])?;
+    if values.iter().any(|value| compiled.is_match(value)) {
+        Ok(compiled)
+    } else if values.iter().any(|value| value.starts_with(&format!("{glob}."))) {
+        Err(format!("`{glob}` can match nothing; did you mean `{glob}.*`?"))
+    } else {
+        Err(format!("`{glob}` can match nothing; {}", suggest(glob, values.iter().copied())))
     }
 }
 
 /// The kinds that any of the comma-separated globs matches.
 pub(crate) fn kinds_matching(globs: &str) -> Result<Vec<Kind>, String> {
     let names: Vec<&str> = Kind::ALL.iter().map(|kind| kind.as_str()).collect();
-    let found = globs.split(',').map(|glob| among(glob.trim(), &names)).collect::<Result<Vec<_>, _>>()?.concat();
-    Ok(Kind::ALL.iter().enumerate().filter(|(index, _)| found.contains(index)).map(|(_, kind)| *kind).collect())
+    let globs = globs.split(',').map(|glob| matching_some(glob.trim(), &names)).collect::<Result<Vec<_>, _>>()?;
+    Ok(Kind::ALL.iter().copied().filter(|kind| globs.iter().any(|glob| glob.is_match(kind.as_str()))).collect())
+}
+
+/// Where a sink's filters would not do what their author probably expects: the key, and the reason.
+pub(super) fn surprises(
+    matching: &Filter,
+    excluding: &Filter,
+    is_pager: bool,
+    sources: &Sources,
+) -> Vec<(String, String)> {
+    let everything = [Rule::default()];
+    let mut surprises = Vec::new();
+    for rule in if matching.is_empty() { &everything[..] } else { &matching.rules } {
+        if rule.mentions("source").is_some() && !sources.keys().any(|name| rule.allows("source", name)) {
+            surprises.push(("match.source".to_owned(), "matches none of the configured sources".to_owned()));
+        }
+        // Project notices never open a page, so a pager misses nothing without them.
+        let takes = |kind: Kind| rule.allows("kind", kind.as_str()) && !(is_pager && kind.family() == "project");
+        let vendors = sources.values().filter(|source| rule.allows("source", &source.name)).map(|source| source.vendor);
+        for gap in vendors.filter(|vendor| rule.allows("vendor", vendor.name())).flat_map(|vendor| vendor.gaps) {
+            let (field, note) = (gap.field, gap.note);
+            if !gap.kinds.iter().copied().any(takes) {
+                continue;
+            }
+            // The other events of an error name its environment, and hand it down.
+            let is_inherited = field == "environment" && gap.kinds.contains(&Kind::ErrorCreated);
+            let note =
+                format!("{note}{}", if is_inherited { " until an alert for the issue has named one" } else { "" });
+            if rule.mentions(field).is_none() {
+                if is_pager && is_inherited && excluding.mentions(field).is_some() {
+                    let advice = "so a new issue pages from any environment; `match` the wanted ones instead";
+                    surprises.push((format!("exclude.{field}"), format!("{note}, {advice}")));
+                }
+            } else if !(is_pager && is_inherited && takes(Kind::ErrorAlerted)) {
+                let advice = "so they do not match; to keep them, `exclude` the unwanted values instead";
+                surprises.push((format!("match.{field}"), format!("{note}, {advice}")));
+            }
+        }
+    }
+    surprises.sort();
+    surprises.dedup();
+    surprises
 }

@@ -1,5 +1,6 @@
 //! Loading and checking the config. Every mistake in it is reported here, before anything starts.
 
+mod context;
 mod filter;
 mod partial;
 mod postgres;
@@ -17,12 +18,13 @@ mod tests;
 use std::{collections::BTreeMap, fmt, path::Path, sync::Arc, time::Duration};
 
 pub(crate) use self::{
-    filter::{Filter, kinds_matching},
+    context::ContextWindows,
+    filter::{condition, kinds_matching},
     partial::Secrets,
     postgres::{PostgresHost, PostgresTarget},
     schema::schema,
     server::{Admin, Limits, Server, reachable_locally},
-    sink::{Retry, SinkConfig},
+    sink::{Mismatch, Retry, SinkConfig},
     source::Source,
     starter::write_starter,
     store::{SpoolConfig, StoreLocation},
@@ -46,6 +48,7 @@ pub struct Config {
     pub(crate) sources: BTreeMap<String, Arc<Source>>,
     pub(crate) sinks: BTreeMap<String, Arc<SinkConfig>>,
     pub(crate) redactor: Redactor,
+    pub(crate) context: ContextWindows,
     warnings: Vec<String>,
 }
 
@@ -97,6 +100,7 @@ impl Config {
     fn build(mut root: Table<'_>, secrets: Secrets, warnings: &mut Vec<Problem>) -> Result<Self, Problem> {
         let (server, admin, store) = (root.table("server")?, root.optional_table("admin")?, root.table("store")?);
         let (sources, sinks, redact) = (root.table("sources")?, root.table("sinks")?, root.table("redact")?);
+        let context = context::read_context(root.table("context")?)?;
         root.finish()?;
 
         let server = Server::new(server, secrets)?;
@@ -118,6 +122,7 @@ impl Config {
             sources,
             sinks,
             redactor: read_redact(redact)?,
+            context,
             warnings: Vec::new(),
         })
     }

@@ -4,6 +4,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Map, Value, json};
 
 use super::{
+    context::ContextOptions,
     redact::RedactOptions,
     server::{AdminOptions, ServerOptions},
     sink::{CUSTOM, SinkOptions},
@@ -33,6 +34,7 @@ pub(crate) fn schema() -> Value {
         "store": table(&[StoreOptions::json_schema]),
         "sources": { "type": "object", "additionalProperties": table(&[SourceOptions::json_schema]) },
         "sinks": { "type": "object", "additionalProperties": sink },
+        "context": table(&[ContextOptions::json_schema]),
         "redact": table(&[RedactOptions::json_schema]),
     });
     json!({

@@ -5,9 +5,9 @@ use std::{collections::BTreeMap, num::NonZeroU16, sync::Arc, time::Duration};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Filter, Source};
+use super::filter::{self, Sources};
 use crate::{
-    event::{Event, Severity},
+    event::{Event, Filter, Fit, Severity},
     settings::{Problem, RateLimit, Span, Table},
     sink::{Delivery, Paging, Role, Sink, SinkInstance, TYPES},
     support::text::suggest,
@@ -19,18 +19,38 @@ pub(super) const CUSTOM: &str = "custom";
 
 const MOST_CONCURRENT: u16 = 256;
 
+/// How many tables of a `match` the reason for a skipped event names.
+const NAMED_RULES: usize = 8;
+
+/// Which filter leaves an event out. One is made for every skipped event, so it holds indexes and no text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mismatch {
+    MinSeverity,
+    /// For each table of `match`, its first condition that does not hold.
+    Match([u8; NAMED_RULES]),
+    /// The table of `exclude` that fits.
+    Exclude(usize),
+}
+
+#[derive(JsonSchema)]
+#[serde(untagged)]
+#[schemars(inline)]
+#[expect(dead_code, reason = "it only gives the schema")]
+enum FilterSchema {
+    Table(BTreeMap<String, serde_json::Value>),
+    List(Vec<BTreeMap<String, serde_json::Value>>),
+}
+
 #[derive(Default, Deserialize, JsonSchema)]
 pub(super) struct SinkOptions {
     /// The kind of sink.
     r#type: String,
-    /// Only events whose fields match all of these globs. A list matches if any of its globs does.
-    #[serde(default)]
-    #[schemars(with = "Option<BTreeMap<String, serde_json::Value>>")]
-    r#match: toml::Table,
-    /// No events whose fields match all of these globs.
-    #[serde(default)]
-    #[schemars(with = "Option<BTreeMap<String, serde_json::Value>>")]
-    exclude: toml::Table,
+    /// Only events whose fields match all of these globs. A list of globs, or of such tables, fits if any does.
+    #[schemars(with = "Option<FilterSchema>")]
+    r#match: Option<toml::Value>,
+    /// No events whose fields match all of these globs. A list of globs, or of such tables, fits if any does.
+    #[schemars(with = "Option<FilterSchema>")]
+    exclude: Option<toml::Value>,
     /// Only events that are at least this severe. It may also stand in `match`.
     min_severity: Option<Severity>,
     /// Whether events carry the vendor's redacted body.
@@ -76,6 +96,7 @@ pub(crate) struct SinkConfig {
     pub settings_hash: Option<blake3::Hash>,
     /// `None` for a custom sink that has not been supplied.
     pub instance: Option<SinkInstance>,
+    pub min_severity: Option<Severity>,
     pub matching: Filter,
     pub excluding: Filter,
     pub include_payload: bool,
@@ -90,7 +111,7 @@ impl SinkConfig {
     pub(super) fn new(
         name: &str,
         mut table: Table<'_>,
-        sources: &BTreeMap<String, Arc<Source>>,
+        sources: &Sources,
         warnings: &mut Vec<Problem>,
     ) -> Result<Self, Problem> {
         let settings_hash = Some(table.hash());
@@ -107,9 +128,8 @@ impl SinkConfig {
         if options.concurrency.is_some_and(|count| count.get() > MOST_CONCURRENT) {
             return Err(table.problem("concurrency", format!("can be at most {MOST_CONCURRENT}")));
         }
-        let mut matching = Filter::new(&table, "match", std::mem::take(&mut options.r#match))?;
-        let excluding = Filter::new(&table, "exclude", std::mem::take(&mut options.exclude))?;
-        matching.min_severity = matching.min_severity.max(options.min_severity);
+        let matching = filter::read(&table, "match", options.r#match.take())?;
+        let excluding = filter::read(&table, "exclude", options.exclude.take())?;
         for (key, filter) in [("match", &matching), ("exclude", &excluding)] {
             if let Some(path) = filter.mentions("payload").filter(|_| !options.include_payload) {
                 return Err(
@@ -117,10 +137,9 @@ impl SinkConfig {
                 );
             }
         }
-        warnings.extend(
-            matching.surprises(sources).into_iter().map(|(field, note)| table.problem(&format!("match.{field}"), note)),
-        );
-
+        let is_pager = instance.as_ref().is_some_and(|instance| matches!(instance.role, Role::Pager(_)));
+        let surprises = filter::surprises(&matching, &excluding, is_pager, sources);
+        warnings.extend(surprises.into_iter().map(|(key, note)| table.problem(&key, note)));
         warnings.extend(instance.iter().flat_map(|instance| instance.warnings.clone()));
 
         let template_key = ["template", "batch_template"].into_iter().find(|key| table.has(key));
@@ -144,6 +163,7 @@ impl SinkConfig {
             type_name: CUSTOM,
             settings_hash: None,
             instance: None,
+            min_severity: options.min_severity,
             matching: Filter::default(),
             excluding: Filter::default(),
             include_payload: options.include_payload,
@@ -195,7 +215,49 @@ impl SinkConfig {
     }
 
     pub fn matches(&self, event: &Event) -> bool {
-        self.matching.holds(event) && (self.excluding.is_empty() || !self.excluding.holds(event))
+        self.mismatch(event).is_none()
+    }
+
+    /// Which of the filters leaves the event out, if any does.
+    pub fn mismatch(&self, event: &Event) -> Option<Mismatch> {
+        if self.min_severity.is_some_and(|least| event.severity < least) {
+            return Some(Mismatch::MinSeverity);
+        }
+        if !self.matching.is_empty() && self.matching.fitting_rule(event, Fit::AnyEnvironment).is_none() {
+            let mut failing = [0; NAMED_RULES];
+            for (index, rule) in failing.iter_mut().zip(&self.matching.rules) {
+                let first = rule.failing(event, event.environment.as_deref()).unwrap_or_default();
+                *index = first.try_into().unwrap_or(u8::MAX);
+            }
+            return Some(Mismatch::Match(failing));
+        }
+        self.excluding.fitting_rule(event, Fit::AllEnvironments).map(Mismatch::Exclude)
+    }
+
+    /// Names the config key behind a mismatch, for an operator who asks why an event was not sent.
+    pub fn explain(&self, mismatch: Mismatch) -> String {
+        match mismatch {
+            Mismatch::MinSeverity => {
+                format!("min_severity: it is below {}", self.min_severity.unwrap_or(Severity::Debug))
+            }
+            Mismatch::Match(failing) => {
+                let rules = self.matching.rules.iter().zip(failing);
+                let conditions = rules.filter_map(|(rule, index)| rule.conditions.get(usize::from(index)));
+                let parts =
+                    conditions.map(|condition| format!("match.{}: it does not have {condition}", condition.key()));
+                parts.collect::<Vec<_>>().join("; ")
+            }
+            Mismatch::Exclude(index) => {
+                let rule = self.excluding.rules.get(index).cloned().unwrap_or_default();
+                let keys = rule.conditions.iter().map(|condition| format!("exclude.{}", condition.key()));
+                format!("{}: it has {rule}", keys.collect::<Vec<_>>().join(", "))
+            }
+        }
+    }
+
+    /// Whether the sink has any filter.
+    pub fn filters(&self) -> bool {
+        self.min_severity.is_some() || !self.matching.is_empty() || !self.excluding.is_empty()
     }
 
     /// Whether the filters look into the payload.

@@ -12,7 +12,7 @@ use crate::{
         Connection, Result,
         log::{
             events::{self, EventLocation},
-            loader::{EventLoader, LoadedEvent},
+            loader::EventLoader,
         },
         progress::queue::{self, Entry, Queued, State},
     },
@@ -37,6 +37,14 @@ impl ReadPlan {
     pub fn is_empty(&self) -> bool {
         self.log.is_none() && !self.reads_queue()
     }
+}
+
+/// An event, and what delivery must know of it without parsing it.
+pub(super) struct LoadedEvent {
+    pub document: crate::event::Document,
+    pub lane: String,
+    pub received_at: crate::support::time::Time,
+    pub bytes: usize,
 }
 
 /// Some rows with their events. `None` stands for an event that is damaged or gone.
@@ -116,15 +124,22 @@ impl Reader<'_> {
     ) -> Result<Chunk<T>> {
         let (found, mut read) = (rows.len(), Vec::with_capacity(rows.len()));
         for (row, location, reparse) in rows.into_iter().take(limit) {
-            let needs_payload = |loaded: &LoadedEvent| {
-                reparse.is_some() || self.sink.filters_payload() || self.sink.matches(loaded.document.event())
+            let mut document = if reparse == Some(true) {
+                self.loader.reparsed(sql, &location)?
+            } else {
+                self.loader.event(sql, &location)?
             };
-            let loaded = match self.loader.event(sql, &location, reparse == Some(true))? {
-                Some(loaded) if self.sink.include_payload && needs_payload(&loaded) => {
-                    Some(self.loader.with_payload(sql, &location, loaded)?)
-                }
-                other => other,
-            };
+            if let Some(plain) = document.as_ref().filter(|_| self.sink.include_payload)
+                && (reparse.is_some() || self.sink.filters_payload() || self.sink.matches(plain.event()))
+            {
+                document = self.loader.with_payload(sql, &location, plain)?.or(document);
+            }
+            let loaded = document.map(|document| LoadedEvent {
+                lane: location.lane(),
+                received_at: location.received_at,
+                bytes: document.json().len(),
+                document,
+            });
             self.bytes_left = self.bytes_left.saturating_sub(loaded.as_ref().map_or(0, |loaded| loaded.bytes));
             read.push((row, loaded));
             if self.bytes_left == 0 {

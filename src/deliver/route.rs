@@ -80,10 +80,7 @@ fn is_about_incident(event: &Event) -> bool {
 
 /// Whether the sink gets every event as it is, so that none need be looked into.
 pub(super) fn takes_all(sink: &SinkConfig) -> bool {
-    matches!(sink.role(), Role::Plain)
-        && sink.throttle.is_none()
-        && sink.matching.is_empty()
-        && sink.excluding.is_empty()
+    matches!(sink.role(), Role::Plain) && sink.throttle.is_none() && !sink.filters()
 }
 
 /// Whether a replay should offer this event to the sink. [`route`] still has the last word.

@@ -6,8 +6,8 @@ use uuid::Uuid;
 
 use super::{Event, Kind};
 
-/// An event and its JSON, each made from the other only when it is asked for. A sink without filters that writes
-/// JSON so passes on the stored text, and never pays to parse it and write it again.
+/// An event and its JSON, each made from the other only when it is asked for. So a sink that has no filters and
+/// writes JSON passes the stored text on without parsing it.
 #[derive(Debug)]
 pub(crate) struct Document {
     id: Uuid,
@@ -16,7 +16,7 @@ pub(crate) struct Document {
 }
 
 impl Document {
-    /// `json` must be what [`Event::to_json`] wrote, which the store's checksums vouch for.
+    /// `json` must be what [`Event::to_json`] wrote, as the store's checksums ensure.
     pub fn from_json(id: Uuid, json: String) -> Self {
         Self { id, json: json.into(), event: OnceLock::new() }
     }

@@ -27,6 +27,8 @@ impl FieldPath {
             }
             "tags" | "details" | "payload" | "exceptions" => &[rest],
             "actor" | "user" => &["id", "name", "email"],
+            "deploy" => &["id", "source", "release", "at", "url", "by", "actor.id", "actor.name", "actor.email"],
+            "incident" => &["subject", "source", "title", "url"],
             _ if rest.is_empty() => &[rest],
             _ => return Err(format!("`{field}` is a single value, so it has no `{rest}`")),
         };
@@ -62,13 +64,24 @@ impl FieldPath {
             "title" => test(&event.title),
             "project" => optional(&event.project),
             "environment" => optional(&event.environment),
+            "subject" => optional(&event.subject),
+            "release" => optional(&event.release),
+            "message" => optional(&event.message),
+            "status" => event.status.is_some_and(|status| test(status.as_str())),
             "test" => test(if event.test { "true" } else { "false" }),
             "private" => test(if event.private { "true" } else { "false" }),
             "tags" => event.tags.get(rest).is_some_and(|value| test(value)),
             "payload" => event.payload.as_ref().is_some_and(|payload| any_at(payload, rest, test)),
-            _ => serde_json::to_value(event).is_ok_and(|json| any_at(&json, &self.0, test)),
+            "deploy" => event.deploy.as_ref().is_some_and(|deploy| any_in(deploy, rest, test)),
+            "incident" => event.incident.as_ref().is_some_and(|incident| any_in(incident, rest, test)),
+            "details" => any_in(&event.details, rest, test),
+            _ => any_in(event, &self.0, test),
         }
     }
+}
+
+fn any_in(value: &impl serde::Serialize, path: &str, test: &dyn Fn(&str) -> bool) -> bool {
+    serde_json::to_value(value).is_ok_and(|json| any_at(&json, path, test))
 }
 
 fn any_at(value: &Value, path: &str, test: &dyn Fn(&str) -> bool) -> bool {

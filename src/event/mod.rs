@@ -1,7 +1,9 @@
 //! The normalized event: one shape for every vendor. Nothing here knows a vendor or does I/O.
 
+mod context;
 mod document;
 mod field;
+mod filter;
 mod kind;
 mod redact;
 mod tidy;
@@ -13,10 +15,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use uuid::Uuid;
 
-pub use self::kind::{Kind, Severity, Status};
+pub use self::{
+    context::{Deploy, Incident, LinkedBy},
+    kind::{Kind, Severity, Status},
+};
 pub(crate) use self::{
     document::Document,
     field::FieldPath,
+    filter::{Condition, Filter, Fit, Globs, Rule},
     redact::{REDACTED, Redactor},
 };
 pub use crate::support::{
@@ -95,9 +101,18 @@ pub struct Event {
     /// Whether it came from a test button or a test incident.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub test: bool,
-    /// Whether it is a private incident.
+    /// Whether it is a private incident, or about one.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub private: bool,
+    /// The fields that the vendor did not send, and that were taken from earlier events of its subject.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub inherited: Vec<String>,
+    /// For an error or a triggered alert: the deploy that it is linked to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deploy: Option<Deploy>,
+    /// For an error or a triggered alert: the incident that was open for its project.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub incident: Option<Incident>,
     /// How many events of this subject the sink's `throttle` held back since the last one it sent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub held_back: Option<u64>,
@@ -188,6 +203,9 @@ impl Event {
             details: Map::with_capacity(7),
             test: false,
             private: false,
+            inherited: Vec::new(),
+            deploy: None,
+            incident: None,
             held_back: None,
             payload: None,
         }
@@ -231,9 +249,10 @@ impl Event {
     }
 
     /// Visits every piece of free text with the name that it has in the JSON. The fields that routing and
-    /// duplicate detection rest on are not free text.
+    /// duplicate detection depend on are not free text.
     fn each_text(&mut self, visit: &mut impl FnMut(&str, &mut String)) {
         visit("title", &mut self.title);
+        self.incident.iter_mut().for_each(|incident| visit("title", &mut incident.title));
         let mut optional = |name: &str, text: &mut Option<String>| text.iter_mut().for_each(|text| visit(name, text));
         optional("vendor_type", &mut self.vendor_type);
         optional("message", &mut self.message);
@@ -242,7 +261,13 @@ impl Event {
         optional("project_id", &mut self.project_id);
         optional("environment", &mut self.environment);
         optional("release", &mut self.release);
-        for person in self.actor.iter_mut().chain(&mut self.user) {
+        self.incident.iter_mut().for_each(|incident| optional("url", &mut incident.url));
+        let deployer = self.deploy.as_mut().and_then(|deploy| {
+            optional("release", &mut deploy.release);
+            optional("url", &mut deploy.url);
+            deploy.actor.as_mut()
+        });
+        for person in self.actor.iter_mut().chain(&mut self.user).chain(deployer) {
             optional("id", &mut person.id);
             optional("name", &mut person.name);
             optional("email", &mut person.email);

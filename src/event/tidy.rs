@@ -28,7 +28,11 @@ impl Event {
         }
         redactor.event(self);
 
-        self.url = self.url.take().and_then(web_address);
+        let linked = self.deploy.iter_mut().map(|deploy| &mut deploy.url);
+        let linked = linked.chain(self.incident.iter_mut().map(|incident| &mut incident.url));
+        for url in linked.chain([&mut self.url]) {
+            *url = url.take().and_then(web_address);
+        }
         self.title = one_line(&self.title).into_owned();
         if self.title.is_empty() {
             let fallbacks = [self.message.as_deref(), self.vendor_type.as_deref()];

@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::{Ops, OpsError, Progress, Result, page_size, read_cursor};
 use crate::{
-    event::Kind,
+    event::{Document, Kind},
     store::{
         self,
         progress::{
@@ -79,8 +79,8 @@ impl Ops {
             let next_cursor = rows.iter().find(|row| row.entry.seq < oldest).map(|row| row.entry.seq.to_string());
             let letters = rows.into_iter().take_while(|row| row.entry.seq >= oldest).map(|row| {
                 let (title, kind) = loader
-                    .event(sql, &row.location, false)?
-                    .map(|loaded| loaded.document.into_event())
+                    .event(sql, &row.location)?
+                    .map(Document::into_event)
                     .map(|event| (event.title, event.kind))
                     .unzip();
                 let tries = row.entry.record.history;

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Ops, OpsError, Result, page_size, read_cursor};
+use super::{Ops, OpsError, Result, given, page_size, parsed, read_cursor};
 use crate::{
     config::kinds_matching,
     event::Event,
@@ -59,20 +59,6 @@ pub(crate) struct Selection {
 
 impl Selection {
     pub fn filter(&self) -> Result<Filter> {
-        fn given(value: &Option<String>) -> Option<String> {
-            value.clone().filter(|value| !value.is_empty())
-        }
-        fn parsed<T, E: std::fmt::Display>(
-            name: &str,
-            value: &Option<String>,
-            parse: fn(&str) -> std::result::Result<T, E>,
-        ) -> Result<Option<T>> {
-            given(value)
-                .as_deref()
-                .map(parse)
-                .transpose()
-                .map_err(|cause| OpsError::Invalid(format!("{name}: {cause}")))
-        }
         Ok(Filter {
             source: given(&self.source),
             kinds: parsed("kind", &self.kind, kinds_matching)?.unwrap_or_default(),
@@ -157,8 +143,8 @@ impl Ops {
     pub async fn search(&self, filter: Filter, start: Start, limit: usize) -> Result<(Found, Vec<Event>)> {
         self.read(move |sql, loader| {
             let found = search::search(sql, &filter, start, limit)?;
-            let loaded = found.locations.iter().filter_map(|location| loader.event(sql, location, false).transpose());
-            let events = loaded.map(|loaded| Ok(loaded?.document.into_event())).collect::<store::Result<_>>()?;
+            let loaded = found.locations.iter().filter_map(|location| loader.event(sql, location).transpose());
+            let events = loaded.map(|loaded| Ok(loaded?.into_event())).collect::<store::Result<_>>()?;
             Ok((found, events))
         })
         .await
@@ -167,8 +153,8 @@ impl Ops {
     pub async fn event(&self, id: Uuid) -> Result<EventDetail> {
         let location = self.find(id).await?;
         let detail = self.read(move |sql, loader| {
-            let Some(loaded) = loader.event(sql, &location, false)? else { return Ok(None) };
-            let event = loader.with_payload(sql, &location, loaded)?.document.into_event();
+            let Some(document) = loader.event(sql, &location)? else { return Ok(None) };
+            let event = loader.with_payload(sql, &location, &document)?.unwrap_or(document).into_event();
             Ok(Some(EventDetail { event, deliveries: deliveries(sql, location.seq)? }))
         });
         detail.await?.ok_or_else(|| damaged(id))

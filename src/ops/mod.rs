@@ -18,7 +18,7 @@ pub(crate) type Result<T> = std::result::Result<T, OpsError>;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum OpsError {
-    /// The request makes no sense as it stands.
+    /// Something in the request is wrong.
     #[error("{0}")]
     Invalid(String),
     #[error("{0}")]
@@ -27,7 +27,7 @@ pub(crate) enum OpsError {
     Store(#[from] StoreError),
 }
 
-/// Hears how many things long work has dealt with so far.
+/// Called during long work, with the number of things done so far.
 pub(crate) type Progress<'a> = &'a mut (dyn FnMut(u64) + Send);
 
 #[derive(Clone)]
@@ -52,8 +52,27 @@ fn page_size(limit: Option<usize>) -> usize {
     limit.unwrap_or(50).clamp(1, 500)
 }
 
-/// A cursor is a seq, though nobody is promised that.
+/// A cursor of events is a seq, but callers must treat it as opaque.
 fn read_cursor(cursor: Option<&str>) -> Result<i64> {
-    let invalid = |_| OpsError::Invalid("cursor: pass the `next_cursor` of the page before".to_owned());
-    cursor.filter(|cursor| !cursor.is_empty()).map_or(Ok(i64::MAX), |cursor| cursor.parse().map_err(invalid))
+    cursor
+        .filter(|cursor| !cursor.is_empty())
+        .map_or(Ok(i64::MAX), |cursor| cursor.parse().map_err(|_| invalid_cursor()))
+}
+
+fn invalid_cursor() -> OpsError {
+    OpsError::Invalid("cursor: pass the `next_cursor` of the page before".to_owned())
+}
+
+/// An empty value, as a form sends it, counts as absent.
+fn given(value: &Option<String>) -> Option<String> {
+    value.clone().filter(|value| !value.is_empty())
+}
+
+/// Parses an optional parameter. An error names it.
+fn parsed<T, E: std::fmt::Display>(
+    name: &str,
+    value: &Option<String>,
+    parse: fn(&str) -> std::result::Result<T, E>,
+) -> Result<Option<T>> {
+    given(value).as_deref().map(parse).transpose().map_err(|cause| OpsError::Invalid(format!("{name}: {cause}")))
 }

@@ -89,14 +89,15 @@ impl Ops {
             let found = search::search(sql, &filter, Start::After(after), STEP)?;
             let mut candidates = Vec::new();
             for location in found.locations.into_iter().take_while(|location| location.seq <= head) {
-                let Some(mut loaded) = loader.event(sql, &location, reparse)? else { continue };
+                let loaded = if reparse { loader.reparsed(sql, &location)? } else { loader.event(sql, &location)? };
+                let Some(mut document) = loaded else { continue };
                 if sink.filters_payload() {
-                    loaded = loader.with_payload(sql, &location, loaded)?;
+                    document = loader.with_payload(sql, &location, &document)?.unwrap_or(document);
                 }
                 let lane_if = |test: fn(&Event) -> bool| {
-                    sink.paging().filter(|_| test(loaded.document.event())).map(|_| loaded.lane.clone())
+                    sink.paging().filter(|_| test(document.event())).map(|_| location.lane())
                 };
-                if is_candidate(&sink, loaded.document.event()) {
+                if is_candidate(&sink, document.event()) {
                     candidates.push(Candidate {
                         seq: location.seq,
                         opens: lane_if(Paging::opens),

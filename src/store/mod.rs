@@ -11,6 +11,7 @@ pub(crate) mod maintenance;
 pub(crate) mod progress;
 pub(crate) mod spool;
 mod startup;
+pub(crate) mod subjects;
 mod writer;
 
 #[cfg(test)]
@@ -30,10 +31,8 @@ pub(crate) use self::{
         Access,
         sql::{Connection, Result, StoreError},
     },
-    log::{
-        block::RawBody,
-        new_event::{Appended, NewEvent},
-    },
+    log::block::RawBody,
+    writer::{Appended, NewEvent},
 };
 use self::{
     db::{postgres::Postgres, sql::Database, sqlite::Sqlite},
@@ -100,9 +99,9 @@ impl Store {
     /// Runs `work` in a write transaction that it may share with others. It runs again if that one fails.
     pub async fn write<T: Send + 'static>(
         &self,
-        work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
+        mut work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.0.writer.run(work).await
+        self.0.writer.run(move |sql, _| work(sql)).await
     }
 
     /// Runs `work` beside the writer. It runs again if its connection turns out to be dead.

@@ -17,11 +17,15 @@ use super::{
         rejections,
         search::{Filter, Start, search},
     },
-    maintenance::retention::Retention,
+    maintenance::{self, retention::Retention},
     progress::{
         lease::{self, Lease, LeaseAction, LeaseRenewal},
         queue::{self, Changes, Decision, Entry, State},
         sinks::{self, Progress},
+    },
+    subjects::{
+        backfill,
+        list::{self, Position, SubjectFilter},
     },
 };
 use crate::{
@@ -61,6 +65,7 @@ suite! {
     finds_duplicates_through_sweeps_and_restarts
     a_state_change_repeats_only_while_it_is_the_latest
     a_repeated_commit_stores_nothing_twice
+    the_backfill_and_new_events_give_the_same_records
     one_failing_write_costs_no_other
     searches_page_without_gaps
     a_save_is_fenced_by_its_epoch
@@ -230,6 +235,32 @@ async fn a_repeated_commit_stores_nothing_twice(location: StoreLocation) {
     assert_eq!(seqs(&store).await, [1, 2, 3]);
 }
 
+async fn the_backfill_and_new_events_give_the_same_records(location: StoreLocation) {
+    let store = open(&location).await;
+    let kinds =
+        [Kind::ErrorOccurred, Kind::ErrorResolved, Kind::ErrorReopened, Kind::ErrorCommented, Kind::ErrorIgnored];
+    let story = |range: std::ops::Range<usize>| {
+        range.map(|number| event(kinds[number * number % 7 % 5], &format!("error:{}", number % 4), &number.to_string()))
+    };
+    let records = async || {
+        maintenance::subjects::backfill(&store, CONFIG.clone()).await.unwrap();
+        store.read(|sql| list::page(sql, &SubjectFilter::default(), Position::START, 10)).await.unwrap()
+    };
+    append_all(&store, story(0..100)).await;
+    let in_order = records().await;
+    assert_eq!(in_order.iter().map(|(_, record)| record.events).collect::<Vec<_>>(), [25; 4]);
+
+    // As a store of version 1 is after its migration.
+    let forget = store.0.writer.run(|sql, subjects| {
+        subjects.reset();
+        sql.script("DELETE FROM subject_records; UPDATE meta SET subjects_to = 0")?;
+        backfill::schedule(sql, 100)
+    });
+    forget.await.unwrap();
+    assert_eq!(records().await, in_order);
+    assert_eq!(count(&store, "backfill").await, 0);
+}
+
 async fn one_failing_write_costs_no_other(location: StoreLocation) {
     let store = open(&location).await;
     let (release, held) = std::sync::mpsc::channel::<()>();
@@ -356,6 +387,8 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: St
         "blocks",
         "fingerprints",
         "subjects",
+        "deploys",
+        "incident_links",
         "sources",
         "activity",
         "rejections",

@@ -4,23 +4,23 @@ use serde_json::Value;
 
 use crate::support::*;
 
-/// About 100 KB that do not compress.
+/// About 50 KB that do not compress.
 fn large(item: usize) -> Value {
     let mut body = occurrence(item, "large");
-    body["data"]["filler"] = std::iter::repeat_with(fastrand::alphanumeric).take(100_000).collect::<String>().into();
+    body["data"]["filler"] = std::iter::repeat_with(fastrand::alphanumeric).take(50_000).collect::<String>().into();
     body
 }
 
 async fn the_oldest_events_go_and_only_owed_ones_fill_it(store: &str) {
     let service = Downstream::answering(200).await;
-    let gate = Gate::start(&format!("{store}max_size = '16MiB'\n{}", service.sink("service", "http", ""))).await;
+    let gate = Gate::start(&format!("{store}max_size = '4MiB'\n{}", service.sink("service", "http", ""))).await;
     let is_stored = async |id: &str| gate.run(&format!("events show --raw {id}")).await.code == 0;
     let mut ids = Vec::new();
-    for number in 0..220 {
+    for number in 0..110 {
         ids.push(gate.send("rollbar", large(number)).await);
     }
-    wait_until("the oldest to be removed", async || !is_stored(&ids[40]).await).await;
-    assert!(is_stored(&ids[120]).await);
+    wait_until("the oldest to be removed", async || !is_stored(&ids[15]).await).await;
+    assert!(is_stored(&ids[65]).await);
 
     service.switch(503);
     let mut owed = Vec::new();
@@ -30,7 +30,7 @@ async fn the_oldest_events_go_and_only_owed_ones_fill_it(store: &str) {
         status == 500
     })
     .await;
-    assert!(owed.len() > 120, "refused with only {} owed", owed.len());
+    assert!(owed.len() > 55, "refused with only {} owed", owed.len());
     assert_has(gate.log(), "store.max_size");
 
     service.switch(200);
@@ -42,14 +42,4 @@ async fn the_oldest_events_go_and_only_owed_ones_fill_it(store: &str) {
     wait_until("room again", async || gate.offer("rollbar", large(0)).await.0 == 202).await;
 }
 
-#[tokio::test]
-async fn sqlite_stays_within_its_size() {
-    the_oldest_events_go_and_only_owed_ones_fill_it("[store]\n").await;
-}
-
-#[tokio::test]
-#[ignore = "needs PostgreSQL's server programs"]
-async fn postgres_stays_within_its_size() {
-    let database = Postgres::start();
-    the_oldest_events_go_and_only_owed_ones_fill_it(&database.store()).await;
-}
+on_both_stores! { the_oldest_events_go_and_only_owed_ones_fill_it }

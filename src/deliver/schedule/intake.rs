@@ -5,15 +5,12 @@ use std::{collections::HashMap, sync::Arc};
 use super::{Schedule, add_attempt, attempt};
 use crate::{
     deliver::{
-        fetch::{Fetched, ReadPlan},
+        fetch::{Fetched, LoadedEvent, ReadPlan},
         lanes::{Item, Origin, Usage},
         route::{SubjectMemory, route, takes_all},
     },
     event::Event,
-    store::{
-        log::loader::LoadedEvent,
-        progress::queue::{Decision, Entry, MAX_DECISIONS, Record, State},
-    },
+    store::progress::queue::{Decision, Entry, MAX_DECISIONS, Record, State},
     support::time::Time,
 };
 

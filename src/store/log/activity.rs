@@ -37,7 +37,7 @@ pub(crate) struct Bucket {
 }
 
 /// Adds a batch to the totals.
-pub(super) fn count<'a>(
+pub(crate) fn count<'a>(
     sql: &mut dyn Connection,
     stored: impl Iterator<Item = &'a Event>,
     duplicates: impl Iterator<Item = &'a Event>,

@@ -33,6 +33,11 @@ impl EventLocation {
         let (source, subject) = (row.take_text(4).unwrap_or_default(), row.take_text(5));
         Self { seq: row.int(0), block: row.int(1), id: row.id(2), received_at: row.time(3), source, subject }
     }
+
+    /// Names the events that must go out in order with this one. One without a subject has a lane of its own.
+    pub fn lane(&self) -> String {
+        self.subject.as_ref().map_or_else(|| self.id.to_string(), |subject| [&self.source, "/", subject].concat())
+    }
 }
 
 /// The newest seq ever given.

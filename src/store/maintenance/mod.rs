@@ -1,7 +1,8 @@
-//! Work on the store as a whole: removing old events, and copying it to another database.
+//! Work on the store as a whole: removing old events, completing the subject records, and copying it to another database.
 
 pub(super) mod retention;
 mod size;
+pub(super) mod subjects;
 pub(super) mod transfer;
 
 use std::{sync::Arc, time::Duration};
@@ -21,7 +22,11 @@ const SIZE_CHECK: Duration = Duration::from_millis(100);
 
 /// Does a server's housekeeping, for as long as it is polled.
 pub(crate) async fn run(store: Store, config: watch::Receiver<Arc<Config>>) {
-    tokio::join!(apply_retention(&store, config.clone()), apply_size_limit(&store, config));
+    tokio::join!(
+        apply_retention(&store, config.clone()),
+        apply_size_limit(&store, config.clone()),
+        subjects::keep_complete(&store, config)
+    );
 }
 
 async fn apply_retention(store: &Store, mut config: watch::Receiver<Arc<Config>>) {

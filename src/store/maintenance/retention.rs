@@ -9,6 +9,7 @@ use crate::{
         Store,
         db::sql::{Connection, Result, unless_damaged},
         log::events,
+        subjects::{Subjects, list},
     },
     support::time::Time,
 };
@@ -53,8 +54,8 @@ impl Retention {
 
     /// Removes the events within `after < seq <= until` that arrived before `cutoff`, and gives their number.
     pub(super) async fn remove(&mut self, store: &Store, after: i64, until: i64, cutoff: Time) -> Result<u64> {
-        let together = store.write(move |sql| {
-            let removed = remove_events(sql, after, until, cutoff)?;
+        let together = store.0.writer.run(move |sql, subjects| {
+            let removed = remove_events(sql, subjects, after, until, cutoff)?;
             remove_orphans(sql, after, until).map(|()| removed)
         });
         let removed = match unless_damaged(together.await)? {
@@ -120,13 +121,23 @@ pub(super) fn next_step(sql: &mut dyn Connection, done_to: i64, cutoff: Time, ma
     Ok(until)
 }
 
-fn remove_events(sql: &mut dyn Connection, after: i64, until: i64, cutoff: Time) -> Result<u64> {
-    sql.execute(
+fn remove_events(
+    sql: &mut dyn Connection,
+    subjects: &mut Subjects,
+    after: i64,
+    until: i64,
+    cutoff: Time,
+) -> Result<u64> {
+    let removed = sql.query(
         "DELETE FROM events WHERE seq > $1 AND seq <= $2 AND received_at < $3
             AND NOT EXISTS (SELECT 1 FROM queue WHERE queue.seq = events.seq AND state NOT IN ('delivered', 'discarded'))
-            AND NOT EXISTS (SELECT 1 FROM sinks WHERE cursor_seq < events.seq AND events.seq <= COALESCE(until_seq, events.seq))",
+            AND NOT EXISTS (SELECT 1 FROM sinks WHERE cursor_seq < events.seq AND events.seq <= COALESCE(until_seq, events.seq))
+            RETURNING seq, source, subject",
         params![after, until, cutoff],
-    )
+    )?;
+    let count = removed.len() as u64;
+    let keyed = removed.into_iter().filter_map(|mut row| Some((row.int(0), (row.take_text(1)?, row.take_text(2)?))));
+    subjects.expire(sql, after, until, keyed.collect()).map(|()| count)
 }
 
 /// Removes the rows of other tables whose events are all gone.
@@ -152,7 +163,9 @@ fn remove_orphans(sql: &mut dyn Connection, after: i64, until: i64) -> Result<()
 async fn remove_around_damage(store: &Store, after: i64, until: i64, cutoff: Time) -> Result<u64> {
     let (mut ranges, mut removed) = (vec![(after, until)], 0);
     while let Some((after, until)) = ranges.pop() {
-        let events = unless_damaged(store.write(move |sql| remove_events(sql, after, until, cutoff)).await)?;
+        let events = unless_damaged(
+            store.0.writer.run(move |sql, subjects| remove_events(sql, subjects, after, until, cutoff)).await,
+        )?;
         let orphans = unless_damaged(store.write(move |sql| remove_orphans(sql, after, until)).await)?;
         removed += events.unwrap_or_default();
         if events.and(orphans).is_none() && until - after > 1 {
@@ -164,7 +177,7 @@ async fn remove_around_damage(store: &Store, after: i64, until: i64, cutoff: Tim
 
 /// Removes one step's worth from each table whose rows expire by their own time, and says whether there is more.
 fn remove_dated(sql: &mut dyn Connection, cutoff: Time) -> Result<bool> {
-    let mut most = 0;
+    let mut most = list::remove_expired(sql, Time::now(), STEP_ROWS as usize)?;
     for (table, key, time, before) in [
         ("subjects", "source, subject", "at", cutoff),
         ("memory", "sink, lane", "at", cutoff),

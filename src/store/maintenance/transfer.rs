@@ -13,6 +13,10 @@ const TABLES: &[(&str, &[&str], usize)] = &[
     ("blocks", &["last_seq"], 20),
     ("fingerprints", &["prefix"], 2000),
     ("subjects", &["source", "subject"], 2000),
+    ("subject_records", &["source", "subject"], 2000),
+    ("incident_links", &["incident_source", "incident", "source", "subject"], 2000),
+    ("deploys", &["lookup_key", "at", "seq"], 2000),
+    ("backfill", &["first_seq"], 2000),
     ("sources", &["name"], 2000),
     ("activity", &["at", "severity"], 2000),
     ("rejections", &["id"], 2000),
@@ -53,7 +57,8 @@ pub(crate) fn copy(
         }
         let unindexed: Vec<_> = fingerprints::unindexed(from)?.into_iter().collect();
         unindexed.chunks(2000).try_for_each(|chunk| fingerprints::index(to, chunk))?;
-        to.execute("UPDATE meta SET head = $1", params![events::head(from)?])?;
+        let subjects_to = from.query_int("SELECT subjects_to FROM meta", params![])?;
+        to.execute("UPDATE meta SET head = $1, subjects_to = $2", params![events::head(from)?, subjects_to])?;
         to.execute("UPDATE sinks SET owner = NULL, wanted_by = NULL", params![])?;
         count(from, "events")
     })

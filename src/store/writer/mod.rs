@@ -1,5 +1,8 @@
 //! The thread that does all of a process's writing. Whatever waits while one commit syncs shares the next one.
 
+mod append;
+mod duplicates;
+mod new_event;
 mod thread;
 
 use std::sync::{
@@ -9,13 +12,14 @@ use std::sync::{
 
 use tokio::sync::{mpsc, oneshot, watch};
 
+pub(crate) use self::new_event::{Appended, NewEvent};
 use self::thread::Thread;
 use super::{
     db::{
         Access,
         sql::{Connection, Database, Result, StoreError},
     },
-    log::new_event::{Appended, NewEvent},
+    subjects::Subjects,
 };
 
 /// The most jobs that wait for the writer.
@@ -32,7 +36,7 @@ enum Job {
 
 /// Work whose result may be handed over only after the commit.
 trait Task: Send {
-    fn run(&mut self, sql: &mut dyn Connection) -> Result<()>;
+    fn run(&mut self, sql: &mut dyn Connection, subjects: &mut Subjects) -> Result<()>;
     fn finish(self: Box<Self>, commit: Result<()>);
 }
 
@@ -42,9 +46,9 @@ struct Work<T, F> {
     reply: oneshot::Sender<Result<T>>,
 }
 
-impl<T: Send, F: FnMut(&mut dyn Connection) -> Result<T> + Send> Task for Work<T, F> {
-    fn run(&mut self, sql: &mut dyn Connection) -> Result<()> {
-        self.result = Some((self.work)(sql)?);
+impl<T: Send, F: FnMut(&mut dyn Connection, &mut Subjects) -> Result<T> + Send> Task for Work<T, F> {
+    fn run(&mut self, sql: &mut dyn Connection, subjects: &mut Subjects) -> Result<()> {
+        self.result = Some((self.work)(sql, subjects)?);
         Ok(())
     }
 
@@ -60,6 +64,7 @@ fn closed() -> StoreError {
 
 pub(super) struct Writer {
     jobs: mpsc::Sender<Job>,
+    is_sole_appender: bool,
     shared: Arc<Shared>,
 }
 
@@ -90,15 +95,16 @@ impl Writer {
     pub fn start(database: Arc<dyn Database>, access: Access, connects: bool) -> Result<Self> {
         let (jobs, queue) = mpsc::channel(QUEUE);
         let shared = Arc::new(Shared::default());
+        let is_sole_appender = access == Access::Serve && !database.is_shared();
         let mut thread = Thread::new(database, shared.clone());
         if connects {
-            thread.open(access)?;
+            thread.open(is_sole_appender)?;
         }
         std::thread::Builder::new()
             .name("store-writer".to_owned())
             .spawn(move || thread.run(queue))
             .map_err(|error| StoreError::new(format!("cannot start the store's thread: {error}")))?;
-        Ok(Self { jobs, shared })
+        Ok(Self { jobs, is_sole_appender, shared })
     }
 
     async fn submit<T>(&self, job: impl FnOnce(oneshot::Sender<T>) -> Job) -> Result<T> {
@@ -114,7 +120,7 @@ impl Writer {
 
     pub async fn run<T: Send + 'static>(
         &self,
-        work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
+        work: impl FnMut(&mut dyn Connection, &mut Subjects) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         self.submit(|reply| Job::Task(Box::new(Work { work, result: None, reply }))).await?
     }
@@ -123,7 +129,7 @@ impl Writer {
         self.check_room()?;
         let filler: Vec<u8> =
             std::iter::repeat_with(|| fastrand::u8(..)).take(if self.is_failing() { PROBE_BYTES } else { 1 }).collect();
-        let write = self.run(move |sql| {
+        let write = self.run(move |sql, _| {
             sql.execute("DELETE FROM probe", params![])?;
             sql.execute("INSERT INTO probe VALUES ($1)", params![&filler[..]]).map(drop)
         });
@@ -155,7 +161,10 @@ impl Writer {
     }
 
     pub async fn stop(&self) {
-        // An error means that it has stopped already.
+        // An error means that it has stopped already, or that the next start derives the subjects from the log.
+        if self.is_sole_appender {
+            let _ = self.run(|sql, subjects| subjects.write(sql)).await;
+        }
         let _ = self.submit(Job::Stop).await;
     }
 }

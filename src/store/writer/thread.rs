@@ -7,17 +7,14 @@ use std::{
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Job, Shared, Task, closed};
+use super::{Appended, Job, NewEvent, Shared, Task, append, closed};
 use crate::store::{
     db::{
-        Access, schema,
+        schema,
         sql::{Connection, Database, Result, transaction},
     },
-    log::{
-        append,
-        fingerprints::Fingerprints,
-        new_event::{Appended, NewEvent},
-    },
+    log::fingerprints::Fingerprints,
+    subjects::Subjects,
 };
 
 /// The most jobs and bytes in one commit.
@@ -42,17 +39,19 @@ pub(super) struct Thread {
     connection: Option<Box<dyn Connection>>,
     has_connected: bool,
     fingerprints: Fingerprints,
+    subjects: Subjects,
     shared: Arc<Shared>,
 }
 
 impl Thread {
     pub fn new(database: Arc<dyn Database>, shared: Arc<Shared>) -> Self {
-        Self { database, connection: None, has_connected: false, fingerprints: Fingerprints::Direct, shared }
+        let subjects = Subjects::new(database.is_shared());
+        Self { subjects, database, connection: None, has_connected: false, fingerprints: Fingerprints::Direct, shared }
     }
 
-    pub fn open(&mut self, access: Access) -> Result<()> {
+    pub fn open(&mut self, is_sole_appender: bool) -> Result<()> {
         let mut connection = self.connect()?;
-        if access == Access::Serve && !self.database.is_shared() {
+        if is_sole_appender {
             self.fingerprints = Fingerprints::deferred(&mut *connection)?;
         }
         self.connection = Some(connection);
@@ -150,11 +149,15 @@ impl Thread {
             let appended = if batch.skips_lookups {
                 (append::append_without_lookups(sql, &batch.events)?, None)
             } else {
-                append::append(sql, &self.fingerprints, &batch.events)?
+                append::append(sql, &self.fingerprints, &mut self.subjects, &mut batch.events)?
             };
-            batch.tasks.iter_mut().try_for_each(|task| task.run(sql))?;
-            Ok(appended)
+            batch.tasks.iter_mut().try_for_each(|task| task.run(sql, &mut self.subjects))?;
+            self.subjects.end(sql, batch.events.len()).map(|()| appended)
         });
+        if outcome.is_err() {
+            self.subjects.reset();
+            batch.events.iter_mut().for_each(NewEvent::remove_context);
+        }
         if !outcome.as_ref().is_err_and(|error| error.is_unreachable()) {
             self.connection = Some(connection);
         }

@@ -22,3 +22,41 @@ CREATE TABLE decisions (
     record TEXT NOT NULL,
     PRIMARY KEY (sink, first_seq)
 );
+
+ALTER TABLE meta ADD COLUMN subjects_to BIGINT NOT NULL DEFAULT 0;
+
+CREATE TABLE backfill (
+    first_seq BIGINT PRIMARY KEY,
+    last_seq BIGINT NOT NULL
+);
+
+CREATE TABLE subject_records (
+    source TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    rank BIGINT NOT NULL,
+    last_seq BIGINT NOT NULL,
+    at BIGINT NOT NULL,
+    is_open_incident BIGINT NOT NULL,
+    record TEXT NOT NULL,
+    PRIMARY KEY (source, subject)
+);
+CREATE INDEX subject_records_by_rank ON subject_records (rank, last_seq);
+CREATE INDEX open_incidents ON subject_records (at) WHERE is_open_incident = 1;
+
+CREATE TABLE incident_links (
+    incident_source TEXT NOT NULL,
+    incident TEXT NOT NULL,
+    source TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    PRIMARY KEY (incident_source, incident, source, subject)
+);
+
+CREATE TABLE deploys (
+    lookup_key BIGINT NOT NULL,
+    at BIGINT NOT NULL,
+    seq BIGINT NOT NULL,
+    environment BIGINT NOT NULL,
+    record TEXT NOT NULL,
+    PRIMARY KEY (lookup_key, at, seq)
+);
+CREATE INDEX deploys_by_seq ON deploys (seq);

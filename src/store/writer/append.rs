@@ -2,55 +2,70 @@
 
 use std::time::Duration;
 
-use super::{
-    activity, block,
-    duplicates::Duplicates,
-    events,
-    fingerprints::{Fingerprints, IndexChanges},
-    new_event::{Appended, NewEvent},
+use super::{Appended, NewEvent, duplicates::Duplicates};
+use crate::store::{
+    db::sql::{Connection, Result},
+    log::{
+        activity, block, events,
+        fingerprints::{Fingerprints, IndexChanges},
+    },
+    subjects::{Subjects, backfill},
 };
-use crate::store::db::sql::{Connection, Result};
 
 /// Plain bytes in one block, unless a single event is larger. Reading one event unpacks its whole block.
 const BLOCK_BYTES: usize = 512 << 10;
 
-/// Stores the events that are not duplicates, and says what became of each.
-pub(crate) fn append(
+/// Stores the events that are not duplicates, each with its context, and says what became of each.
+pub(super) fn append(
     sql: &mut dyn Connection,
     fingerprints: &Fingerprints,
-    batch: &[NewEvent],
+    subjects: &mut Subjects,
+    batch: &mut [NewEvent],
 ) -> Result<(Vec<Appended>, Option<IndexChanges>)> {
-    if batch.is_empty() {
-        return Ok((Vec::new(), None));
-    }
+    let Some(config) = batch.last().map(|new| new.config.clone()) else { return Ok((Vec::new(), None)) };
     if let Some(largest) = batch.iter().map(NewEvent::size).max().filter(|bytes| *bytes > 2 * BLOCK_BYTES) {
         // Time to compress it, and to send it at 2 MB/s.
         sql.extend_timeout(Duration::from_micros(largest as u64 / 2))?;
     }
     let head = events::head(sql)?;
+    subjects.begin(sql, head, &config)?;
+
     let mut duplicates = Duplicates::look_up(sql, fingerprints, batch)?;
-    let mut fresh: Vec<(i64, &NewEvent)> = Vec::with_capacity(batch.len());
-    let mut outcomes = Vec::with_capacity(batch.len());
-    for new in batch {
+    let (mut outcomes, mut seqs, mut last_seq) = (Vec::new(), Vec::new(), head);
+    for new in batch.iter() {
         let known = duplicates.check(sql, new)?;
-        outcomes.push(known.unwrap_or(Appended::Stored(new.event.id)));
         if known.is_none() {
-            let seq = head.saturating_add(fresh.len() as i64 + 1);
-            duplicates.add(seq, new);
-            fresh.push((seq, new));
+            last_seq = last_seq.saturating_add(1);
+            duplicates.add(last_seq, new);
+        }
+        seqs.push(known.is_none().then_some(last_seq));
+        outcomes.push(known.unwrap_or(Appended::Stored(new.event.id)));
+    }
+    let added = duplicates.save(sql, head)?;
+
+    subjects.prefetch(sql, batch.iter().map(|new| &new.event))?;
+    let mut fresh = Vec::with_capacity(batch.len());
+    let mut repeated = Vec::new();
+    for ((new, seq), outcome) in batch.iter_mut().zip(seqs).zip(&outcomes) {
+        if let Some(seq) = seq {
+            if subjects.add_new(sql, seq, &mut new.event, new.origin.stated, &new.config)? {
+                new.context_added();
+            }
+            fresh.push((seq, &*new));
+        } else if matches!(outcome, Appended::Duplicate(_)) {
+            repeated.push(&new.event);
         }
     }
     insert(sql, &fresh)?;
-    let repeated = batch.iter().zip(&outcomes).filter(|(_, outcome)| matches!(outcome, Appended::Duplicate(_)));
-    activity::count(sql, fresh.iter().map(|(_, new)| &new.event), repeated.map(|(new, _)| &new.event))?;
-    let added = duplicates.save(sql, head)?;
+    activity::count(sql, fresh.iter().map(|(_, new)| &new.event), repeated.into_iter())?;
     Ok((outcomes, Some(fingerprints.add(sql, head, added)?)))
 }
 
-/// Stores all the events and touches nothing but the log's end, which gets them past a damaged page elsewhere.
-pub(crate) fn append_without_lookups(sql: &mut dyn Connection, batch: &[NewEvent]) -> Result<Vec<Appended>> {
-    let first = events::head(sql)?.saturating_add(1);
-    insert(sql, &(first..=i64::MAX).zip(batch).collect::<Vec<_>>())?;
+/// Stores all the events as they are, and touches only the log's end. That gets them past a damaged page elsewhere.
+pub(super) fn append_without_lookups(sql: &mut dyn Connection, batch: &[NewEvent]) -> Result<Vec<Appended>> {
+    let head = events::head(sql)?;
+    insert(sql, &(head.saturating_add(1)..=i64::MAX).zip(batch).collect::<Vec<_>>())?;
+    backfill::schedule(sql, head.saturating_add(batch.len() as i64))?;
     Ok(batch.iter().map(|new| Appended::Stored(new.event.id)).collect())
 }
 

@@ -5,23 +5,33 @@ use std::{sync::Arc, time::Duration};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{
-    block::{self, Frames, RawBody},
-    fingerprints::Fingerprint,
-    search,
+use crate::{
+    config::Config,
+    event::Event,
+    store::{
+        db::sql::record,
+        log::{
+            block::{self, Frames, RawBody},
+            fingerprints::Fingerprint,
+            search,
+        },
+        subjects::Stated,
+    },
+    vendor::Normalized,
 };
-use crate::{config::Config, event::Event, store::db::sql::record, vendor::Normalized};
 
 /// An event on its way into the store. The request prepares it, so that the one writer has little left to do.
 #[derive(Clone)]
 pub(crate) struct NewEvent {
-    pub(in crate::store) event: Event,
+    pub(super) event: Event,
     pub(super) json: String,
+    /// Once context has been added: the JSON from before, in case the commit fails.
+    without_context: Option<String>,
     pub(super) search: String,
     pub(super) raw_body: RawBody,
     pub(in crate::store) origin: Origin,
     /// The config under which it is stored.
-    pub(in crate::store) config: Arc<Config>,
+    pub(super) config: Arc<Config>,
     /// Set it if an earlier try may have stored it, or later events, unnoticed. The store then compares ids first.
     pub may_be_stored: bool,
 }
@@ -35,6 +45,7 @@ pub(in crate::store) struct Origin {
     pub dedupe_window: Option<Duration>,
     /// The fingerprint of the redaction rules that were applied to it.
     pub rules: i64,
+    pub stated: Stated,
 }
 
 impl NewEvent {
@@ -43,13 +54,29 @@ impl NewEvent {
             fingerprint: normalized.fingerprint,
             dedupe_window: normalized.timeless.then_some(dedupe_window),
             rules: config.redactor.fingerprint(),
+            stated: Stated { private: normalized.states_private, test: normalized.states_test },
         };
         Self::from_parts(normalized.event, raw_body, origin, config)
     }
 
     fn from_parts(event: Event, raw_body: RawBody, origin: Origin, config: Arc<Config>) -> Self {
         let (json, search) = (event.to_json(), search::searchable(&event));
-        Self { event, json, search, raw_body, origin, config, may_be_stored: false }
+        Self { event, json, without_context: None, search, raw_body, origin, config, may_be_stored: false }
+    }
+
+    /// Brings the texts up to date after context was added to the event.
+    pub(super) fn context_added(&mut self) {
+        self.without_context = Some(std::mem::replace(&mut self.json, self.event.to_json()));
+        self.search = search::searchable(&self.event);
+    }
+
+    /// Undoes that, since the next try may find another context.
+    pub(super) fn remove_context(&mut self) {
+        if let Some(json) = self.without_context.take()
+            && let Ok(event) = serde_json::from_str(&json)
+        {
+            (self.search, self.event, self.json) = (search::searchable(&event), event, json);
+        }
     }
 
     pub fn size(&self) -> usize {

@@ -4,12 +4,12 @@ use std::collections::{HashMap, HashSet};
 
 use uuid::Uuid;
 
-use super::{
-    fingerprints::{Fingerprint, Fingerprints, prefix},
-    new_event::{Appended, NewEvent},
-};
+use super::{Appended, NewEvent};
 use crate::{
-    store::db::sql::{Connection, Result},
+    store::{
+        db::sql::{Connection, Result},
+        log::fingerprints::{Fingerprint, Fingerprints, prefix},
+    },
     support::time::Time,
 };
 

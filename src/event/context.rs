@@ -1,0 +1,140 @@
+//! What an event is told by other events: the deploy that it came after, and the incident that it is part of.
+
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use uuid::Uuid;
+
+use super::{Event, Kind, Person, Redactor, Status, Time};
+
+/// A resolve is dated by its arrival, so an error that came back at once can seem older than it by this much.
+const WEBHOOK_DELAY: Duration = Duration::from_mins(2);
+
+/// The deploy that an error or an alert is linked to.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Deploy {
+    /// The id of the `deploy.created` event.
+    #[schemars(with = "String", extend("format" = "uuid"))]
+    pub id: Uuid,
+    /// The source that reported it.
+    pub source: String,
+    /// The version or revision that went out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub release: Option<String>,
+    /// When it went out.
+    pub at: Time,
+    /// Its page; always http or https.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub url: Option<String>,
+    /// Who deployed it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub actor: Option<Person>,
+    /// What links the event to it.
+    pub by: LinkedBy,
+}
+
+named_enum! {
+    /// What links an event to a deploy.
+    pub enum LinkedBy {
+        /// The event names the deploy's release or commit.
+        Release = "release",
+        /// It was the project's latest deploy, shortly before the event.
+        Time = "time",
+    }
+}
+
+/// The incident that was open for an event's project when the event arrived.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Incident {
+    /// Its subject, such as `incident:42`.
+    pub subject: String,
+    /// The source that reported it.
+    pub source: String,
+    /// Its title.
+    pub title: String,
+    /// Its page; always http or https.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub url: Option<String>,
+}
+
+impl Event {
+    /// Whether it says that something is wrong now. Someone acting on an error does not say that.
+    pub(crate) fn reports_trouble(&self) -> bool {
+        let is_report = match self.kind {
+            Kind::ErrorCreated | Kind::ErrorOccurred | Kind::ErrorMilestone | Kind::ErrorSpiking => true,
+            Kind::ErrorAlerted | Kind::ErrorReopened | Kind::AlertTriggered => true,
+            kind => kind.family() == "incident",
+        };
+        is_report && !matches!(self.status, Some(Status::Resolved | Status::Ignored))
+    }
+
+    /// When it happened. A clock that runs ahead cannot put that after its arrival.
+    pub(crate) fn happened_at(&self) -> Time {
+        self.occurred_at.min(self.received_at)
+    }
+
+    /// Whether the vendor's clock says that it happened before `time`, as with a late retry.
+    pub(crate) fn predates(&self, time: Time) -> bool {
+        let margin = match self.occurred_at.millis() % 1000 {
+            _ if self.kind == Kind::ErrorReopened => WEBHOOK_DELAY,
+            // A time in whole seconds may stand for any moment in its second.
+            0 => Duration::from_millis(999),
+            _ => Duration::ZERO,
+        };
+        self.has_own_time() && self.occurred_at + margin < time
+    }
+
+    pub(crate) fn inherits(&self, field: &str) -> bool {
+        self.inherited.iter().any(|name| name == field)
+    }
+
+    /// The text items of a list in `details`.
+    pub(crate) fn detail_list(&self, key: &str) -> impl Iterator<Item = &str> {
+        self.details.get(key).and_then(Value::as_array).into_iter().flatten().filter_map(Value::as_str)
+    }
+
+    /// Its environments: those in `details` if there are any, else its one.
+    pub(crate) fn environments(&self) -> impl Iterator<Item = &str> {
+        let only = self.environment.as_deref().filter(|_| self.detail_list("environments").next().is_none());
+        self.detail_list("environments").chain(only)
+    }
+
+    /// Redacts the fields that context can be added to. The large ones, which it never touches, are passed over.
+    pub(crate) fn finish_context(&mut self, redactor: &Redactor) {
+        let large = (std::mem::take(&mut self.exceptions), std::mem::take(&mut self.tags), self.message.take());
+        self.finish(redactor);
+        (self.exceptions, self.tags, self.message) = large;
+    }
+
+    /// Gives an event that was normalized anew the context that was fixed when it was stored.
+    pub(crate) fn keep_context(&mut self, stored: &Self) {
+        for (name, field, value) in [
+            ("environment", &mut self.environment, &stored.environment),
+            ("project", &mut self.project, &stored.project),
+            ("project_id", &mut self.project_id, &stored.project_id),
+            ("url", &mut self.url, &stored.url),
+        ] {
+            if field.is_none() && stored.inherits(name) {
+                field.clone_from(value);
+                self.inherited.push(name.to_owned());
+            }
+        }
+        for (name, flag) in [("private", &mut self.private), ("test", &mut self.test)] {
+            if !*flag && stored.inherits(name) {
+                *flag = true;
+                self.inherited.push(name.to_owned());
+            }
+        }
+        if self.inherits("environment") {
+            self.detail("environments", stored.details.get("environments").cloned());
+        }
+        if self.kind == Kind::ErrorCommented && stored.kind == self.kind {
+            self.title.clone_from(&stored.title);
+        }
+        (self.deploy, self.incident) = (stored.deploy.clone(), stored.incident.clone());
+    }
+}

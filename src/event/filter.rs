@@ -1,0 +1,156 @@
+//! Conditions on an event's fields, as in a sink's `match` and `exclude`, and in a mute.
+
+use std::fmt;
+
+use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
+
+use super::{Event, FieldPath, Severity};
+
+/// Fits an event if any of its rules does.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Filter {
+    pub rules: Vec<Rule>,
+}
+
+/// One table of a filter. It fits an event if all of its conditions hold.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Rule {
+    pub conditions: Vec<Condition>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Condition {
+    Field(FieldPath, Globs),
+    MinSeverity(Severity),
+}
+
+/// An event that inherited its environment stands for all of its subject's. This says how many of them must fit.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Fit {
+    /// For taking an event in.
+    AnyEnvironment,
+    /// For leaving an event out, which must not lose one that may be about production.
+    AllEnvironments,
+}
+
+impl Filter {
+    pub fn is_empty(&self) -> bool {
+        self.rules.is_empty()
+    }
+
+    /// The index of the first rule that fits, or `None` if the filter does not fit.
+    pub fn fitting_rule(&self, event: &Event, fit: Fit) -> Option<usize> {
+        let in_environment =
+            |environment| self.rules.iter().position(|rule| rule.failing(event, environment).is_none());
+        if !event.inherits("environment") {
+            return in_environment(event.environment.as_deref());
+        }
+        let mut found = event.environments().map(Some).map(in_environment);
+        match fit {
+            Fit::AnyEnvironment => found.flatten().next(),
+            Fit::AllEnvironments => found.try_fold(None, |first, rule| rule.map(|rule| first.or(Some(rule))))?,
+        }
+    }
+
+    /// The path of a condition on this field, or on something within it.
+    pub fn mentions(&self, name: &str) -> Option<&str> {
+        self.rules.iter().find_map(|rule| rule.mentions(name))
+    }
+}
+
+impl Rule {
+    /// The index of the first condition that does not hold, if the event were in this environment.
+    pub fn failing(&self, event: &Event, environment: Option<&str>) -> Option<usize> {
+        self.conditions.iter().position(|condition| match condition {
+            Condition::MinSeverity(least) => event.severity < *least,
+            Condition::Field(path, globs) if path.as_str() == "environment" => {
+                !environment.is_some_and(|name| globs.is_match(name))
+            }
+            Condition::Field(path, globs) => !path.any(event, &|text| globs.is_match(text)),
+        })
+    }
+
+    fn fields(&self) -> impl Iterator<Item = (&str, &Globs)> {
+        self.conditions.iter().filter_map(|condition| match condition {
+            Condition::Field(path, globs) => Some((path.as_str(), globs)),
+            Condition::MinSeverity(_) => None,
+        })
+    }
+
+    pub fn mentions(&self, name: &str) -> Option<&str> {
+        self.fields().map(|(path, _)| path).find(|path| path.split('.').next() == Some(name))
+    }
+
+    /// Whether the conditions on one field let this value through.
+    pub fn allows(&self, path: &str, value: &str) -> bool {
+        self.fields().filter(|(field, _)| *field == path).all(|(_, globs)| globs.is_match(value))
+    }
+}
+
+impl Condition {
+    /// The key under which it is written in a config.
+    pub fn key(&self) -> &str {
+        match self {
+            Self::Field(path, _) => path.as_str(),
+            Self::MinSeverity(_) => "min_severity",
+        }
+    }
+}
+
+/// Globs of which any one must match.
+#[derive(Clone, Debug)]
+pub(crate) struct Globs {
+    written: Vec<String>,
+    /// `None` if each is plain text, perhaps with a `*` at its end. Those are by far the commonest, and comparing them
+    /// directly is several times faster, which counts when every event meets the filters of dozens of sinks.
+    compiled: Option<GlobSet>,
+}
+
+impl Globs {
+    pub fn new(written: Vec<String>) -> Result<Self, String> {
+        let is_plain =
+            |glob: &String| !glob.strip_suffix('*').unwrap_or(glob).contains(['*', '?', '[', ']', '{', '}', '\\']);
+        if written.iter().all(is_plain) {
+            return Ok(Self { written, compiled: None });
+        }
+        let mut set = GlobSetBuilder::new();
+        for glob in &written {
+            set.add(GlobBuilder::new(glob).backslash_escape(true).build().map_err(|error| error.to_string())?);
+        }
+        Ok(Self { compiled: Some(set.build().map_err(|error| error.to_string())?), written })
+    }
+
+    pub fn is_match(&self, text: &str) -> bool {
+        match &self.compiled {
+            Some(set) => set.is_match(text),
+            None => self
+                .written
+                .iter()
+                .any(|glob| glob.strip_suffix('*').map_or(glob == text, |start| text.starts_with(start))),
+        }
+    }
+}
+
+impl fmt::Display for Condition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Field(path, globs) => write!(f, "{} = {}", path.as_str(), globs.written.join(" or ")),
+            Self::MinSeverity(least) => write!(f, "severity >= {least}"),
+        }
+    }
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.conditions.iter().map(Condition::to_string).collect::<Vec<_>>().join(", "))
+    }
+}
+
+impl fmt::Display for Filter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.rules[..] {
+            [only] => only.fmt(f),
+            rules => f.write_str(&rules.iter().map(|rule| format!("({rule})")).collect::<Vec<_>>().join(" or ")),
+        }
+    }
+}

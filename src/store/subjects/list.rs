@@ -1,0 +1,172 @@
+//! Reading and writing the table of subject records.
+
+use std::time::Duration;
+
+use super::{SubjectKey, SubjectRecord};
+use crate::{
+    event::{Incident, Severity, Status},
+    store::db::sql::{Connection, Result, Row, record},
+    support::time::Time,
+};
+
+/// How long a record is kept after its last event has expired.
+const EXPIRED_KEPT: Duration = Duration::from_hours(90 * 24);
+
+/// The rank of a record whose events have all expired.
+const EXPIRED: i64 = -1;
+
+/// The most open incidents that errors are compared with. Those with the latest news count.
+const MAX_OPEN_INCIDENTS: usize = 200;
+
+const SELECT: &str = "SELECT source, subject, record FROM subject_records";
+
+/// Which subjects are meant. All conditions must hold.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SubjectFilter {
+    pub status: Option<Status>,
+    pub min_severity: Option<Severity>,
+    pub source: Option<String>,
+}
+
+/// A place in the list, which has the open subjects first, among those the worst, and among those the latest.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Position {
+    pub rank: i64,
+    pub last_seq: i64,
+}
+
+impl Position {
+    pub const START: Self = Self { rank: i64::MAX, last_seq: i64::MAX };
+
+    pub fn of(record: &SubjectRecord) -> Self {
+        let rank = rank(record.status, record.severity.unwrap_or(Severity::Info));
+        Self { rank: if record.expired_at.is_some() { EXPIRED } else { rank }, last_seq: record.last_seq }
+    }
+}
+
+/// Stored in the table, so a change here needs a migration.
+fn rank(status: Option<Status>, severity: Severity) -> i64 {
+    let tens = match status {
+        Some(Status::Open) => 30,
+        Some(Status::Ignored) => 20,
+        Some(Status::Resolved) => 10,
+        None => 0,
+    };
+    tens + severity as i64
+}
+
+fn keyed(rows: Vec<Row>) -> Vec<(SubjectKey, SubjectRecord)> {
+    let read = |mut row: Row| Some(((row.take_text(0)?, row.take_text(1)?), row.record(2)?));
+    rows.into_iter().filter_map(read).collect()
+}
+
+/// The subjects after a position, of those that still have an event.
+pub(crate) fn page(
+    sql: &mut dyn Connection,
+    filter: &SubjectFilter,
+    after: Position,
+    limit: usize,
+) -> Result<Vec<(SubjectKey, SubjectRecord)>> {
+    let statuses = [Some(Status::Open), Some(Status::Ignored), Some(Status::Resolved), None];
+    let statuses = statuses.into_iter().filter(|status| filter.status.is_none() || *status == filter.status);
+    let severities = || Severity::ALL.iter().rev().filter(|severity| Some(**severity) >= filter.min_severity);
+    let ranks = statuses.flat_map(|status| severities().map(move |severity| rank(status, *severity)));
+    let select = format!(
+        "{SELECT} WHERE rank = $1 AND last_seq < $2 AND source = COALESCE($3, source) ORDER BY last_seq DESC LIMIT $4"
+    );
+    let mut found = Vec::new();
+    for rank in ranks.filter(|rank| *rank <= after.rank) {
+        let before = if rank == after.rank { after.last_seq } else { i64::MAX };
+        found.extend(keyed(sql.query(&select, params![rank, before, filter.source.as_ref(), limit - found.len()])?));
+        if found.len() >= limit {
+            break;
+        }
+    }
+    Ok(found)
+}
+
+/// How many subjects are open, by severity.
+pub(crate) fn count_open(sql: &mut dyn Connection) -> Result<Vec<(Severity, u64)>> {
+    let ranks: Vec<_> = Severity::ALL.iter().map(|severity| params![rank(Some(Status::Open), *severity)]).collect();
+    let counts = sql.query_each("SELECT COUNT(*) FROM subject_records WHERE rank = $1", &ranks)?;
+    Ok(Severity::ALL
+        .iter()
+        .zip(counts)
+        .map(|(severity, rows)| (*severity, rows.first().map_or(0, |row| row.count(0))))
+        .collect())
+}
+
+pub(crate) fn find_each(sql: &mut dyn Connection, keys: &[SubjectKey]) -> Result<Vec<Option<SubjectRecord>>> {
+    if keys.is_empty() {
+        return Ok(Vec::new());
+    }
+    let lookups: Vec<_> = keys.iter().map(|(source, subject)| params![source, subject]).collect();
+    let found = sql.query_each("SELECT record FROM subject_records WHERE source = $1 AND subject = $2", &lookups)?;
+    Ok(found.iter().map(|rows| rows.first()?.record(0)).collect())
+}
+
+/// The errors and alerts that were linked to an incident, in the order of the list.
+pub(crate) fn of_incident(
+    sql: &mut dyn Connection,
+    (source, subject): &SubjectKey,
+    limit: usize,
+) -> Result<Vec<(SubjectKey, SubjectRecord)>> {
+    let select = format!(
+        "SELECT source, subject, record FROM incident_links JOIN subject_records USING (source, subject)
+            WHERE incident_source = $1 AND incident = $2 AND rank <> {EXPIRED} ORDER BY rank DESC, last_seq DESC LIMIT $3"
+    );
+    Ok(keyed(sql.query(&select, params![source, subject, limit])?))
+}
+
+pub(super) fn open_incidents(sql: &mut dyn Connection) -> Result<Vec<(SubjectKey, SubjectRecord)>> {
+    let select = format!("{SELECT} WHERE is_open_incident = 1 ORDER BY at DESC LIMIT {MAX_OPEN_INCIDENTS}");
+    Ok(keyed(sql.query(&select, params![])?))
+}
+
+pub(super) fn link_to_incident(
+    sql: &mut dyn Connection,
+    incident: &Incident,
+    (source, subject): &SubjectKey,
+) -> Result<()> {
+    let insert = "INSERT INTO incident_links VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING";
+    sql.execute(insert, params![&incident.source, &incident.subject, source, subject]).map(drop)
+}
+
+pub(super) fn save<'a>(
+    sql: &mut dyn Connection,
+    records: impl Iterator<Item = (&'a SubjectKey, &'a SubjectRecord)>,
+) -> Result<()> {
+    let rows = records.map(|((source, subject), known)| {
+        let Position { rank, last_seq } = Position::of(known);
+        let at = known.expired_at.unwrap_or(known.last_seen);
+        params![source, subject, rank, last_seq, at, i64::from(known.is_open_incident()), record(known)]
+    });
+    sql.execute_each(
+        "INSERT INTO subject_records VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (source, subject) DO UPDATE SET rank = excluded.rank,
+            last_seq = excluded.last_seq, at = excluded.at, is_open_incident = excluded.is_open_incident, record = excluded.record",
+        &rows.collect::<Vec<_>>(),
+    )
+    .map(drop)
+}
+
+/// Strips the records whose last event is one of these, and gives their keys.
+pub(super) fn expire(sql: &mut dyn Connection, removed: &[(i64, SubjectKey)], now: Time) -> Result<Vec<SubjectKey>> {
+    let lookups: Vec<_> = removed.iter().map(|(seq, (source, subject))| params![source, subject, *seq]).collect();
+    let found = sql.query_each(&format!("{SELECT} WHERE source = $1 AND subject = $2 AND last_seq = $3"), &lookups)?;
+    let mut records = keyed(found.into_iter().flatten().collect());
+    records.iter_mut().for_each(|(_, record)| record.expire(now));
+    save(sql, records.iter().map(|(key, record)| (key, record)))?;
+    let keys: Vec<SubjectKey> = records.into_iter().map(|(key, _)| key).collect();
+    let incidents = keys.iter().filter(|(_, subject)| subject.starts_with("incident:"));
+    let incidents: Vec<_> = incidents.map(|(source, subject)| params![source, subject]).collect();
+    sql.execute_each("DELETE FROM incident_links WHERE incident_source = $1 AND incident = $2", &incidents)?;
+    Ok(keys)
+}
+
+/// Removes up to `limit` records whose events expired long ago, and gives their number.
+pub(crate) fn remove_expired(sql: &mut dyn Connection, now: Time, limit: usize) -> Result<u64> {
+    let oldest =
+        format!("SELECT source, subject FROM subject_records WHERE rank = {EXPIRED} ORDER BY last_seq LIMIT $1");
+    let delete = format!("DELETE FROM subject_records WHERE (source, subject) IN ({oldest}) AND at < $2");
+    sql.execute(&delete, params![limit, now.minus(EXPIRED_KEPT)])
+}

@@ -1,0 +1,235 @@
+//! One subject's record, and how an event changes it. Nothing here does I/O.
+//!
+//! Events may be counted in any order: vendors retry late, and an older store is worked through from its newest event.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::SubjectKey;
+use crate::{
+    event::{Deploy, Event, Incident, Kind, Severity, Status},
+    support::time::Time,
+};
+
+/// The environment that is handed down whenever a subject has been seen in it.
+const PRODUCTION: &str = "production";
+
+const MAX_ENVIRONMENTS: usize = 16;
+const MAX_SERVICES: usize = 200;
+
+/// A subject's rate is kept for this many hours.
+const HOURS: i64 = 24;
+const HOUR: i64 = 3_600_000;
+
+/// An event that arrived earlier is taken for the newer one only if its time is later by more than this.
+const CLOCK_MARGIN: Duration = Duration::from_mins(2);
+
+/// What is known of a subject. It is stored as JSON.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct SubjectRecord {
+    pub events: u64,
+    /// When its first event arrived, and its last.
+    pub first_seen: Time,
+    pub last_seen: Time,
+    pub last_seq: i64,
+    pub vendor: String,
+    pub status: Option<Status>,
+    pub severity: Option<Severity>,
+    pub title: Option<String>,
+    pub url: Option<String>,
+    pub project: Option<String>,
+    pub project_id: Option<String>,
+    /// The latest last.
+    pub(super) environments: Vec<(String, Time)>,
+    pub private: bool,
+    pub test: bool,
+    /// The latest deploy and incident that its events were linked to.
+    pub deploy: Option<Deploy>,
+    pub incident: Option<Incident>,
+    /// For an incident: what it touches, in lower case. Scheduled maintenance has none.
+    pub(super) scope: Option<IncidentScope>,
+    /// Hours since 1970, each with its number of events, the latest last.
+    hours: Vec<(i64, u64)>,
+    /// The newest event that described the subject, and the newest that gave its status.
+    pub(super) described: Option<Stamp>,
+    status_set: Option<Stamp>,
+    /// When its last event expired, and with it all text that routing does not need.
+    pub(super) expired_at: Option<Time>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct IncidentScope {
+    pub services: Vec<String>,
+    /// Empty if it names none, and so rules none out.
+    pub environments: Vec<String>,
+}
+
+/// An event's place in its subject's history: its seq, and when it happened.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Stamp(i64, Time);
+
+impl Stamp {
+    /// Whether the event is newer than the stamp. If it is, it becomes the stamp.
+    fn advance(stamp: &mut Option<Self>, seq: i64, event: &Event) -> bool {
+        let at = event.happened_at();
+        let is_newer = stamp.is_none_or(|Self(old_seq, old_at)| {
+            if seq > old_seq { !event.predates(old_at) } else { event.has_own_time() && at > old_at + CLOCK_MARGIN }
+        });
+        if is_newer {
+            *stamp = Some(stamp.map_or(Self(seq, at), |old| Self(old.0.max(seq), old.1.max(at))));
+        }
+        is_newer
+    }
+}
+
+pub(super) fn subject_key(event: &Event) -> Option<SubjectKey> {
+    Some((event.source.clone(), event.subject.clone()?))
+}
+
+/// Whether the event's title and state are its subject's. A comment's or a timeline entry's are its own.
+fn describes_subject(event: &Event) -> bool {
+    let family = if event.kind.family() == "maintenance" { "incident" } else { event.kind.family() };
+    event.kind != Kind::ErrorCommented && event.subject.as_ref().is_some_and(|subject| subject.starts_with(family))
+}
+
+/// Takes a value from a newer event, and from an older one only if there is none yet.
+fn update<T: Clone + PartialEq>(field: &mut Option<T>, value: Option<&T>, is_newer: bool) {
+    if value.is_some() && (is_newer || field.is_none()) && field.as_ref() != value {
+        *field = value.cloned();
+    }
+}
+
+impl SubjectRecord {
+    /// Counts an event, and takes from it what the vendor sent.
+    pub(super) fn add(&mut self, seq: i64, event: &Event) {
+        let is_last = seq > self.last_seq;
+        self.count(seq, event);
+        let describes = describes_subject(event);
+        let is_newer = describes && Stamp::advance(&mut self.described, seq, event);
+        let own = |name: &str| !event.inherits(name);
+        // Any event's title is better than none, until one describes the subject.
+        update(&mut self.title, Some(&event.title), is_newer);
+        update(&mut self.project, event.project.as_ref().filter(|_| own("project")), is_newer);
+        update(&mut self.project_id, event.project_id.as_ref().filter(|_| own("project_id")), is_newer);
+        if describes || event.kind == Kind::ErrorCommented {
+            update(&mut self.url, event.url.as_ref().filter(|_| own("url")), is_newer);
+        }
+        if own("environment") {
+            self.add_environments(event, is_newer);
+        }
+        if describes {
+            self.add_state(seq, event, is_newer);
+        }
+        if is_newer && matches!(event.kind.family(), "incident" | "maintenance") {
+            self.scope = (event.kind.family() == "incident").then(|| IncidentScope::of(event));
+        }
+        update(&mut self.deploy, event.deploy.as_ref(), is_newer);
+        update(&mut self.incident, event.incident.as_ref(), is_last);
+        match self.expired_at {
+            Some(at) if !is_last => self.expire(at),
+            _ => self.expired_at = None,
+        }
+    }
+
+    fn count(&mut self, seq: i64, event: &Event) {
+        let at = event.received_at;
+        if self.events == 0 {
+            (self.first_seen, self.vendor) = (at, event.vendor.clone());
+        }
+        self.events = self.events.saturating_add(1);
+        (self.first_seen, self.last_seen) = (self.first_seen.min(at), self.last_seen.max(at));
+        self.last_seq = self.last_seq.max(seq);
+
+        let hour = at.millis() / HOUR;
+        match self.hours.iter_mut().rfind(|(known, _)| *known == hour) {
+            Some((_, count)) => *count = count.saturating_add(1),
+            None => {
+                self.hours.push((hour, 1));
+                self.hours.sort_unstable();
+                self.hours.retain(|(hour, _)| *hour > self.last_seen.millis() / HOUR - HOURS);
+            }
+        }
+    }
+
+    fn add_state(&mut self, seq: i64, event: &Event, is_newer: bool) {
+        // Where the payload of a resolve or an assignment has no level, the event's severity is only a default.
+        let is_action =
+            matches!(event.kind, Kind::ErrorResolved | Kind::ErrorIgnored | Kind::ErrorAssigned | Kind::AlertResolved);
+        update(&mut self.severity, Some(&event.severity), is_newer && !is_action);
+        if is_newer {
+            (self.private, self.test) = (event.private, event.test);
+        }
+        // An ignored error goes on occurring, and stays ignored.
+        let stays_ignored = self.status == Some(Status::Ignored) && event.kind == Kind::ErrorOccurred;
+        let status = event.status.or((event.reports_trouble() && !stays_ignored).then_some(Status::Open));
+        if status.is_some() && Stamp::advance(&mut self.status_set, seq, event) {
+            self.status = status;
+        }
+    }
+
+    fn add_environments(&mut self, event: &Event, is_newer: bool) {
+        // An incident's or an alert's events list all that it touches at the time; an error's each name one more.
+        if matches!(event.kind.family(), "incident" | "maintenance" | "alert") && event.environment.is_some() {
+            if !is_newer && !self.environments.is_empty() {
+                return;
+            }
+            self.environments.clear();
+        }
+        let at = event.happened_at();
+        // The event's own `environment` comes last, so that it counts as the latest.
+        let others = event.detail_list("environments").filter(|name| Some(*name) != event.environment.as_deref());
+        for name in others.chain(event.environment.as_deref()) {
+            let known = self.environments.iter().position(|(known, _)| known == name);
+            let (name, seen) = known.map_or_else(|| (name.to_owned(), at), |index| self.environments.remove(index));
+            let seen = seen.max(at);
+            self.environments.insert(self.environments.partition_point(|(_, other)| *other <= seen), (name, seen));
+        }
+        while self.environments.len() > MAX_ENVIRONMENTS {
+            let oldest = self.environments.iter().position(|(name, _)| !name.eq_ignore_ascii_case(PRODUCTION));
+            self.environments.remove(oldest.unwrap_or_default());
+        }
+    }
+
+    /// Every environment that it has been seen in, the latest last.
+    pub fn environments(&self) -> impl DoubleEndedIterator<Item = &str> {
+        self.environments.iter().map(|(name, _)| name.as_str())
+    }
+
+    /// The environment that it hands down.
+    pub fn environment(&self) -> Option<&str> {
+        self.environments().rfind(|name| name.eq_ignore_ascii_case(PRODUCTION)).or(self.environments().next_back())
+    }
+
+    /// Its events in each of the last 24 hours, the current one last.
+    pub fn events_by_hour(&self, now: Time) -> Vec<u64> {
+        let current = now.millis() / HOUR;
+        let count = |hour| self.hours.iter().find(|(known, _)| *known == hour).map_or(0, |(_, count)| *count);
+        (current + 1 - HOURS..=current).map(count).collect()
+    }
+
+    /// Whether errors may be linked to it.
+    pub(super) fn is_open_incident(&self) -> bool {
+        self.scope.is_some() && self.status == Some(Status::Open) && !self.private && !self.test
+    }
+
+    /// Drops all text that routing does not need.
+    pub(super) fn expire(&mut self, now: Time) {
+        (self.title, self.url, self.deploy, self.incident, self.scope) = Default::default();
+        self.hours.clear();
+        self.expired_at = Some(now);
+    }
+}
+
+impl IncidentScope {
+    fn of(event: &Event) -> Self {
+        let services = event.detail_list("services").chain(event.detail_list("service_slugs"));
+        let environments = event.environments().filter(|_| !event.inherits("environment"));
+        Self {
+            services: services.take(MAX_SERVICES).map(str::to_lowercase).collect(),
+            environments: environments.map(str::to_lowercase).collect(),
+        }
+    }
+}
