@@ -22,6 +22,7 @@ use crate::{
         events::{EventDetail, EventPage, Selection},
         status::{SinkStatus, SourceStatus},
         store_status::StoreStatus,
+        subjects::{SubjectDetail, SubjectPage, SubjectSelection},
     },
     store::log::{
         activity::{self, Bucket},
@@ -43,6 +44,14 @@ fn api() -> (Router<Admin>, Value) {
             "One event, with its payload and its state at each sink",
             event,
         )
+        .operation(
+            Method::GET,
+            "/subjects",
+            "listSubjects",
+            "Errors, alerts and incidents, the worst open ones first",
+            subjects,
+        )
+        .operation(Method::GET, "/subjects/{source}/{subject}", "getSubject", "One subject, with its history", subject)
         .operation(Method::GET, "/activity", "getActivity", "How many events arrived, over time", chart)
         .operation(Method::GET, "/sources", "listSources", "The sources, and what each has received", sources)
         .operation(Method::GET, "/sinks", "listSinks", "The sinks, with their health and backlog", sinks)
@@ -81,8 +90,39 @@ async fn events(ops: Ops, Query(query): Query<EventsQuery>) -> Result<EventPage>
     ops.events(query.selection.filter()?, query.limit, query.cursor.as_deref()).await
 }
 
-async fn event(ops: Ops, Path(id): Path<Uuid>) -> Result<EventDetail> {
-    ops.event(id).await
+#[derive(Deserialize, JsonSchema)]
+struct EventPath {
+    #[schemars(with = "String", extend("format" = "uuid"))]
+    id: Uuid,
+}
+
+async fn event(ops: Ops, Path(path): Path<EventPath>) -> Result<EventDetail> {
+    ops.event(path.id).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct SubjectsQuery {
+    #[serde(flatten)]
+    selection: SubjectSelection,
+    /// The most subjects on a page: 50 by default, 500 at most.
+    limit: Option<usize>,
+    /// The `next_cursor` of the page before.
+    cursor: Option<String>,
+}
+
+async fn subjects(ops: Ops, Query(query): Query<SubjectsQuery>) -> Result<SubjectPage> {
+    ops.subjects(&query.selection, query.limit, query.cursor.as_deref()).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct SubjectPath {
+    source: String,
+    subject: String,
+}
+
+async fn subject(ops: Ops, Path(path): Path<SubjectPath>) -> Result<SubjectDetail> {
+    ops.subject(Some(&path.source), &path.subject).await
 }
 
 #[derive(Deserialize, JsonSchema)]

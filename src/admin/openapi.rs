@@ -10,7 +10,6 @@ use axum::{
 use schemars::{JsonSchema, SchemaGenerator, generate::SchemaSettings};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
-use uuid::Uuid;
 
 use super::Admin;
 use crate::ops::{self, Ops, OpsError};
@@ -59,10 +58,12 @@ impl Input for () {
     fn describe(_: &mut Value, _: &mut SchemaGenerator) {}
 }
 
-impl Input for Path<Uuid> {
-    fn describe(operation: &mut Value, _: &mut SchemaGenerator) {
-        operation["parameters"] =
-            json!([{ "name": "id", "in": "path", "required": true, "schema": { "type": "string", "format": "uuid" } }]);
+impl<T: DeserializeOwned + JsonSchema + Send + 'static> Input for Path<T> {
+    fn describe(operation: &mut Value, generator: &mut SchemaGenerator) {
+        let schema = T::json_schema(generator);
+        let fields = schema.get("properties").and_then(Value::as_object).into_iter().flatten();
+        let parameter = |(name, field)| json!({ "name": name, "in": "path", "required": true, "schema": field });
+        operation["parameters"] = fields.map(parameter).collect();
     }
 }
 

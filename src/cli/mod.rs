@@ -18,6 +18,7 @@ mod serve;
 mod sinks;
 mod status;
 mod store_status;
+mod subjects;
 
 use std::{ffi::OsString, io::ErrorKind, path::Path, process::ExitCode, sync::Arc};
 
@@ -63,6 +64,9 @@ enum Command {
     Status(status::Args),
     /// Ask the server on this machine whether it is ready, as a container's health check
     Health(health::Args),
+    /// See what is open, and each subject's history
+    #[command(subcommand)]
+    Subjects(subjects::Command),
     /// Read stored events
     #[command(subcommand)]
     Events(events::Command),
@@ -177,6 +181,7 @@ async fn run(config: &ConfigFile, command: Command) -> Result<()> {
         Command::Send(args) => send::run(config, args).await,
         Command::Status(args) => status::run(config, args).await,
         Command::Health(args) => health::run(config, args).await,
+        Command::Subjects(command) => subjects::run(config, command).await,
         Command::Events(command) => events::run(config, command).await,
         Command::Dead(command) => dead::run(config, command).await,
         Command::Replay(args) => {

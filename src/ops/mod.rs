@@ -5,6 +5,7 @@ pub(crate) mod events;
 mod replay;
 pub(crate) mod status;
 pub(crate) mod store_status;
+pub(crate) mod subjects;
 
 use std::sync::Arc;
 

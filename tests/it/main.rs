@@ -4,6 +4,7 @@
 
 mod admin;
 mod browser;
+mod context;
 mod damage;
 mod delivery;
 mod faults;
@@ -13,4 +14,5 @@ mod operating;
 mod reading;
 mod sinks;
 mod size_limit;
+mod subjects;
 mod support;

@@ -1,0 +1,215 @@
+//! What is open now: the subjects of all sources, and each one's history.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Ops, OpsError, Result, given, page_size, parsed};
+use crate::{
+    event::{Deploy, Event, Incident, Kind, REDACTED, Redactor, Severity, Status},
+    store::{
+        log::search::{Filter, Start},
+        subjects::{
+            SubjectKey, SubjectRecord,
+            list::{self, Position, SubjectFilter},
+        },
+    },
+    support::time::Time,
+};
+
+/// How many events a subject's history shows, and how many errors an incident's page.
+const HISTORY: usize = 20;
+const INCIDENT_ERRORS: usize = 200;
+
+/// Which subjects are meant. All conditions must hold.
+#[derive(Clone, Debug, Default, clap::Args, Deserialize, JsonSchema)]
+#[command(next_help_heading = "Filters")]
+pub(crate) struct SubjectSelection {
+    /// The state: open, resolved or ignored.
+    #[arg(long)]
+    status: Option<String>,
+    /// The least severity: debug, info, warning, error or critical.
+    #[arg(long, visible_alias = "severity", value_name = "SEVERITY")]
+    min_severity: Option<String>,
+    /// The source's name.
+    #[arg(long)]
+    source: Option<String>,
+}
+
+/// An error, alert, incident or anything else that events are about.
+#[derive(Debug, Serialize, JsonSchema)]
+pub(crate) struct Subject {
+    /// The source's name.
+    pub source: String,
+    /// Its name within the source, such as `error:4711`.
+    pub subject: String,
+    /// The source's vendor.
+    pub vendor: String,
+    /// Its latest title.
+    pub title: String,
+    /// Its state. Deploys and the like have none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub status: Option<Status>,
+    /// Its latest severity.
+    pub severity: Severity,
+    /// How many events it has had.
+    pub events: u64,
+    /// When the first of them arrived.
+    pub first_seen: Time,
+    /// When the last of them arrived.
+    pub last_seen: Time,
+    /// Its events in each of the last 24 hours, the current one last.
+    pub events_by_hour: Vec<u64>,
+    /// Its page at the vendor.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub url: Option<String>,
+    /// Its project.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub project: Option<String>,
+    /// Every environment that it has been seen in.
+    pub environments: Vec<String>,
+    /// Whether it is a test.
+    pub test: bool,
+    /// Whether it is a private incident.
+    pub private: bool,
+    /// The latest deploy that its events were linked to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deploy: Option<Deploy>,
+    /// The latest incident that its events were linked to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub incident: Option<Incident>,
+}
+
+/// Subjects: the open ones first, among those the worst, and among those the latest.
+#[derive(Debug, Serialize, JsonSchema)]
+pub(crate) struct SubjectPage {
+    /// A subject is listed for as long as its last event is stored.
+    pub subjects: Vec<Subject>,
+    /// The `cursor` for the next page. Absent on the last one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub next_cursor: Option<String>,
+    /// How many subjects are open, by severity, whatever the filters say.
+    pub open: std::collections::BTreeMap<Severity, u64>,
+}
+
+/// A subject with its history.
+#[derive(Debug, Serialize, JsonSchema)]
+pub(crate) struct SubjectDetail {
+    #[serde(flatten)]
+    pub subject: Subject,
+    /// Its latest events, the newest first: at most 20, and in a large store those that a search finds in 200 ms.
+    pub history: Vec<Event>,
+    /// For an incident: the errors and alerts that were linked to it, the worst first, at most 200.
+    pub errors: Vec<Subject>,
+}
+
+impl Subject {
+    /// The record's texts pass through the redaction as an event's would, since the rules may be newer than they are.
+    fn new((source, subject): SubjectKey, record: SubjectRecord, redactor: &Redactor) -> Self {
+        let events_by_hour = record.events_by_hour(Time::now());
+        let mut texts = Event::new(Kind::Other, record.title.as_ref().unwrap_or(&subject));
+        texts.environment = record.environment().map(str::to_owned);
+        texts.detail("environments", record.environments().collect::<Vec<_>>());
+        (texts.url, texts.project, texts.deploy, texts.incident) =
+            (record.url, record.project, record.deploy, record.incident);
+        texts.finish(redactor);
+        // A rule for the key `environment` covers all of them.
+        let is_hidden = texts.environment.as_deref() == Some(REDACTED);
+        let environments = texts.environments().filter(|_| !is_hidden).map(str::to_owned).collect();
+        Self {
+            source,
+            subject,
+            vendor: record.vendor,
+            title: texts.title,
+            status: record.status,
+            severity: record.severity.unwrap_or(Severity::Info),
+            events: record.events,
+            first_seen: record.first_seen,
+            last_seen: record.last_seen,
+            events_by_hour,
+            url: texts.url,
+            project: texts.project,
+            environments,
+            test: record.test,
+            private: record.private,
+            deploy: texts.deploy,
+            incident: texts.incident,
+        }
+    }
+}
+
+impl Ops {
+    pub async fn subjects(
+        &self,
+        selection: &SubjectSelection,
+        limit: Option<usize>,
+        cursor: Option<&str>,
+    ) -> Result<SubjectPage> {
+        let filter = SubjectFilter {
+            status: parsed("status", &selection.status, str::parse)?,
+            min_severity: parsed("severity", &selection.min_severity, str::parse)?,
+            source: given(&selection.source),
+        };
+        let (after, limit) = (read_position(cursor)?, page_size(limit));
+        // One more than is wanted shows whether there is a next page.
+        let read =
+            self.store.read(move |sql| Ok((list::page(sql, &filter, after, limit + 1)?, list::count_open(sql)?)));
+        let (mut records, open) = read.await?;
+        let has_more = records.len() > limit;
+        records.truncate(limit);
+        let last = records.last().filter(|_| has_more).map(|(_, record)| Position::of(record));
+        Ok(SubjectPage {
+            subjects: self.redacted(records),
+            next_cursor: last.map(|Position { rank, last_seq }| format!("{rank}.{last_seq}")),
+            open: open.into_iter().collect(),
+        })
+    }
+
+    /// Without a source, it looks in all the configured ones.
+    pub async fn subject(&self, source: Option<&str>, subject: &str) -> Result<SubjectDetail> {
+        let sources =
+            source.map_or_else(|| self.config.sources.keys().map(String::as_str).collect(), |source| vec![source]);
+        let keys: Vec<SubjectKey> = sources.into_iter().map(|source| (source.to_owned(), subject.to_owned())).collect();
+        let lookups = keys.clone();
+        let records = self.store.read(move |sql| list::find_each(sql, &lookups)).await?;
+        let mut found: Vec<_> =
+            keys.into_iter().zip(records).filter_map(|(key, record)| Some((key, record?))).collect();
+        if found.len() > 1 {
+            let sources: Vec<&str> = found.iter().map(|((source, _), _)| source.as_str()).collect();
+            return Err(OpsError::Invalid(format!(
+                "several sources have `{subject}`; name one of: {}",
+                sources.join(", ")
+            )));
+        }
+        let unknown = || OpsError::NotFound(format!("there is no subject `{subject}`; see `faultgate subjects list`"));
+        let (key, record) = found.pop().ok_or_else(unknown)?;
+
+        let filter = Filter {
+            source: Some(key.0.clone()),
+            subject: Some(key.1.clone()),
+            since: Some(record.first_seen),
+            ..Filter::default()
+        };
+        let wanted = HISTORY.min(record.events.try_into().unwrap_or(HISTORY));
+        let (_, history) = self.search(filter, Start::Before(record.last_seq.saturating_add(1)), wanted).await?;
+        let incident = key.clone();
+        let errors = self.store.read(move |sql| list::of_incident(sql, &incident, INCIDENT_ERRORS)).await?;
+        Ok(SubjectDetail {
+            subject: Subject::new(key, record, &self.config.redactor),
+            history,
+            errors: self.redacted(errors),
+        })
+    }
+
+    fn redacted(&self, records: Vec<(SubjectKey, SubjectRecord)>) -> Vec<Subject> {
+        records.into_iter().map(|(key, record)| Subject::new(key, record, &self.config.redactor)).collect()
+    }
+}
+
+fn read_position(cursor: Option<&str>) -> Result<Position> {
+    let Some(cursor) = cursor.filter(|cursor| !cursor.is_empty()) else { return Ok(Position::START) };
+    let read = || {
+        let (rank, last_seq) = cursor.split_once('.')?;
+        Some(Position { rank: rank.parse().ok()?, last_seq: last_seq.parse().ok()? })
+    };
+    read().ok_or_else(super::invalid_cursor)
+}
