@@ -74,7 +74,13 @@ impl Config {
                 path.display()
             ))
         })?;
-        Self::read(&text, Some(&path.display().to_string()), path.parent().unwrap_or(Path::new("")), &variables, secrets)
+        Self::read(
+            &text,
+            Some(&path.display().to_string()),
+            path.parent().unwrap_or(Path::new("")),
+            &variables,
+            secrets,
+        )
     }
 
     /// Reads a config from text. Relative paths in it start at `folder`. No variable overrides its keys.
@@ -87,7 +93,13 @@ impl Config {
         &self.warnings
     }
 
-    fn read(text: &str, file: Option<&str>, folder: &Path, variables: &Variables, secrets: Secrets) -> Result<Self, ConfigError> {
+    fn read(
+        text: &str,
+        file: Option<&str>,
+        folder: &Path,
+        variables: &Variables,
+        secrets: Secrets,
+    ) -> Result<Self, ConfigError> {
         let mut warnings = Vec::new();
         let root = Table::parse(text, folder, variables, &|path| secrets.placeholder(path));
         let built = root.and_then(|root| Self::build(root, secrets, &mut warnings));

@@ -63,7 +63,9 @@ impl Secrets {
             outcome => return outcome,
         };
         // The type's own keys are incomplete. Only the common ones are read, as they are for a custom sink.
-        let Some(known) = TYPES.iter().find(|known| table.text("type") == Some(known.name)) else { return Err(problem) };
+        let Some(known) = TYPES.iter().find(|known| table.text("type") == Some(known.name)) else {
+            return Err(problem);
+        };
         table.keep_only(&keys_of::<SinkOptions>());
         table.replace("type", DeValue::String(CUSTOM.into()));
         let mut sink = SinkConfig::new(name, table, sources, warnings)?;

@@ -185,6 +185,9 @@ fn address(table: &Table<'_>, text: Option<String>, default_port: u16) -> Result
     }
     let found = text.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
     found.ok_or_else(|| {
-        table.problem("listen", format!("expected an address and a port, as in \"0.0.0.0:{default_port}\" or \":{default_port}\""))
+        table.problem(
+            "listen",
+            format!("expected an address and a port, as in \"0.0.0.0:{default_port}\" or \":{default_port}\""),
+        )
     })
 }

@@ -36,10 +36,6 @@ fn errors_give_the_line_the_key_and_the_fix_but_no_secret() {
         ("[sources.web]\ntoken = 'planted'".into(), "config:1: sources.web: `vendor` is missing"),
         ("[sources.'a/b']".into(), "config:1: sources.a/b: a name has at most"),
         (
-            format!("{SOURCE}allow_ips = ['vendor']"),
-            "config:3: sources.sentry.allow_ips: Sentry's addresses are not built in",
-        ),
-        (
             format!("{SOURCE}severities = {{ p1 = 'critcal' }}"),
             "config:3: sources.sentry.severities.p1: unknown value; did you mean `critical`?",
         ),

@@ -4,12 +4,7 @@
 //! 2. [`Server::settle`]: it still accepts, and waits for the slow requests on those connections.
 //! 3. [`Server::close`]: it stops accepting, and finishes the last requests. Only this step makes new clients wait.
 
-use std::{
-    io,
-    net::SocketAddr,
-    sync::Arc,
-    time::Duration,
-};
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
 use axum::Router;
 use parking_lot::Mutex;

@@ -79,7 +79,7 @@ impl Ops {
             url: source.url(&base),
             checks: source.checks(),
             totals: totals.remove(&source.name).unwrap_or_default(),
-            setup: source.vendor.setup,
+            setup: source.setup(),
         });
         Ok(sources.collect())
     }

@@ -11,7 +11,10 @@ mod upload;
 
 use std::{
     net::{IpAddr, SocketAddr},
-    sync::{Arc, atomic::{AtomicBool, Ordering}},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
     time::Instant,
 };
 

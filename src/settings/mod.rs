@@ -16,6 +16,6 @@ pub(crate) use self::{
     expand::read_text,
     problem::Problem,
     table::{Table, keys_of},
-    variables::Variables,
     values::{Many, RateLimit, Size, Span, network},
+    variables::Variables,
 };

@@ -55,7 +55,9 @@ fn typed_value<'a>(text: &'a str, schemas: &[&Schema], offset: usize) -> Result<
     let allows_anything = schemas.iter().any(|schema| is_anything(schema));
     // An enum's few words do not count: a number or a table is never one of them.
     let allows_text = allows_anything
-        || schemas.iter().any(|schema| has_type(schema, "string") && schema.get("enum").or(schema.get("const")).is_none());
+        || schemas
+            .iter()
+            .any(|schema| has_type(schema, "string") && schema.get("enum").or(schema.get("const")).is_none());
 
     // A regular expression, a glob or a token may begin with a bracket too, but hardly with a quote after it.
     let first_item = text.strip_prefix('[').and_then(|rest| rest.trim_start().chars().next());
@@ -106,7 +108,8 @@ fn shifted(value: Spanned<DeValue<'_>>, offset: usize) -> Spanned<DeValue<'_>> {
         DeValue::Array(items) => DeValue::Array(items.into_iter().map(|item| shifted(item, offset)).collect()),
         DeValue::Table(table) => {
             let entries = table.into_iter();
-            let entries = entries.map(|(key, value)| (Spanned::new(shift(key.span()), key.into_inner()), shifted(value, offset)));
+            let entries =
+                entries.map(|(key, value)| (Spanned::new(shift(key.span()), key.into_inner()), shifted(value, offset)));
             DeValue::Table(entries.collect())
         }
         scalar => scalar,

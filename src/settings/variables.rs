@@ -9,7 +9,10 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use super::{problem::{Problem, variable_span}, typing::parse_table};
+use super::{
+    problem::{Problem, variable_span},
+    typing::parse_table,
+};
 
 const PREFIX: &str = "FAULTGATE_";
 const SEPARATOR: &str = "__";
@@ -85,7 +88,13 @@ fn describes_service(name: &str, services: &[&str]) -> bool {
 }
 
 /// Sets the key that `path` spells within `table`, which is itself the value of the key `parent`.
-fn set<'a>(table: &mut DeTable<'a>, parent: &str, path: &str, value: &'a str, span: &Range<usize>) -> Result<(), String> {
+fn set<'a>(
+    table: &mut DeTable<'a>,
+    parent: &str,
+    path: &str,
+    value: &'a str,
+    span: &Range<usize>,
+) -> Result<(), String> {
     let (key, rest) = existing_key(table, path)?.unwrap_or_else(|| new_key(parent, path));
     if key.is_empty() {
         return Err(format!("names no key; write it as {PREFIX}TABLE__KEY"));

@@ -15,7 +15,8 @@ pub(super) fn banner(file: &ConfigFile, config: &Config, address: SocketAddr, ad
         text += &format!("\n  {:width$}  {}", source.name, source.url(&config.server.base_url(address)));
     }
     if let Some(admin) = admin.map(reachable_locally) {
-        text += &format!("\n  {:width$}  http://{admin}/ (sign in with admin.token from {})", "console", file.describe());
+        text +=
+            &format!("\n  {:width$}  http://{admin}/ (sign in with admin.token from {})", "console", file.describe());
     }
     if let Some(source) = config.sources.keys().next_back() {
         let program =

@@ -1,11 +1,6 @@
 //! A running server: the gateway and its listeners, and the two ways in which they end.
 
-use std::{
-    net::SocketAddr,
-    path::Path,
-    sync::Arc,
-    time::Duration,
-};
+use std::{net::SocketAddr, path::Path, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
 use axum::{Json, http::StatusCode};
@@ -57,7 +52,8 @@ impl Node {
         let server = Socket::prepare(inherited.server, configured.server);
         let admin = configured.admin.map(move |address| (Socket::prepare(inherited.admin, address), address));
         let server = server.open().with_context(|| cannot_listen(configured.server, "server.listen"))?;
-        let admin = admin.map(|(socket, address)| socket.open().with_context(|| cannot_listen(address, "admin.listen")));
+        let admin =
+            admin.map(|(socket, address)| socket.open().with_context(|| cannot_listen(address, "admin.listen")));
         let admin = admin.transpose()?;
 
         let not_found = Json(serde_json::json!({ "error": "not found; webhooks go to /webhooks/SOURCE" }));
@@ -116,8 +112,10 @@ impl Node {
     /// Proves that the new binary can start, also if it must listen on other addresses.
     async fn check(&self, program: &Program) -> Result<()> {
         let wanted = program.check().await?;
-        let listeners =
-            [("server.listen", Some(wanted.server), Some(&self.server)), ("admin.listen", wanted.admin, self.admin.as_ref())];
+        let listeners = [
+            ("server.listen", Some(wanted.server), Some(&self.server)),
+            ("admin.listen", wanted.admin, self.admin.as_ref()),
+        ];
         for (key, address, listener) in listeners {
             let is_kept = |address: &SocketAddr| listener.is_some_and(|listener| listener.suits(*address));
             let Some(address) = address.filter(|address| !is_kept(address)) else { continue };

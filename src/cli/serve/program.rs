@@ -65,7 +65,8 @@ impl Program {
         } else {
             std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).map(|dir| dir.join(&name)).collect()
         };
-        let found = candidates.into_iter().find(|path| file_version(path).is_some_and(|v| Some(v) == file_version(&running)));
+        let found =
+            candidates.into_iter().find(|path| file_version(path).is_some_and(|v| Some(v) == file_version(&running)));
         Self(found.and_then(|path| std::path::absolute(path).ok()).unwrap_or(running))
     }
 

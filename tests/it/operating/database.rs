@@ -89,7 +89,10 @@ async fn nodes_work_through_a_pooler_in_transaction_mode_and_leave_nothing_in_it
     let (database, service) = (Postgres::start(), Downstream::answering(503).await);
     let (_pooler, url) = database.pooler().await;
     let sink = service.sink("s", "http", "");
-    let nodes = [Gate::start(&(store(&url) + &sink)).await, Gate::start(&(store(&format!("{url}?pgbouncer=true")) + &sink)).await];
+    let nodes = [
+        Gate::start(&(store(&url) + &sink)).await,
+        Gate::start(&(store(&format!("{url}?pgbouncer=true")) + &sink)).await,
+    ];
     let flood = Flood::start(&[&nodes[0], &nodes[1]]);
     flood.advance(100).await;
     service.switch(200);
@@ -101,7 +104,13 @@ async fn nodes_work_through_a_pooler_in_transaction_mode_and_leave_nothing_in_it
     assert!(!nodes[0].log().contains("through_pooler=false"));
 
     let id = &ledger.acknowledged[0].0;
-    for words in ["status", "events list --search 0-0 --since 1h", &format!("events show {id}"), "dead list", "replay --sink s --since 1h"] {
+    for words in [
+        "status",
+        "events list --search 0-0 --since 1h",
+        &format!("events show {id}"),
+        "dead list",
+        "replay --sink s --since 1h",
+    ] {
         let ran = nodes[0].run(words).await;
         assert_eq!(ran.code, 0, "{words}: {}", ran.err);
     }

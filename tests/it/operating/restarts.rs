@@ -143,7 +143,8 @@ async fn an_upgrade_with_tls_misses_no_delivery() {
     let (gate, certificate) = (Gate::configured("tls = { cert = 'cert.pem', key = 'key.pem' }"), Certificate::new());
     certificate.write_to(&gate.path(""));
     let gate = start_upgradable(gate).await;
-    let (client, url) = (client(Some(&certificate)), format!("https://localhost:{}/webhooks/rollbar/{TOKEN}", gate.port()));
+    let (client, url) =
+        (client(Some(&certificate)), format!("https://localhost:{}/webhooks/rollbar/{TOKEN}", gate.port()));
     let send = async {
         for number in 0.. {
             let is_last = gate.log().matches("Try it").count() == 3;
@@ -174,7 +175,9 @@ async fn an_upgrade_that_would_fail_is_refused_with_its_cause() {
     signal_and_expect(&gate, "install a newer one").await;
     store.execute_batch("UPDATE meta SET version = version - 100").unwrap();
 
-    for (script, cause) in [("#!/bin/sh\necho no library >&2; exit 1", "no library"), ("#!/bin/sh\n", "is not a faultgate")] {
+    for (script, cause) in
+        [("#!/bin/sh\necho no library >&2; exit 1", "no library"), ("#!/bin/sh\n", "is not a faultgate")]
+    {
         install(&gate, script);
         signal_and_expect(&gate, cause).await;
     }

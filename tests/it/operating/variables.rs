@@ -39,7 +39,9 @@ async fn the_image_s_default_host_reaches_the_starter_and_a_config_without_liste
 #[tokio::test]
 async fn a_default_replaces_a_variable_that_is_unset_or_empty() {
     let gate = Gate::configured("public_url = 'https://${A:-${B:-b}}.example.com'");
-    for (variables, host) in [(&[][..], "b"), (&[("A", "")], "b"), (&[("B", "c")], "c"), (&[("A", "a"), ("B", "c")], "a")] {
+    for (variables, host) in
+        [(&[][..], "b"), (&[("A", "")], "b"), (&[("B", "c")], "c"), (&[("A", "a"), ("B", "c")], "a")]
+    {
         assert_has(gate.run_with("check", variables).await.out, &format!("https://{host}.example.com/"));
     }
 }

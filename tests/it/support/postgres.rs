@@ -26,7 +26,10 @@ impl Postgres {
     /// A read-only replica that follows this server.
     pub fn standby(&self) -> Self {
         let source = format!("--dbname={}", self.url());
-        Self::create("pg_basebackup", &[&source, "--pgdata=data", "--write-recovery-conf", "--checkpoint=fast", "--no-sync"])
+        Self::create(
+            "pg_basebackup",
+            &[&source, "--pgdata=data", "--write-recovery-conf", "--checkpoint=fast", "--no-sync"],
+        )
     }
 
     /// `program` makes the data folder.
@@ -105,7 +108,8 @@ impl Postgres {
         fs::write(self.path("users.txt"), r#""postgres" "planted-password""#).unwrap();
         let program = Some("/usr/sbin/pgbouncer").filter(|debian| Path::new(debian).exists()).unwrap_or("pgbouncer");
         let mut command = Command::new(program);
-        let process = Process::start(command.args(["--quiet", "pgbouncer.ini"]).current_dir(&self.folder).uid(self.user()));
+        let process =
+            Process::start(command.args(["--quiet", "pgbouncer.ini"]).current_dir(&self.folder).uid(self.user()));
         wait_for_port(port).await;
         (process, self.url().replace(&format!(":{}/", self.port), &format!(":{port}/")))
     }
