@@ -89,7 +89,8 @@ impl Redactor {
     }
 
     pub fn event(&self, event: &mut Event) {
-        for (name, person) in [("actor", &mut event.actor), ("user", &mut event.user)] {
+        let deployer = event.deploy.as_mut().map(|deploy| ("actor", &mut deploy.actor));
+        for (name, person) in [("actor", &mut event.actor), ("user", &mut event.user)].into_iter().chain(deployer) {
             person.take_if(|_| self.is_custom(name));
         }
         // A person's name is often the payload's `username`.
