@@ -6,11 +6,9 @@ use uuid::Uuid;
 
 use crate::{
     store::{
+        Appended, NewEvent,
         db::sql::{Connection, Result, StoreError, transaction},
-        log::{
-            fingerprints::Fingerprint,
-            new_event::{Appended, NewEvent},
-        },
+        log::fingerprints::Fingerprint,
     },
     support::time::Time,
 };

@@ -8,11 +8,7 @@ use super::{
     Mode, Spool,
     file::{self, Spooled},
 };
-use crate::store::{
-    NewEvent, Result, StoreError,
-    db::sql::transaction,
-    log::{append::append, fingerprints::Fingerprints},
-};
+use crate::store::{NewEvent, Result, StoreError, db::sql::transaction};
 
 /// The wait before a database that is away is tried again.
 const RETRY_OUTAGE: Duration = Duration::from_millis(200);
@@ -141,7 +137,7 @@ impl Spool {
         // One transaction for all. If they were appended one by one, a later event could be stored after an earlier
         // one had failed.
         let events: Vec<NewEvent> = readable.iter().map(|(_, event)| event.clone()).collect();
-        match self.store.write(move |sql| append(sql, &Fingerprints::Direct, &events).map(drop)).await {
+        match self.store.0.writer.append_together(events).await {
             Ok(()) => {
                 self.remove(readable.iter().map(|(spooled, _)| spooled.seq).collect()).await?;
                 Ok(readable.len())

@@ -7,12 +7,12 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::file::{self, Entry};
 use crate::store::{
+    Appended,
     db::{
         Access,
         sql::{Connection, Database, Result, StoreError, transaction},
         sqlite::Sqlite,
     },
-    log::new_event::Appended,
 };
 
 /// The most jobs that wait for the thread.

@@ -19,6 +19,7 @@ use super::{
         Access,
         sql::{Connection, Database, Result, StoreError},
     },
+    log::fingerprints::Fingerprints,
     subjects::Subjects,
 };
 
@@ -116,6 +117,16 @@ impl Writer {
     pub async fn append(&self, event: NewEvent) -> Result<Appended> {
         self.check_room()?;
         self.submit(|reply| Job::Append(Box::new(event), reply)).await?
+    }
+
+    /// Stores all of the events in one transaction, or none of them. It is for a shared store only.
+    pub async fn append_together(&self, events: Vec<NewEvent>) -> Result<()> {
+        self.check_room()?;
+        let appended = self.run(move |sql, subjects| {
+            append::append(sql, &Fingerprints::Direct, subjects, &mut events.clone())?;
+            subjects.write(sql)
+        });
+        appended.await.inspect(|()| self.shared.appends.send_replace(()))
     }
 
     pub async fn run<T: Send + 'static>(

@@ -23,7 +23,7 @@ use crate::{
 /// An event on its way into the store. The request prepares it, so that the one writer has little left to do.
 #[derive(Clone)]
 pub(crate) struct NewEvent {
-    pub(super) event: Event,
+    pub(in crate::store) event: Event,
     pub(super) json: String,
     /// Once context has been added: the JSON from before, in case the commit fails.
     without_context: Option<String>,
