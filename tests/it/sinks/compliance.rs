@@ -170,3 +170,36 @@ async fn private_incidents_stay_out_of_chat() {
     assert_eq!(each(chat.taken().iter().map(|message| &message["embeds"][0]), "title"), ["open"]);
     team.wait_for_taken(6).await;
 }
+
+#[tokio::test]
+async fn a_digest_leads_with_its_count_and_keeps_to_each_services_rules() {
+    let (mut config, mut services) = (String::new(), Vec::new());
+    for (kind, more, check) in CHATS {
+        let service = stand_in(check, 200).await;
+        config += &service.sink(
+            kind,
+            kind,
+            &format!("rate_limit = '1000/s'\ndigest = {{ after = 0, every = '2s' }}\n{more}"),
+        );
+        services.push((kind, service));
+    }
+    let gate = Gate::start(&config).await;
+    let titles = [HOSTILE.to_owned(), "😀".repeat(300), "&*\"".repeat(100)];
+    let sends = (0..15).map(|item| {
+        let mut body = occurrence(item, &titles[item % 3]);
+        body["data"]["url"] = format!("https://a.example/({item})?{}", "&".repeat(570)).into();
+        gate.send("rollbar", body)
+    });
+    futures_util::future::join_all(sends).await;
+
+    let first_line = regex::Regex::new(r"Digest of (\d+) event").unwrap();
+    for (kind, service) in services {
+        // On a slow machine, the events may be spread over several digests.
+        let count = |seen: &Seen| first_line.captures(&seen.text).unwrap()[1].parse::<u32>().unwrap();
+        wait_until("all events in digests", async || service.requests().iter().map(count).sum::<u32>() == 15).await;
+        let requests = service.requests();
+        assert!(requests.iter().all(|seen| seen.was_taken), "{kind}: {}", gate.api("dead").await);
+        assert_has(&requests[0].text, "1 event · ");
+        assert!(requests[0].text.contains("https://a.example/"), "{kind}: {}", requests[0].text);
+    }
+}

@@ -64,7 +64,7 @@ async fn the_standards_own_crates_read_what_is_sent() {
 async fn alertmanager_shows_an_alert_firing_and_then_resolved() {
     let (port, receiver) = (free_port(), Downstream::answering(200).await);
     let mut gate = Gate::start(&format!(
-        "[sinks.am]\ntype = 'alertmanager'\nurl = 'http://127.0.0.1:{port}'\nlabels.team = 'web'\n{QUICK}"
+        "[sinks.am]\ntype = 'alertmanager'\nurl = 'http://127.0.0.1:{port}'\nlabels.team = 'web'\nresend = '500ms'\n{QUICK}"
     ))
     .await;
     let route = json!({ "receiver": "r", "group_wait": "1s", "group_interval": "1s" });
@@ -79,9 +79,8 @@ async fn alertmanager_shows_an_alert_firing_and_then_resolved() {
         "--cluster.listen-address=",
         &format!("--web.listen-address=127.0.0.1:{port}"),
     ];
-    let _alertmanager = Process::start(
-        Command::new("prometheus-alertmanager").args(flags).current_dir(gate.path("")).stderr(Stdio::null()),
-    );
+    let mut command = Command::new("prometheus-alertmanager");
+    let alertmanager = Process::start(command.args(flags).current_dir(gate.path("")).stderr(Stdio::null()));
 
     // The second is more severe, and the resolve has no environment.
     for name in ["event_alert.triggered", "error.created"] {
@@ -92,7 +91,17 @@ async fn alertmanager_shows_an_alert_firing_and_then_resolved() {
     assert_eq!((alerts.as_array().unwrap().len(), &alerts[0]["labels"]["team"]), (1, &json!("web")));
     assert_eq!(receiver.wait_for_taken(1).await[0]["status"], "firing");
 
+    // Alertmanager forgets the alert when it restarts, and is told of it again.
+    drop(alertmanager);
     gate.restart().await;
+    let _alertmanager = Process::start(&mut command);
+    wait_for_port(port).await;
+    wait_until("the alert to be back", async || {
+        answer(gate.client.get(format!("http://127.0.0.1:{port}/api/v2/alerts"))).await.1[0]["labels"]
+            == alerts[0]["labels"]
+    })
+    .await;
+    wait_until("its second notification", async || receiver.taken().len() >= 2).await;
     gate.send("sentry", Fixture::named("sentry/issue.resolved.json").text).await;
     wait_until("the resolve", async || receiver.taken().last().unwrap()["status"] == "resolved").await;
     assert_eq!(answer(gate.client.get(format!("http://127.0.0.1:{port}/api/v2/alerts"))).await.1, json!([]));

@@ -1,5 +1,6 @@
 //! What opens a page, and what closes it.
 
+use faultgate::event::Time;
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -41,7 +42,7 @@ async fn a_resolve_closes_its_page_after_a_restart_and_nothing_old_reopens_it() 
 
     // It happened again while the resolve was still on its way.
     let mut back = rollbar("reactivated_item", 9, "it is back");
-    back["data"]["item"]["last_occurrence"]["timestamp"] = (faultgate::event::Time::now().millis() / 1000 - 30).into();
+    back["data"]["item"]["last_occurrence"]["timestamp"] = (Time::now().millis() / 1000 - 30).into();
     gate.send("rollbar", back).await;
     gate.run("replay --sink pager --since 1h --kind error.resolved --source rollbar").await;
     assert_eq!(told(&gate, &pager, seen).await, ["trigger error:9"]);
@@ -96,4 +97,32 @@ async fn rootlys_retries_may_come_in_any_order_and_only_trouble_pages() {
         gate.send(vendor, body).await;
     }
     assert_eq!(told(&gate, &pager, seen).await, ["trigger incident:reopened", "change", "resolve incident:reopened"]);
+}
+
+#[tokio::test]
+async fn alertmanager_is_sent_its_alerts_again_with_ends_that_do_not_move() {
+    let service = Downstream::answering(200).await;
+    let gate = Gate::start(&service.sink("am", "alertmanager", "resend = '100ms'\nexpire_after = '1h'")).await;
+    let open = gate.send("rollbar", rollbar("new_item", 1, "Open")).await;
+    gate.send("rollbar", rollbar("new_item", 2, "Closed")).await;
+    gate.send("rollbar", rollbar("resolved_item", 2, "Closed")).await;
+    gate.wait_for_sink("am", "delivered", 3).await;
+
+    let before = service.taken().len();
+    let batches = wait_for("two resends of both alerts", async || {
+        let both: Vec<Value> =
+            service.taken().into_iter().skip(before + 1).filter(|batch| batch[1].is_object()).collect();
+        (both.len() >= 2).then_some(both)
+    })
+    .await;
+    let ends = |subject: &str| {
+        let alerts = batches.iter().flat_map(|batch| batch.as_array().unwrap());
+        let mut ends = each(alerts.filter(|alert| alert["labels"]["subject"] == subject), "endsAt");
+        ends.dedup();
+        assert_eq!(ends.len(), 1, "{ends:?}");
+        ends[0].parse::<Time>().unwrap()
+    };
+    let arrival = gate.api(&format!("events/{open}")).await["received_at"].as_str().unwrap().parse::<Time>().unwrap();
+    assert_eq!(ends("error:1").millis() - arrival.millis(), 3_600_000);
+    assert!(ends("error:2") <= Time::now());
 }
