@@ -1,13 +1,10 @@
 //! The card for a digest.
 
-use super::{Card, Link, Note, RESOLVED, Tone, look};
+use super::{Card, Link, Note, RESOLVED, Tone, context::in_words, look};
 use crate::{
     event::{Severity, Status},
     sink::{Digest, DigestDeploy, DigestRow},
-    support::{
-        text::{counted, cut},
-        time::describe_span,
-    },
+    support::text::{counted, cut},
 };
 
 const ROWS: usize = 10;
@@ -26,7 +23,7 @@ impl Card {
         let mut title = counted(digest.subjects, "subject");
         let span = digest.until.since(digest.since);
         if span.as_secs() > 0 {
-            title += &format!(" in {}", describe_span(span));
+            title += &format!(" in {}", in_words(span));
         }
         let worst_open = rows.iter().filter(|row| is_open(row)).map(|row| row.severity).max();
         Self {

@@ -1,6 +1,7 @@
 //! The content of a chat message or a page, without any service's markup.
 //! Each text has a length limit, but is not escaped: every sink escapes it for its own service.
 
+mod context;
 mod digest;
 mod limits;
 
@@ -15,7 +16,7 @@ use crate::{
     vendor::Vendor,
 };
 
-// Limits on a card's parts. Even at four bytes a character, their sum fits the 20 KB of a Teams message.
+// Limits on a card's parts, in characters or in lines. A sink whose service has less room cuts them further.
 const TEXT: usize = 1000;
 const FACTS: usize = 10;
 const FACT: usize = 120;
@@ -115,7 +116,7 @@ impl Card {
             headline,
             title: event.title.clone(),
             text: text(event),
-            notes: Vec::new(),
+            notes: [Note::deploy(event), Note::incident(event)].into_iter().flatten().collect(),
             facts: facts(event),
             frames: frames(event),
             link: event.url.clone().map(|url| Link { label: format!("Open in {vendor}"), url }),

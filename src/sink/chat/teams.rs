@@ -25,6 +25,9 @@ pub(in crate::sink) const TYPE: Type = Type {
     schemas: &[web::Options::json_schema, ChatOptions::json_schema],
 };
 
+/// What a card's body may take of the 20 KB of a message. The rest is for the envelope and the link.
+const BODY_BYTES: usize = 17_000;
+
 struct Teams;
 
 impl Service for Teams {
@@ -59,6 +62,12 @@ impl Service for Teams {
         for (index, frame) in card.frames.iter().enumerate() {
             body.push(line(spacing(index), vec![run(frame, json!({ "fontType": "Monospace", "size": "Small" }))]));
         }
+        // The last lines matter least.
+        let mut bytes = 0;
+        body.retain(|element| {
+            bytes += element.to_string().len();
+            bytes <= BODY_BYTES
+        });
         let content = json!({
             "$schema": "http://adaptivecards.io/schemas/adaptive-card.json",
             "type": "AdaptiveCard",

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::fields::stack_trace;
+use super::fields::{deploy, stack_trace};
 use crate::{
     event::{Event, Severity},
     settings::{Problem, Table},
@@ -134,9 +134,15 @@ fn record(event: &Event, timestamp: Option<Timestamp>) -> Value {
         ("faultgate.test", json!(event.test.then_some(true))),
         ("faultgate.private", json!(event.private.then_some(true))),
         ("faultgate.held_back", json!(event.held_back)),
+        ("faultgate.inherited", json!(Some(&event.inherited).filter(|names| !names.is_empty()))),
         ("faultgate.payload", json!(event.payload.as_ref().map(Value::to_string))),
     ];
     let mut attributes = Vec::from(fields.map(|(key, value)| attribute(key, value)));
+    for (group, fields) in [("deploy", deploy(event)), ("incident", json!(event.incident))] {
+        for (name, value) in fields.as_object().into_iter().flatten() {
+            attributes.push(attribute(&format!("faultgate.{group}.{name}"), value.clone()));
+        }
+    }
     attributes
         .extend(event.tags.iter().map(|(name, value)| attribute(&format!("faultgate.tags.{name}"), json!(value))));
     attributes.extend(

@@ -13,7 +13,7 @@ use crate::{
     settings::{Problem, Span, Table},
     sink::{
         Delivery, Paging, Purpose, Role, SinkError, SinkInstance, Type,
-        card::Card,
+        card::{Card, Note},
         web::{self, Endpoint, Request, Service},
     },
     support::time::Time,
@@ -95,12 +95,17 @@ fn annotations(event: &Event) -> Value {
     }
     let card = Card::new(event);
     let facts = card.facts.iter().map(|(label, value)| format!("{label}: {value}"));
-    let description = card.text.into_iter().chain(facts).chain(card.frames).collect::<Vec<_>>().join("\n");
+    let notes = card.notes.into_iter().map(|note| note.text);
+    let description = card.text.into_iter().chain(notes).chain(facts).chain(card.frames).collect::<Vec<_>>().join("\n");
     json!({
         "summary": card.title,
         "description": Some(description).filter(|text| !text.is_empty()),
         "kind": event.kind,
         "severity": event.severity,
         "event_id": event.id,
+        "deploy": Note::deploy(event).map(|note| note.text),
+        "deploy_url": event.deploy.as_ref().map(|deploy| &deploy.url),
+        "incident": Note::incident(event).map(|note| note.text),
+        "incident_url": event.incident.as_ref().map(|incident| &incident.url),
     })
 }

@@ -6,16 +6,6 @@ use serde_json::{Value, json};
 use super::rules::*;
 use crate::support::*;
 
-const HOSTILE: &str = "<!channel> @everyone <@U1> <https://evil.example|x> [x](https://evil.example) *bold* ``` \0\x1b\u{202e} {{ 1 }} \"\\";
-
-const CHATS: [(&str, &str, Check); 5] = [
-    ("slack", "", slack),
-    ("discord", "", discord),
-    ("teams", "", teams),
-    ("telegram", "token = '1:key'\nchat_id = 1", telegram),
-    ("mattermost", "", mattermost),
-];
-
 /// Each vendor's richest bodies with all of their text replaced.
 fn odd_bodies() -> Vec<(&'static str, Value)> {
     let names = [

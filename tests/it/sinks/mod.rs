@@ -1,6 +1,7 @@
 //! What each type of sink sends, and how it takes the answers.
 
 mod compliance;
+mod context;
 mod counterparts;
 mod logs;
 mod outbound;

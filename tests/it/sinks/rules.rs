@@ -7,6 +7,16 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
+pub const HOSTILE: &str = "<!channel> @everyone <@U1> <https://evil.example|x> [x](https://evil.example) *bold* ``` \0\x1b\u{202e} {{ 1 }} \"\\";
+
+pub const CHATS: [(&str, &str, Check); 5] = [
+    ("slack", "", slack),
+    ("discord", "", discord),
+    ("teams", "", teams),
+    ("telegram", "token = '1:key'\nchat_id = 1", telegram),
+    ("mattermost", "", mattermost),
+];
+
 pub type Check = fn(&Seen) -> Result<(), String>;
 
 macro_rules! need {

@@ -7,7 +7,10 @@ use serde_json::{Value, json};
 
 use crate::{
     event::Event,
-    sink::{logs::fields::stack_trace, web::without_nulls},
+    sink::{
+        logs::fields::{deploy, stack_trace},
+        web::without_nulls,
+    },
 };
 
 pub(super) fn document(event: &Event) -> Value {
@@ -52,6 +55,9 @@ pub(super) fn document(event: &Event) -> Value {
             "test": event.test,
             "private": event.private,
             "held_back": long(event.held_back),
+            "inherited": event.inherited,
+            "deploy": deploy(event),
+            "incident": event.incident,
             "details": details(event),
         },
     }))
