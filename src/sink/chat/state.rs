@@ -6,15 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     event::{Event, Kind, Severity, Status},
-    sink::Paging,
     support::time::Time,
 };
 
-/// Some resolves are dated by their arrival, so an error that came back at once can seem this much older than one.
-const REOPEN_GRACE: Duration = Duration::from_mins(2);
-
-/// Some vendors give times in whole seconds, and the clocks of our own nodes differ a little.
-const CLOCK_GRACE: Duration = Duration::from_secs(1);
+/// How far the clocks of our own nodes may differ.
+const CLOCK_SKEW: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct SubjectState {
@@ -28,8 +24,8 @@ pub(crate) struct SubjectState {
 
 impl SubjectState {
     pub fn new(event: &Event) -> Self {
-        let Event { kind, severity, occurred_at, received_at, .. } = *event;
-        Self { status: status_of(event), severity, kind, occurred_at: occurred_at.min(received_at), received_at }
+        let Event { kind, severity, received_at, .. } = *event;
+        Self { status: status_of(event), severity, kind, occurred_at: event.happened_at(), received_at }
     }
 
     /// The state that the event leads to, if it changes anything.
@@ -44,7 +40,7 @@ impl SubjectState {
             _ if status != Status::Open => false,
             // People set an incident's severity, so it can fall too. And it has stages while it is open.
             "incident" => next.severity != self.severity || ![self.kind, Kind::IncidentUpdated].contains(&next.kind),
-            _ => Paging::opens(event) && next.severity > self.severity,
+            _ => event.reports_trouble() && next.severity > self.severity,
         };
         is_changed.then_some(next)
     }
@@ -60,10 +56,8 @@ impl SubjectState {
 
     /// Whether the event is a replay, or a vendor's late retry, of something from before this state.
     fn is_newer_than(self, event: &Event, is_replay: bool) -> bool {
-        let grace = if event.kind == Kind::ErrorReopened { REOPEN_GRACE } else { CLOCK_GRACE };
-        let arrived_earlier =
-            event.received_at + if is_replay { Duration::ZERO } else { CLOCK_GRACE } < self.received_at;
-        arrived_earlier || (event.has_own_time() && event.occurred_at + grace < self.occurred_at)
+        let skew = if is_replay { Duration::ZERO } else { CLOCK_SKEW };
+        event.received_at + skew < self.received_at || event.predates(self.occurred_at)
     }
 }
 
@@ -71,7 +65,7 @@ impl SubjectState {
 fn status_of(event: &Event) -> Option<Status> {
     let is_about_subject = matches!(event.kind.family(), "error" | "alert" | "incident" | "maintenance")
         && event.kind != Kind::ErrorCommented;
-    event.status.filter(|_| is_about_subject).or_else(|| Paging::opens(event).then_some(Status::Open))
+    event.status.filter(|_| is_about_subject).or_else(|| event.reports_trouble().then_some(Status::Open))
 }
 
 #[cfg(test)]

@@ -41,14 +41,8 @@ pub(crate) struct Page {
 impl Paging {
     /// Whether the event reports trouble that should page someone.
     pub fn opens(event: &Event) -> bool {
-        let is_over = matches!(event.status, Some(Status::Resolved | Status::Ignored));
         let is_feedback = event.details.get("issueCategory").is_some_and(|category| category == "feedback");
-        let is_trouble = match event.kind {
-            Kind::ErrorCreated | Kind::ErrorOccurred | Kind::ErrorMilestone | Kind::ErrorSpiking => true,
-            Kind::ErrorAlerted | Kind::ErrorReopened | Kind::AlertTriggered => true,
-            kind => kind.family() == "incident",
-        };
-        is_trouble && !is_over && !event.test && !is_feedback
+        event.reports_trouble() && !event.test && !is_feedback
     }
 
     /// Whether the event says that its subject's trouble is over.
@@ -76,7 +70,7 @@ impl Paging {
         labels.extend(self.labels.clone());
         // These two labels identify the page, so the user's labels may not replace them.
         labels.extend([("source".to_owned(), event.source.clone()), ("subject".to_owned(), subject(event))]);
-        Page { opened_at: event.occurred_at.min(event.received_at), labels, closes: false }
+        Page { opened_at: event.happened_at(), labels, closes: false }
     }
 }
 
