@@ -28,7 +28,7 @@ pub(crate) enum Secrets {
 const PLACEHOLDER: &str = "https://unset.invalid/placeholder";
 
 impl Secrets {
-    /// The value for the key at `path` if its variable is unset or its file cannot be read. `None` makes that an error.
+    /// The value for the key at `path` if its variable is unset or empty, or its file cannot be read.
     pub(super) fn placeholder(self, path: &[&str]) -> Option<&'static str> {
         let may_be_secret = match path {
             ["admin", "token"] | ["server", "tls", ..] | ["sources", _, "secret" | "token"] => true,
@@ -62,11 +62,11 @@ impl Secrets {
             Err(problem) if self == Self::Optional => problem,
             outcome => return outcome,
         };
-        // The type's own keys are incomplete. Only the common ones are read, as they are for a custom sink.
+        // The type's own keys are incomplete. Only its filters are read, as they are for a custom sink.
         let Some(known) = TYPES.iter().find(|known| table.text("type") == Some(known.name)) else {
             return Err(problem);
         };
-        table.keep_only(&keys_of::<SinkOptions>());
+        table.keep_only(&["match", "exclude", "min_severity", "include_payload"]);
         table.replace("type", DeValue::String(CUSTOM.into()));
         let mut sink = SinkConfig::new(name, table, sources, warnings)?;
         sink.type_name = known.name;

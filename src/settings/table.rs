@@ -48,7 +48,7 @@ pub(crate) struct Table<'a> {
 
 impl<'a> Table<'a> {
     /// Parses a whole config, sets the keys that `variables` name, and expands the `${…}` in the file's strings. Where
-    /// that fails, `placeholder` is given the key's path, and may supply a value instead.
+    /// that fails or gives nothing, `placeholder` is given the key's path, and may supply a value instead.
     pub fn parse(
         text: &'a str,
         folder: &'a Path,
@@ -90,13 +90,15 @@ impl<'a> Table<'a> {
         self.rest.get(key)?.get_ref().as_str()
     }
 
+    /// Sets a key that has not been taken yet.
     pub fn replace(&mut self, key: &'a str, value: DeValue<'a>) {
         self.rest.insert(Spanned::new(0..0, key.into()), Spanned::new(0..0, value));
     }
 
-    pub fn keep_only(&mut self, keys: &[String]) {
+    /// Removes all other keys.
+    pub fn keep_only(&mut self, keys: &[&str]) {
         let all = std::mem::take(&mut self.rest).into_iter();
-        self.rest = all.filter(|(key, _)| keys.iter().any(|kept| kept == key.get_ref())).collect();
+        self.rest = all.filter(|(key, _)| keys.contains(&key.get_ref().as_ref())).collect();
         self.places.clear();
         collect_places("", &self.rest, &mut self.places);
     }
@@ -247,7 +249,12 @@ fn expand_all(
     let span = value.span();
     match value.get_mut() {
         DeValue::String(text) if text.contains("${") && !is_from_variable(&span) => {
-            let expanded = expand(text, folder).or_else(|cause| placeholder(path).map(str::to_owned).ok_or(cause));
+            let mut expanded = expand(text, folder);
+            if !expanded.as_ref().is_ok_and(|text| !text.trim().is_empty())
+                && let Some(placeholder) = placeholder(path)
+            {
+                expanded = Ok(placeholder.to_owned());
+            }
             *text = expanded.map_err(|cause| Problem::new(span.start, &path.join("."), cause))?.into();
             Ok(())
         }

@@ -53,7 +53,7 @@ async fn commands_on_the_store_need_no_secrets_but_still_need_the_store_and_the_
     gate.kill();
     let config = "admin.token = '${file:missing}'\nserver.tls = { cert = 'missing', key = 'missing' }\n\
         store.url = 'sqlite:${STORE}'\nredact.patterns = ['${PATTERN}']\n\
-        [sources]\nsentry.secret = '${UNSET}'\nrollbar = {}\n\
+        [sources]\nsentry.secret = '${UNSET}'\nrootly.secret = '${UNSET:-}'\nrollbar = {}\n\
         [sinks]\nchat = { type = 'slack' }\npager = { type = 'pagerduty', routing_key = '${UNSET}' }\n\
         web = { type = 'http', url = '${UNSET}', signing_secret = '${UNSET}' }\n";
     gate.write("faultgate.toml", config);
