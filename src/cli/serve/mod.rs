@@ -55,7 +55,7 @@ pub(super) async fn run(file: &ConfigFile, Args { logging, check_upgrade }: Args
     // The usual soft limit is no more than `max_connections`. If it cannot be raised, the listener copes.
     let _ = rlimit::increase_nofile_limit(1 << 16);
     let mut sockets = Sockets::inherit().context("cannot use the sockets that LISTEN_FDS passes")?;
-    let program = Program::find(sockets.server.is_some());
+    let program = Program::find();
 
     if file.is_absent() && file.to_read().is_some() {
         logging.announce(&format!("There is no config yet. {}\n", init::write(file.path())?));

@@ -26,6 +26,9 @@ use crate::{
     support::text::{cut, one_line},
 };
 
+/// Tells the new program the path for its own upgrade. Its command line would not, if the path holds a wrapper script.
+const PATH_VARIABLE: &str = "FAULTGATE_UPGRADE_PATH";
+
 /// How long the new binary has for its check.
 const CHECK_TIMEOUT: Duration = Duration::from_secs(20);
 
@@ -54,11 +57,11 @@ impl Program {
     ///
     /// The system reports the running file with its symbolic links resolved, but a release is often switched by
     /// changing a link. So the path is taken from the command line, if that leads to the running file.
-    pub fn find(was_upgraded: bool) -> Self {
-        let name = PathBuf::from(std::env::args_os().next().unwrap_or_default());
-        if was_upgraded && name.is_absolute() {
-            return Self(name);
+    pub fn find() -> Self {
+        if let Some(path) = std::env::var_os(PATH_VARIABLE) {
+            return Self(path.into());
         }
+        let name = PathBuf::from(std::env::args_os().next().unwrap_or_default());
         let running = std::env::current_exe().unwrap_or_else(|_| name.clone());
         let candidates = if name.components().count() > 1 {
             vec![name]
@@ -73,7 +76,7 @@ impl Program {
     /// The binary with this process's own arguments.
     fn command(&self) -> Command {
         let mut command = Command::new(&self.0);
-        command.args(std::env::args_os().skip(1));
+        command.args(std::env::args_os().skip(1)).env(PATH_VARIABLE, &self.0);
         command
     }
 

@@ -89,7 +89,7 @@ async fn upgrades_miss_no_delivery_even_with_a_sink_that_hangs() {
     let flood = Flood::start(&[&gate]);
     for round in 0..3 {
         flood.advance(50).await;
-        install(&gate, &format!("#!/bin/bash\necho $$ > ran-{round}\nexec -a \"$0\" {BINARY} \"$@\"\n"));
+        install(&gate, &format!("#!/bin/sh\necho $$ > ran-{round}\nexec {BINARY} \"$@\"\n"));
         upgrade(&gate).await;
         assert_eq!(gate.read(&format!("ran-{round}")).trim(), gate.pid().to_string());
         gate.api("sinks").await;
