@@ -19,8 +19,11 @@ use crate::{
     store::{Access, Store, StoreError, maintenance, spool::Spool},
 };
 
-/// How long a shutdown waits for the background work, which has shorter limits of its own unless the store hangs.
-const SHUTDOWN: Duration = Duration::from_secs(8);
+/// How long a shutdown waits for the sinks, which have shorter limits of their own unless the store hangs.
+pub(crate) const SINKS_TIMEOUT: Duration = Duration::from_secs(7);
+
+/// How long it then waits for the store to close.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// How long a gateway with a spool waits for its database at the start, before it takes the silence for an outage.
 pub(crate) const FIRST_CONTACT: Duration = Duration::from_millis(500);
@@ -225,11 +228,8 @@ impl Gateway {
 
     /// Gives the sinks a moment to catch up, saves their progress and closes the store. Stop serving first.
     pub async fn shutdown(self) {
-        if timeout(SHUTDOWN, self.stop_delivering()).await.is_ok() {
-            self.close().await;
-        } else {
-            tracing::warn!("the sinks' progress was not saved in time; the latest events may be sent again");
-        }
+        let _ = timeout(SINKS_TIMEOUT, self.stop_delivering()).await;
+        self.close().await;
     }
 
     /// Closes the spool and the store, without waiting for the sinks.
@@ -241,7 +241,7 @@ impl Gateway {
                 tracing::warn!(events, "deliveries are left in the spool; the next server to open it will move them");
             }
         }
-        let closed = timeout(SHUTDOWN, async {
+        let closed = timeout(CLOSE_TIMEOUT, async {
             self.housekeeping.finish().await;
             self.store.close().await;
         });

@@ -10,15 +10,12 @@ use tokio::time::timeout;
 use super::program::{Addresses, Program, file_version};
 use crate::{
     Config, Gateway,
-    gateway::FIRST_CONTACT,
+    gateway::{FIRST_CONTACT, SINKS_TIMEOUT},
     listen::{Ending, Server, Socket, Sockets, bind},
 };
 
 /// How long an upgrade waits for the sinks. A request that is still open then is sent again by the new program.
 const SINKS_IN_UPGRADE: Duration = Duration::from_millis(1800);
-
-/// How long a stop waits for the sinks, which have shorter limits of their own unless the store hangs.
-const SINKS_IN_STOP: Duration = Duration::from_secs(7);
 
 /// How long a stop waits for the spool to empty. What is left in it waits for this node's next start.
 const SPOOL_IN_STOP: Duration = Duration::from_secs(2);
@@ -83,7 +80,7 @@ impl Node {
         self.listeners().for_each(|listener| listener.wind_down(Some(Ending::Stop)));
         let finish_sinks = async {
             let _ = timeout(SPOOL_IN_STOP, self.gateway.spool_emptied()).await;
-            timeout(SINKS_IN_STOP, self.gateway.stop_delivering()).await
+            timeout(SINKS_TIMEOUT, self.gateway.stop_delivering()).await
         };
         let _ = tokio::join!(finish_sinks, self.settle(SLOW_REQUESTS));
         let (gateway, _) = self.close(Ending::Stop).await;

@@ -119,7 +119,11 @@ impl Spool {
             file::check_room(sql, max_size)??;
             if is_failing { file::probe(sql) } else { Ok(()) }
         })
-        .await
+        .await?;
+        if is_failing && self.is_failing.swap(false, Ordering::Relaxed) {
+            tracing::info!("the spool takes writes again");
+        }
+        Ok(())
     }
 
     /// Returns `None` if the spool must be used instead.
