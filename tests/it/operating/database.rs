@@ -127,3 +127,15 @@ async fn nodes_work_through_a_pooler_in_transaction_mode_and_leave_nothing_in_it
         assert_has(direct.log(), "through_pooler=false");
     }
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs"]
+async fn a_delivery_gets_past_an_index_that_postgresql_reports_as_corrupt() {
+    let database = Postgres::start();
+    let gate = Gate::start(&(database.store() + FILE_SINK)).await;
+    database.sql(
+        "CREATE FUNCTION fail() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE index_corrupted; END $$;
+         CREATE TRIGGER corrupt BEFORE INSERT ON fingerprints EXECUTE FUNCTION fail()",
+    );
+    gate.event(&gate.send("rollbar", occurrence(1, "t")).await).await;
+}
