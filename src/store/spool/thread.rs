@@ -18,9 +18,11 @@ use crate::store::{
 /// The most jobs that wait for the thread.
 const QUEUE: usize = 1024;
 
+type Work = Box<dyn FnOnce(&mut dyn Connection) + Send>;
+
 pub(super) enum Job {
     Add(Add),
-    Run(Box<dyn FnOnce(&mut dyn Connection) + Send>),
+    Run(Work),
     Close(oneshot::Sender<()>),
 }
 
