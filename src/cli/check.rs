@@ -26,7 +26,7 @@ pub(super) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
     if config.sinks.is_empty() {
         note("There is no sink, so events are stored but go nowhere.");
     }
-    note(format!("{} is valid.", file.path().display()));
+    note(format!("{} is valid.", file.describe()));
     Ok(())
 }
 
