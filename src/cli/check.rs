@@ -37,5 +37,6 @@ fn gets(sink: &SinkConfig) -> String {
         text.extend((!filter.is_empty()).then(|| format!(" {word} {filter}")));
     }
     text.extend(sink.throttle.map(|throttle| format!("; repeats once in {}", describe_span(throttle))));
+    text.extend(sink.digest.map(|rule| format!("; a digest after {} in {}", rule.after, describe_span(rule.every))));
     if sink.matching.is_empty() && sink.min_severity.is_none() { format!("all {text}") } else { text }
 }

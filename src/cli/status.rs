@@ -65,23 +65,36 @@ async fn show_sources_and_sinks(ops: &Ops, args: &Args) -> Result<()> {
         }),
     )?;
     print("")?;
-    Table::new(["SINK", "TYPE", "STATE", "DELIVERED", "HELD BACK", "BACKLOG", "OLDEST", "DEAD", "LAST ERROR"]).print(
-        sinks.into_iter().map(|sink| {
-            [
-                sink.name,
-                sink.type_name.unwrap_or_default().to_owned(),
-                if sink.removed { "removed" } else { sink.health.as_str() }.to_owned(),
-                sink.delivered.to_string(),
-                sink.held_back.to_string(),
-                sink.backlog.to_string(),
-                if sink.backlog == 0 {
-                    String::new()
-                } else {
-                    describe_span(Duration::from_secs(sink.backlog_age_seconds.max(1)))
-                },
-                sink.dead.to_string(),
-                sink.last_error.map(|last| format!("{}: {}", ago(last.at), last.error)).unwrap_or_default(),
-            ]
-        }),
-    )
+    Table::new([
+        "SINK",
+        "TYPE",
+        "STATE",
+        "DELIVERED",
+        "HELD BACK",
+        "MUTED",
+        "DIGESTED",
+        "BACKLOG",
+        "OLDEST",
+        "DEAD",
+        "LAST ERROR",
+    ])
+    .print(sinks.into_iter().map(|sink| {
+        [
+            sink.name,
+            sink.type_name.unwrap_or_default().to_owned(),
+            if sink.removed { "removed" } else { sink.health.as_str() }.to_owned(),
+            sink.delivered.to_string(),
+            sink.held_back.to_string(),
+            sink.muted.to_string(),
+            sink.digested.to_string(),
+            sink.backlog.to_string(),
+            if sink.backlog == 0 {
+                String::new()
+            } else {
+                describe_span(Duration::from_secs(sink.backlog_age_seconds.max(1)))
+            },
+            sink.dead.to_string(),
+            sink.last_error.map(|last| format!("{}: {}", ago(last.at), last.error)).unwrap_or_default(),
+        ]
+    }))
 }

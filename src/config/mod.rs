@@ -24,7 +24,7 @@ pub(crate) use self::{
     postgres::{PostgresHost, PostgresTarget},
     schema::schema,
     server::{Admin, Limits, Server, reachable_locally},
-    sink::{Mismatch, Retry, SinkConfig},
+    sink::{DigestRule, Mismatch, Retry, SinkConfig},
     source::Source,
     starter::write_starter,
     store::{SpoolConfig, StoreLocation},

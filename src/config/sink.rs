@@ -66,6 +66,26 @@ pub(super) struct SinkOptions {
     rate_limit: Option<RateLimit>,
     /// Sends a subject's repeats at most once in this time.
     throttle: Option<Span>,
+    /// Whether a backlog is sent worst first. The default is true for chat and paging sinks.
+    priority: Option<bool>,
+    /// For a chat sink: sums up a storm's events in one message.
+    digest: Option<DigestOptions>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(inline)]
+struct DigestOptions {
+    /// How many messages go out alone before events gather. The default is 10.
+    after: Option<u32>,
+    /// The time within which those are counted, and after which the digest goes out. The default is 5m.
+    every: Option<Span>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct DigestRule {
+    pub after: u32,
+    pub every: Duration,
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
@@ -105,6 +125,8 @@ pub(crate) struct SinkConfig {
     concurrency: Option<usize>,
     rate_limit: Option<RateLimit>,
     pub throttle: Option<Duration>,
+    priority: Option<bool>,
+    pub digest: Option<DigestRule>,
 }
 
 impl SinkConfig {
@@ -148,6 +170,9 @@ impl SinkConfig {
         if sink.retry.initial > sink.retry.max {
             return Err(table.problem("retry", "`initial` is longer than `max`; raise `max`"));
         }
+        if sink.digest.is_some() && !matches!(sink.role(), Role::Chat(_)) {
+            return Err(table.problem("digest", "only applies to chat sinks; use `throttle` to calm this one"));
+        }
         if let Some(key) = template_key {
             sink.try_samples().map_err(|cause| table.problem(key, cause))?;
         }
@@ -176,6 +201,11 @@ impl SinkConfig {
             concurrency: options.concurrency.map(|count| count.get().into()),
             rate_limit: options.rate_limit,
             throttle: options.throttle.map(|span| span.0),
+            priority: options.priority,
+            digest: options.digest.map(|DigestOptions { after, every }| DigestRule {
+                after: after.unwrap_or(10),
+                every: Span::or(every, Duration::from_mins(5)),
+            }),
         }
     }
 
@@ -271,6 +301,20 @@ impl SinkConfig {
 
     pub fn paging(&self) -> Option<&Paging> {
         if let Role::Pager(paging) = self.role() { Some(paging) } else { None }
+    }
+
+    /// Whether people read what it sends, as with chat and pagers.
+    pub fn is_for_people(&self) -> bool {
+        !matches!(self.role(), Role::Plain)
+    }
+
+    pub fn has_priority(&self) -> bool {
+        self.priority.unwrap_or(self.is_for_people())
+    }
+
+    /// If it keeps a thread for each subject: how long a silent one is kept.
+    pub fn thread_for(&self) -> Option<Duration> {
+        if let Role::Chat(chat) = self.role() { chat.thread_for } else { None }
     }
 
     pub fn concurrency(&self) -> usize {

@@ -1,151 +1,211 @@
-//! Reading a sink's next work from the store.
+//! Carrying out a sink's read plan: from the feed where that has the events, and else from the store.
 
-use std::collections::HashMap;
+use std::{sync::Arc, time::Duration};
 
 use super::{
-    lanes::{Key, Usage},
-    route::{SubjectMemory, takes_all},
+    feed::{self, size},
+    route::{needs_memory, takes_all},
+    schedule::{Chunk, Fetched, Key, LISTED_LANES, LoggedEvent, PageToResend, ReadPlan, Row, Usage},
 };
 use crate::{
     config::{Config, SinkConfig},
+    event::{Document, Event, Kind},
     store::{
         Connection, Result,
-        log::{
-            events::{self, EventLocation},
-            loader::EventLoader,
+        log::{events, loader::EventLoader},
+        progress::{
+            memory,
+            queue::{self, State},
         },
-        progress::queue::{self, Entry, Queued, State},
     },
+    support::time::Time,
 };
 
-/// What to read, and how much of each there is room for.
-#[derive(Debug, Default)]
-pub(super) struct ReadPlan {
-    /// The log after this seq.
-    pub log: Option<(i64, Usage)>,
-    pub requests: Option<Usage>,
-    /// Lanes to refill, each with its number of entries, and the bytes for all of them.
-    pub lanes: Vec<(Key, usize)>,
-    pub lane_bytes: usize,
+/// How many pages are sent again in one request, and for how long a closed one is.
+const RESEND_BATCH: usize = 100;
+const RESEND_CLOSED_FOR: Duration = Duration::from_mins(5);
+
+/// An event with its payload is kept for other sinks only up to this size, which bounds the feed's memory.
+const SHARED_PAYLOAD_BYTES: usize = 16 << 10;
+
+pub(super) struct Fetch {
+    pub config: Arc<Config>,
+    pub sink: Arc<SinkConfig>,
+    pub plan: ReadPlan,
+    pub cursor: i64,
+    /// The events after the cursor, if the feed has them.
+    pub from_feed: Option<Vec<Arc<LoggedEvent>>>,
+    pub now: Time,
 }
 
-impl ReadPlan {
-    pub fn reads_queue(&self) -> bool {
-        self.requests.is_some() || !self.lanes.is_empty()
+impl Fetch {
+    /// The result, if the feed's events are all that is needed.
+    pub fn without_store(&self) -> Option<Fetched> {
+        let events =
+            self.from_feed.as_ref().filter(|_| !self.plan.reads_own_state() && !self.sink.filters_payload())?;
+        let needs_store = |row: &Row| row.has_memory || (self.sink.include_payload && row.mismatch.is_none());
+        let rows = events.iter().map(|event| Some(self.row(event.clone(), None, true)).filter(|row| !needs_store(row)));
+        Some(Fetched {
+            log: Some((rows.collect::<Option<_>>()?, self.cursor)),
+            may_be_muted: self.plan.may_be_muted,
+            ..Fetched::default()
+        })
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.log.is_none() && !self.reads_queue()
-    }
-}
-
-/// An event, and what delivery must know of it without parsing it.
-pub(super) struct LoadedEvent {
-    pub document: crate::event::Document,
-    pub lane: String,
-    pub received_at: crate::support::time::Time,
-    pub bytes: usize,
-}
-
-/// Some rows with their events. `None` stands for an event that is damaged or gone.
-pub(super) struct Chunk<T> {
-    pub rows: Vec<(T, Option<LoadedEvent>)>,
-    /// Whether more may follow them.
-    pub more: bool,
-}
-
-#[derive(Default)]
-pub(super) struct Fetched {
-    pub log: Option<Chunk<i64>>,
-    pub requests: Option<Chunk<Entry>>,
-    pub lanes: Vec<(Key, Chunk<Entry>)>,
-    pub memory: HashMap<String, SubjectMemory>,
-}
-
-pub(super) fn fetch(sql: &mut dyn Connection, config: &Config, sink: &SinkConfig, plan: &ReadPlan) -> Result<Fetched> {
-    let mut reader = Reader { loader: EventLoader::new(config), sink, bytes_left: plan.lane_bytes };
-    let mut fetched = Fetched::default();
-    for (key, limit) in &plan.lanes {
-        if reader.bytes_left == 0 {
-            break;
+    pub fn with_store(&self, sql: &mut dyn Connection) -> Result<Fetched> {
+        let (plan, name) = (&self.plan, &self.sink.name);
+        let mut reader = Reader { fetch: self, loader: EventLoader::new(&self.config), bytes_left: plan.lane_bytes };
+        let mut fetched = Fetched { may_be_muted: plan.may_be_muted, ..Fetched::default() };
+        if plan.lists_lanes {
+            fetched.lane_list = Some(queue::lanes(sql, name, self.sink.has_priority(), LISTED_LANES, self.now)?);
         }
-        // One more than is wanted shows whether the lane goes on.
-        let rows = queue::front(sql, &sink.name, State::Waiting, key, limit + 1)?;
-        fetched.lanes.push((key.clone(), reader.queued(sql, rows, *limit)?));
-    }
-    if let Some(room) = plan.requests {
-        reader.bytes_left = room.bytes;
-        let rows = queue::front(sql, &sink.name, State::Requested, "", room.events + 1)?;
-        fetched.requests = Some(reader.queued(sql, rows, room.events)?);
-    }
-    if let Some((cursor, room)) = plan.log {
-        reader.bytes_left = room.bytes;
-        let locations = events::head(sql).and_then(|head| events::between(sql, cursor, head, room.events + 1))?;
-        fetched.log = Some(reader.part(
-            sql,
-            locations.into_iter().map(|location| (location.seq, location, None)).collect(),
-            room.events,
-        )?);
+        for (key, limit) in &plan.lanes {
+            if reader.bytes_left > 0 {
+                fetched.lanes.push((key.clone(), reader.queued(sql, State::Waiting, key, *limit)?));
+            }
+        }
+        if let Some(room) = plan.requests {
+            reader.bytes_left = room.bytes;
+            fetched.requests = Some(reader.queued(sql, State::Requested, "", room.events)?);
+        }
+        if let Some((mute, room)) = plan.unmuted {
+            reader.bytes_left = room.bytes;
+            fetched.unmuted = Some((mute, reader.queued(sql, State::Muted, &mute.to_string(), room.events)?));
+        }
+        if let Some((until, room)) = plan.log {
+            fetched.log = Some(reader.log(sql, until, room)?);
+        }
+        if let Some(after) = &plan.pages_after {
+            fetched.pages = Some(reader.pages(sql, after)?);
+        }
+        self.recall(sql, &mut fetched).map(|()| fetched)
     }
 
-    let logged = fetched.log.iter().flat_map(|part| &part.rows).map(|(_, loaded)| loaded);
-    let requested = fetched.requests.iter().flat_map(|part| &part.rows).map(|(_, loaded)| loaded);
-    let routed = logged.chain(requested).flatten().filter(|_| !takes_all(sink));
-    let remembered = routed.filter(|loaded| SubjectMemory::is_used_by(sink, loaded.document.event()));
-    let mut lanes: Vec<String> = remembered.map(|loaded| loaded.lane.clone()).collect();
-    lanes.sort_unstable();
-    lanes.dedup();
-    let memories = queue::recall(sql, &sink.name, &lanes)?;
-    fetched.memory = lanes.into_iter().zip(memories).filter_map(|(lane, memory)| Some((lane, memory?))).collect();
-    Ok(fetched)
+    /// Adds the sink's memory of the subjects that need it.
+    fn recall(&self, sql: &mut dyn Connection, fetched: &mut Fetched) -> Result<()> {
+        let queued = fetched.requests.iter().chain(fetched.unmuted.iter().map(|(_, chunk)| chunk));
+        let routed = fetched
+            .log
+            .iter()
+            .flat_map(|(rows, _)| rows)
+            .chain(queued.flat_map(|chunk| &chunk.rows).map(|(_, row)| row));
+        // A lane that is read back is not routed again, but it needs its thread.
+        let refilled = fetched.lanes.iter().filter(|_| self.sink.thread_for().is_some()).map(|(key, _)| key);
+        let mut lanes: Vec<&Key> =
+            routed.filter(|row| row.has_memory).map(|row| &row.event.lane).chain(refilled).collect();
+        lanes.sort_unstable();
+        lanes.dedup();
+        let found = memory::recall(sql, &self.sink.name, &lanes.iter().map(|lane| &***lane).collect::<Vec<_>>())?;
+        fetched.memory =
+            lanes.into_iter().zip(found).filter_map(|(lane, memory)| Some((lane.clone(), memory?))).collect();
+        Ok(())
+    }
+
+    /// Only an event from the log meets the filters. Those in the queue have passed them.
+    fn row(&self, event: Arc<LoggedEvent>, with_payload: Option<Arc<Document>>, is_from_log: bool) -> Row {
+        let (sink, may_be_muted) = (&self.sink, self.plan.may_be_muted);
+        let (mut mismatch, mut has_memory) = (None, false);
+        if let Some(plain) = event.document.as_ref().filter(|_| !takes_all(sink, may_be_muted)) {
+            let filtered = with_payload.as_ref().filter(|_| sink.filters_payload()).unwrap_or(plain);
+            mismatch = if is_from_log { sink.mismatch(filtered.event()) } else { None };
+            has_memory = needs_memory(sink, plain.event(), mismatch.is_none(), may_be_muted);
+        }
+        Row { event, with_payload, mismatch, has_memory }
+    }
 }
 
+/// Reads events until they fill the room that there is.
 struct Reader<'a> {
+    fetch: &'a Fetch,
     loader: EventLoader<'a>,
-    sink: &'a SinkConfig,
     bytes_left: usize,
 }
 
 impl Reader<'_> {
-    fn queued(&mut self, sql: &mut dyn Connection, rows: Vec<Queued>, limit: usize) -> Result<Chunk<Entry>> {
-        let rows = rows.into_iter().map(|row| {
-            let reparse = row.entry.record.reparse;
-            (row.entry, row.location, Some(reparse))
-        });
-        self.part(sql, rows.collect(), limit)
+    fn log(&mut self, sql: &mut dyn Connection, until: i64, room: Usage) -> Result<(Vec<Row>, i64)> {
+        let (cursor, mut rows) = (self.fetch.cursor, Vec::new());
+        self.bytes_left = room.bytes;
+        if let Some(events) = &self.fetch.from_feed {
+            for event in events {
+                rows.push(self.row(sql, event.clone(), true)?);
+                if self.bytes_left == 0 {
+                    break;
+                }
+            }
+            return Ok((rows, cursor));
+        }
+        // After a failover, the feed may still know of a head that the store no longer has.
+        let until = until.min(events::head(sql)?);
+        let locations = events::between(sql, cursor, until, room.events)?;
+        let is_all = locations.len() < room.events;
+        for location in locations {
+            let event = feed::load(sql, &mut self.loader, location, false)?;
+            rows.push(self.row(sql, event, true)?);
+            if self.bytes_left == 0 {
+                return Ok((rows, cursor));
+            }
+        }
+        Ok((rows, if is_all { until } else { cursor }))
     }
 
-    /// A row from the queue says whether to parse its body anew; one from the log says nothing.
-    fn part<T>(
-        &mut self,
-        sql: &mut dyn Connection,
-        rows: Vec<(T, EventLocation, Option<bool>)>,
-        limit: usize,
-    ) -> Result<Chunk<T>> {
-        let (found, mut read) = (rows.len(), Vec::with_capacity(rows.len()));
-        for (row, location, reparse) in rows.into_iter().take(limit) {
-            let mut document = if reparse == Some(true) {
-                self.loader.reparsed(sql, &location)?
-            } else {
-                self.loader.event(sql, &location)?
-            };
-            if let Some(plain) = document.as_ref().filter(|_| self.sink.include_payload)
-                && (reparse.is_some() || self.sink.filters_payload() || self.sink.matches(plain.event()))
-            {
-                document = self.loader.with_payload(sql, &location, plain)?.or(document);
-            }
-            let loaded = document.map(|document| LoadedEvent {
-                lane: location.lane(),
-                received_at: location.received_at,
-                bytes: document.json().len(),
-                document,
-            });
-            self.bytes_left = self.bytes_left.saturating_sub(loaded.as_ref().map_or(0, |loaded| loaded.bytes));
-            read.push((row, loaded));
+    fn queued(&mut self, sql: &mut dyn Connection, state: State, lane: &str, limit: usize) -> Result<Chunk> {
+        // One more than is wanted shows whether the lane goes on.
+        let found = queue::front(sql, &self.fetch.sink.name, state, lane, limit + 1)?;
+        let (count, mut rows) = (found.len(), Vec::new());
+        for queued in found.into_iter().take(limit) {
+            let event = feed::load(sql, &mut self.loader, queued.location, queued.entry.record.reparse)?;
+            rows.push((queued.entry, self.row(sql, event, false)?));
             if self.bytes_left == 0 {
                 break;
             }
         }
-        Ok(Chunk { more: read.len() < found, rows: read })
+        Ok(Chunk { more: rows.len() < count, rows })
+    }
+
+    /// A payload is made only for an event that may be sent, unless the filters look into it.
+    fn row(&mut self, sql: &mut dyn Connection, event: Arc<LoggedEvent>, is_from_log: bool) -> Result<Row> {
+        let sink = &self.fetch.sink;
+        let for_filters = if sink.filters_payload() { self.with_payload(sql, &event)? } else { None };
+        let mut row = self.fetch.row(event, for_filters, is_from_log);
+        if sink.include_payload && !sink.filters_payload() && row.mismatch.is_none() {
+            row.with_payload = self.with_payload(sql, &row.event)?;
+        }
+        let bytes = row.with_payload.as_ref().map_or_else(|| size(&row.event), |document| document.json().len());
+        self.bytes_left = self.bytes_left.saturating_sub(bytes);
+        Ok(row)
+    }
+
+    fn with_payload(&mut self, sql: &mut dyn Connection, event: &LoggedEvent) -> Result<Option<Arc<Document>>> {
+        let Some(plain) = &event.document else { return Ok(None) };
+        if let shared @ Some(_) = event.with_payload.lock().clone() {
+            return Ok(shared);
+        }
+        let made = self.loader.with_payload(sql, &event.location, plain)?.map(Arc::new);
+        let is_wanted_again = self.fetch.config.sinks.values().filter(|sink| sink.include_payload).nth(1).is_some();
+        if is_wanted_again {
+            *event.with_payload.lock() = made.clone().filter(|made| made.json().len() <= SHARED_PAYLOAD_BYTES);
+        }
+        Ok(made)
+    }
+
+    /// The next pages to send again, and the lane after which more follow.
+    fn pages(&mut self, sql: &mut dyn Connection, after: &str) -> Result<(Vec<PageToResend>, Option<Key>)> {
+        let Fetch { sink, now, .. } = self.fetch;
+        let expire_after = sink.paging().and_then(|paging| paging.resend).map(|resend| resend.expire_after);
+        let since = (now.minus(expire_after.unwrap_or_default()), now.minus(RESEND_CLOSED_FOR));
+        let found = memory::pages(sql, &sink.name, after, since, RESEND_BATCH)?;
+        let next_after = found.last().filter(|_| found.len() == RESEND_BATCH).map(|(lane, ..)| lane.as_str().into());
+        let mut pages = Vec::new();
+        for (lane, changed_at, known) in found {
+            let Some(page) = known.page else { continue };
+            let latest = if page.closes { known.closed } else { known.opened };
+            let location = latest.map(|mark| events::locate(sql, mark.seq)).transpose()?.flatten();
+            let changed_at = location.as_ref().map_or(changed_at, |location| location.received_at);
+            let event = location.map(|location| self.loader.event(sql, &location)).transpose()?.flatten();
+            let document =
+                event.unwrap_or_else(|| Event::new(Kind::Other, format!("{lane} (its event has expired)")).into());
+            pages.push(PageToResend { lane: lane.into(), page, changed_at, document: Arc::new(document) });
+        }
+        Ok((pages, next_after))
     }
 }

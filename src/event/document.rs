@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use serde::Deserialize;
 use uuid::Uuid;
 
 use super::{Event, Kind};
@@ -44,9 +45,32 @@ impl Document {
         event.into()
     }
 
+    /// The event's vendor, unless its body was unparsed. It reads just those two fields.
+    pub fn readable_vendor(&self) -> Option<String> {
+        #[derive(Deserialize)]
+        struct Header {
+            vendor: String,
+            kind: Kind,
+        }
+        let header = match self.event.get() {
+            Some(event) => Header { vendor: event.vendor.clone(), kind: event.kind },
+            None => serde_json::from_str(self.json()).ok()?,
+        };
+        (header.kind != Kind::Unparsed).then_some(header.vendor)
+    }
+
+    /// The same event with this JSON as its `payload`, which it must not have yet.
+    pub fn with_payload(&self, payload: &str) -> Self {
+        let fields = self.json().strip_suffix('}').unwrap_or_default();
+        Self::from_json(self.id, [fields, ",\"payload\":", payload, "}"].concat())
+    }
+
     /// Only a later version, on another node of a cluster, can have written something that this one cannot read.
     fn parse(&self) -> Event {
-        serde_json::from_str(self.json.get().map_or("", String::as_str)).unwrap_or_else(|_| Event {
+        let mut json = serde_json::Deserializer::from_str(self.json.get().map_or("", String::as_str));
+        // A payload may be nested deeper than serde_json allows by default. Its depth was bounded when it arrived.
+        json.disable_recursion_limit();
+        Event::deserialize(&mut json).unwrap_or_else(|_| Event {
             id: self.id,
             ..Event::new(Kind::Unparsed, "An event that only a newer version of faultgate can read")
         })

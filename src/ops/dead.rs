@@ -1,4 +1,4 @@
-//! Dead letters: listing them, trying them again, and letting them go.
+//! Dead letters: listing them, trying them again, and discarding them.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -14,7 +14,10 @@ use crate::{
             sinks::{self, SinkState},
         },
     },
-    support::{text::suggest, time::Time},
+    support::{
+        text::{counted, suggest},
+        time::Time,
+    },
 };
 
 /// An event that a sink gave up on.
@@ -83,6 +86,12 @@ impl Ops {
                     .map(Document::into_event)
                     .map(|event| (event.title, event.kind))
                     .unzip();
+                let title = row
+                    .entry
+                    .record
+                    .digest
+                    .map(|digest| format!("Digest of {}", counted(digest.events, "event")))
+                    .or(title);
                 let tries = row.entry.record.history;
                 let (dead_at, error) = tries.last().map(|last| (last.at, last.error.clone())).unwrap_or_default();
                 Ok(DeadLetter { id: row.location.id, sink: row.sink, title, kind, dead_at, error, tries })
@@ -135,7 +144,7 @@ impl Ops {
     }
 
     /// The sinks in the store: all of them, or the named one.
-    async fn known_sinks(&self, name: Option<&str>) -> Result<Vec<SinkState>> {
+    pub(super) async fn known_sinks(&self, name: Option<&str>) -> Result<Vec<SinkState>> {
         let mut all = self.store.read(sinks::all).await?;
         let Some(name) = name.filter(|name| !name.is_empty()) else { return Ok(all) };
         if !self.config.sinks.contains_key(name) && all.iter().all(|sink| sink.name != name) {

@@ -5,22 +5,22 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Ops, OpsError, Result, given, page_size, parsed, read_cursor};
+use super::{
+    Ops, OpsError, Result,
+    deliveries::{DeliveryStatus, deliveries},
+    given, page_size, parsed, read_cursor,
+};
 use crate::{
     config::kinds_matching,
     event::Event,
     store::{
-        self, Connection,
+        self,
         log::{
             events::{self, EventLocation, Reader},
             search::{self, Filter, Found, Start},
         },
-        progress::{
-            queue::{self, Attempt, Decision, State},
-            sinks,
-        },
     },
-    support::time::{Time, parse_moment},
+    support::time::parse_moment,
 };
 
 /// Which events are meant. All conditions must hold.
@@ -94,44 +94,6 @@ pub(crate) struct EventDetail {
     deliveries: Vec<DeliveryStatus>,
 }
 
-/// What became of an event at one sink.
-#[derive(Debug, Serialize, JsonSchema)]
-struct DeliveryStatus {
-    /// The sink's name.
-    sink: String,
-    /// Where it stands.
-    state: DeliveryState,
-    /// Whether this is a replay.
-    replay: bool,
-    /// When it is next tried, at the earliest.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    next_try_at: Option<Time>,
-    /// Its first failed try, and the latest ones.
-    tries: Vec<Attempt>,
-}
-
-/// Where a delivery stands.
-#[derive(Debug, Serialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-enum DeliveryState {
-    /// The sink has not tried it yet.
-    Pending,
-    /// It has failed, and will be tried again.
-    Retrying,
-    /// The sink has it.
-    Delivered,
-    /// It is a dead letter.
-    Dead,
-    /// It was a dead letter, and was let go.
-    Discarded,
-    /// The sink's throttle held it back.
-    HeldBack,
-    /// It is not for this sink.
-    Skipped,
-    /// It arrived while the sink was not in the config.
-    NoSink,
-}
-
 impl Ops {
     pub async fn events(&self, filter: Filter, limit: Option<usize>, cursor: Option<&str>) -> Result<EventPage> {
         let (found, events) = self.search(filter, Start::Before(read_cursor(cursor)?), page_size(limit)).await?;
@@ -175,50 +137,4 @@ impl Ops {
 
 fn damaged(id: Uuid) -> OpsError {
     OpsError::NotFound(format!("the event {id} is damaged in the store; a backup may still have it"))
-}
-
-fn deliveries(sql: &mut dyn Connection, seq: i64) -> store::Result<Vec<DeliveryStatus>> {
-    // Cursors first: a row that is saved between the two reads is then seen, not taken for delivered.
-    let (sinks, rows) = (sinks::all(sql)?, queue::of_event(sql, seq)?);
-    let mut deliveries = Vec::new();
-    for sink in sinks.iter().filter(|sink| !rows.iter().any(|row| row.sink == sink.name && row.entry.run == 0)) {
-        let state = if seq <= sink.start_seq || sink.until_seq.is_some_and(|until| seq > until) {
-            DeliveryState::NoSink
-        } else if seq > sink.cursor {
-            DeliveryState::Pending
-        } else {
-            match queue::decision(sql, &sink.name, seq, sink.cursor)? {
-                Decision::Send => DeliveryState::Delivered,
-                Decision::Skip => DeliveryState::Skipped,
-                Decision::Throttle => DeliveryState::HeldBack,
-            }
-        };
-        deliveries.push(DeliveryStatus {
-            sink: sink.name.clone(),
-            state,
-            replay: false,
-            next_try_at: None,
-            tries: Vec::new(),
-        });
-    }
-    deliveries.extend(rows.into_iter().map(|row| {
-        let is_retrying = row.state == State::Waiting && row.entry.record.failures > 0;
-        let state = match row.state {
-            _ if is_retrying => DeliveryState::Retrying,
-            State::Requested | State::Waiting => DeliveryState::Pending,
-            State::Dead => DeliveryState::Dead,
-            State::Discarded => DeliveryState::Discarded,
-            State::Delivered => DeliveryState::Delivered,
-        };
-        let next_try_at = is_retrying.then_some(row.entry.due_at);
-        DeliveryStatus {
-            sink: row.sink,
-            state,
-            replay: row.entry.run != 0,
-            next_try_at,
-            tries: row.entry.record.history,
-        }
-    }));
-    deliveries.sort_by(|a, b| a.sink.cmp(&b.sink));
-    Ok(deliveries)
 }

@@ -1,6 +1,7 @@
 //! What an operator can ask and do. The command line and the admin API are both thin layers over this.
 
 pub(crate) mod dead;
+mod deliveries;
 pub(crate) mod events;
 mod replay;
 pub(crate) mod status;

@@ -58,6 +58,12 @@ pub(crate) struct SinkStatus {
     pub given_up: u64,
     /// Events that its throttle has held back.
     pub held_back: u64,
+    /// Events that mutes have held back.
+    pub muted: u64,
+    /// Events that it has gathered into digests.
+    pub digested: u64,
+    /// Events that its service dropped from a request that it took, without saying which.
+    pub dropped: u64,
     /// When it last delivered.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_delivered_at: Option<Time>,
@@ -93,7 +99,7 @@ impl Ops {
             name: name.clone(),
             type_name: self.config.sinks.get(name).map(|sink| sink.type_name),
             removed: false,
-            health: progress.health,
+            health: progress.shown_health(),
             backlog: owed.events,
             backlog_age_seconds: owed.oldest.map_or(0, |oldest| Time::now().since(oldest).as_secs()),
             dead: owed.dead,
@@ -101,6 +107,9 @@ impl Ops {
             failed: progress.failed,
             given_up: progress.given_up,
             held_back: progress.held_back,
+            muted: progress.muted,
+            digested: progress.digested,
+            dropped: progress.dropped,
             last_delivered_at: progress.last_delivered_at,
             last_error: progress.last_error,
             node: None,

@@ -19,9 +19,11 @@ use super::{
     },
     maintenance::{self, retention::Retention},
     progress::{
-        lease::{self, Lease, LeaseAction, LeaseRenewal},
-        queue::{self, Changes, Decision, Entry, State},
-        sinks::{self, Progress},
+        decisions::{self, Decision, DecisionRange, Explained},
+        lease::{self, Lease, LeaseAction, LeaseRenewal, LeaseTable},
+        queue::{self, Entry, State},
+        sinks,
+        snapshot::{self, Conflict, Snapshot},
     },
     subjects::{
         backfill,
@@ -69,6 +71,8 @@ suite! {
     one_failing_write_costs_no_other
     searches_page_without_gaps
     a_save_is_fenced_by_its_epoch
+    a_forgotten_sinks_old_owner_cannot_save
+    a_save_notices_lost_saves_and_other_events_under_its_cursor
     sinks_are_shared_out_among_nodes
     retention_spares_what_is_owed_and_then_empties_every_table
     refuses_a_newer_schema
@@ -126,27 +130,20 @@ async fn seqs(store: &Store) -> Vec<i64> {
 }
 
 async fn claim(store: &Store, sink: &'static str, node: &'static str, alone: bool) -> Option<Lease> {
-    store.write(move |sql| lease::claim(sql, sink, node, alone)).await.unwrap()
+    store.write(move |sql| lease::claim(sql, sink, node, alone, Time::now() + DAY)).await.unwrap()
 }
 
-async fn save(store: &Store, lease: &Lease, cursor: i64, changes: Changes) -> LeaseRenewal {
-    let lease = lease.clone();
-    store.write(move |sql| lease::save(sql, &lease, cursor, &Progress::default(), &changes)).await.unwrap()
+async fn save(store: &Store, lease: &Lease, cursor: i64, mut snapshot: Snapshot) -> Option<Conflict> {
+    let (lease, cursor_id) = (lease.clone(), store.read(move |sql| events::id_at(sql, cursor)).await.unwrap());
+    (snapshot.checkpoint.cursor, snapshot.checkpoint.cursor_id) = (cursor, cursor_id);
+    store.write(move |sql| snapshot::save(sql, &lease, &snapshot)).await.unwrap()
 }
 
-fn rows(rows: &[(i64, State)]) -> Changes {
-    let entry = |seq| Entry {
-        seq,
-        run: 0,
-        lane: "lane".to_owned(),
-        place: seq,
-        queued_at: Time::now(),
-        due_at: Time::default(),
-        record: Default::default(),
-    };
-    Changes {
-        entries: rows.iter().map(|(seq, state)| ((*seq, 0), Some((*state, entry(*seq))))).collect(),
-        ..Changes::default()
+fn rows(rows: &[(i64, State)]) -> Snapshot {
+    let entry = |seq| Entry { seq, lane: "lane".into(), place: seq, queued_at: Time::now(), ..Entry::default() };
+    Snapshot {
+        rows: rows.iter().map(|(seq, state)| ((*seq, 0), Some((*state, entry(*seq))))).collect(),
+        ..Snapshot::default()
     }
 }
 
@@ -318,15 +315,44 @@ async fn a_save_is_fenced_by_its_epoch(location: StoreLocation) {
     let store = open(&location).await;
     let frozen = claim(&store, "sink", "a", false).await.unwrap();
     append_all(&store, numbered(0..5)).await;
-    assert_eq!(save(&store, &frozen, 2, rows(&[(2, State::Waiting)])).await, LeaseRenewal::Renewed);
+    assert_eq!(save(&store, &frozen, 2, rows(&[(2, State::Waiting)])).await, None);
     assert!(claim(&store, "sink", "b", false).await.is_none());
 
     store.write(|sql| sql.execute("UPDATE sinks SET lease_until = 0", params![])).await.unwrap();
     let heir = claim(&store, "sink", "b", false).await.unwrap();
-    assert_eq!(save(&store, &heir, 4, rows(&[(3, State::Dead)])).await, LeaseRenewal::Renewed);
-    assert_eq!(save(&store, &frozen, 3, rows(&[(3, State::Waiting)])).await, LeaseRenewal::Lost);
+    assert_eq!(save(&store, &heir, 4, rows(&[(3, State::Dead)])).await, None);
+    assert_eq!(save(&store, &frozen, 3, rows(&[(3, State::Waiting)])).await, Some(Conflict::LeaseLost));
     let owed = store.read(|sql| sinks::all(sql).and_then(|all| sinks::backlog(sql, &all[0]))).await.unwrap();
     assert_eq!((owed.events, owed.dead), (2, 1));
+}
+
+async fn a_forgotten_sinks_old_owner_cannot_save(location: StoreLocation) {
+    let store = open(&location).await;
+    let frozen = claim(&store, "sink", "a", true).await.unwrap();
+    store.write(|sql| sinks::retire(sql, &[], None)).await.unwrap();
+    while store.write(|sql| sinks::forget(sql, "sink")).await.unwrap() {}
+    claim(&store, "sink", "b", true).await.unwrap();
+    assert_eq!(save(&store, &frozen, 0, Snapshot::default()).await, Some(Conflict::LeaseLost));
+}
+
+async fn a_save_notices_lost_saves_and_other_events_under_its_cursor(location: StoreLocation) {
+    let store = open(&location).await;
+    let lease = claim(&store, "sink", "a", true).await.unwrap();
+    append_all(&store, numbered(0..5)).await;
+    let third = store.read(|sql| events::id_at(sql, 3)).await.unwrap();
+    for (saves, cursor, cursor_id, conflict) in [
+        (0, 3, third, None),
+        (1, 0, None, Some(Conflict::StoreRewound)),
+        (0, 4, third, Some(Conflict::StoreRewound)),
+        (0, 6, None, Some(Conflict::StoreRewound)),
+    ] {
+        let (lease, checkpoint) = (lease.clone(), snapshot::Checkpoint { saves, cursor, cursor_id });
+        assert_eq!(
+            store.read(move |sql| snapshot::verify(sql, &lease, checkpoint)).await.unwrap(),
+            conflict,
+            "{checkpoint:?}"
+        );
+    }
 }
 
 async fn sinks_are_shared_out_among_nodes(location: StoreLocation) {
@@ -334,8 +360,12 @@ async fn sinks_are_shared_out_among_nodes(location: StoreLocation) {
     let first = claim(&store, "one", "a", false).await.unwrap();
     claim(&store, "two", "a", false).await.unwrap();
     assert!(claim(&store, "one", "b", false).await.is_none());
-    assert_eq!(store.read(|sql| lease::next_action(sql, "two", "b")).await.unwrap(), LeaseAction::Wait);
-    assert_eq!(save(&store, &first, 0, Changes::default()).await, LeaseRenewal::HandoverRequested);
+    assert_eq!(store.read(LeaseTable::read).await.unwrap().next_action("two", "b"), LeaseAction::Wait);
+    let epochs = [first.epoch, 1];
+    assert_eq!(
+        store.write(move |sql| lease::renew(sql, &epochs)).await.unwrap(),
+        [LeaseRenewal::HandoverRequested, LeaseRenewal::Lost]
+    );
     store.write(move |sql| lease::release(sql, &first)).await.unwrap();
     assert!(claim(&store, "one", "a", false).await.is_none() && claim(&store, "one", "b", false).await.is_some());
 }
@@ -348,15 +378,17 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: St
     let old =
         |events: Vec<Event>| append_all(&store, events.into_iter().map(|event| Event { received_at: past, ..event }));
     old(numbered(0..20).collect()).await;
-    save(&store, &gone, 18, Changes::default()).await;
+    save(&store, &gone, 18, Snapshot::default()).await;
     store.write(|sql| sinks::retire(sql, &["slow".to_owned()], None)).await.unwrap();
     for step in 1..50 {
         old(numbered(step * 20..step * 20 + 20).collect()).await;
     }
     old(vec![event(Kind::ErrorResolved, "error:1", "last")]).await;
     let mut changes = rows(&[(2, State::Dead), (3, State::Waiting), (4, State::Discarded), (5, State::Delivered)]);
-    (changes.decisions, changes.memory) =
-        (vec![Decision::Throttle as u8; 10], vec![("lane".to_owned(), past, "{}".to_owned())]);
+    let throttled = Explained { decision: Decision::Throttle, reason: None };
+    changes.decisions =
+        vec![DecisionRange { first_seq: 991, last_seq: 1000, legend: vec![throttled], runs: vec![(0, 10)] }];
+    changes.memory = vec![("lane".to_owned(), past, Default::default())];
     save(&store, &slow, 1000, changes).await;
     let rejection = rejections::Rejection {
         at: past,
@@ -369,7 +401,7 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: St
     store.write(move |sql| rejections::add(sql, &vec![rejection.clone(); 300])).await.unwrap();
     assert_eq!(count(&store, "rejections").await, 200);
     assert_eq!(
-        store.read(|sql| Ok([990, 991].map(|seq| queue::decision(sql, "slow", seq, 1000).unwrap()))).await.unwrap(),
+        store.read(|sql| Ok([990, 991].map(|seq| decisions::find(sql, "slow", seq).unwrap().decision))).await.unwrap(),
         [Decision::Send, Decision::Throttle]
     );
 
@@ -393,7 +425,7 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: St
         "activity",
         "rejections",
         "queue",
-        "verdicts",
+        "decisions",
         "memory",
     ] {
         assert_eq!(count(&store, table).await, 0, "{table}");

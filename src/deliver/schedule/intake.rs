@@ -1,168 +1,173 @@
-//! What to read from the store, and putting it into lanes. Memory stays bounded however long the backlog is.
+//! Routing the events that were read, and putting those that are to be sent into lanes.
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Schedule, add_attempt, attempt};
+use parking_lot::Mutex;
+
+use super::{
+    Key, Schedule, Unsaved, add_attempt, attempt,
+    lanes::{Item, Origin},
+    plan::WINDOW,
+};
 use crate::{
-    deliver::{
-        fetch::{Fetched, LoadedEvent, ReadPlan},
-        lanes::{Item, Origin, Usage},
-        route::{SubjectMemory, route, takes_all},
+    config::Mismatch,
+    deliver::route::{self, Candidate, Cause, Outcome, Routed, Router, digest},
+    event::{Document, Event, Kind, Severity},
+    sink::{Digest, Page},
+    store::{
+        log::events::EventLocation,
+        progress::{
+            memory::SubjectMemory,
+            queue::{DIGEST_RUN, Entry, LaneSummary, Record, State, UPDATE_RUN},
+        },
     },
-    event::Event,
-    store::progress::queue::{Decision, Entry, MAX_DECISIONS, Record, State},
-    support::time::Time,
+    support::{text::counted, time::Time},
 };
 
-/// What memory holds from each [`Origin`].
-const WINDOW: Usage = Usage { events: if cfg!(test) { 8 } else { 1024 }, bytes: 4 << 20 };
+/// The lane of a sink's digests. No subject's lane can have this name.
+const DIGEST_LANE: &str = "#digest";
 
-/// How much of one lane memory holds, unless batches are larger. A busy subject must not fill the window.
-const LANE_DEPTH: usize = if cfg!(test) { 3 } else { 128 };
+/// An event as it was read from the store. All the sinks that are keeping up share one.
+pub(in crate::deliver) struct LoggedEvent {
+    pub location: EventLocation,
+    pub lane: Key,
+    /// `None` if it is damaged or gone.
+    pub document: Option<Arc<Document>>,
+    /// The same with its payload, once a sink has made that for the others too.
+    pub with_payload: Mutex<Option<Arc<Document>>>,
+}
 
-/// With this many subjects waiting, the log is left unread until some get through.
-const MOST_LANES: usize = 20_000;
+/// An event with what one sink's filters say of it.
+pub(in crate::deliver) struct Row {
+    pub event: Arc<LoggedEvent>,
+    /// What to send in its place: the same with its payload.
+    pub with_payload: Option<Arc<Document>>,
+    pub mismatch: Option<Mismatch>,
+    /// Whether the sink's memory of its subject was looked up.
+    pub has_memory: bool,
+}
 
-/// With this much unsaved, as on a full disk, no more is taken in.
-const MOST_UNSAVED: usize = 4096;
+/// Some entries of the queue with their events, and whether more follow them.
+#[derive(Default)]
+pub(in crate::deliver) struct Chunk {
+    pub rows: Vec<(Entry, Row)>,
+    pub more: bool,
+}
+
+pub(in crate::deliver) struct PageToResend {
+    pub lane: Key,
+    pub page: Page,
+    pub changed_at: Time,
+    pub document: Arc<Document>,
+}
+
+/// What was read for a [`super::ReadPlan`].
+#[derive(Default)]
+pub(in crate::deliver) struct Fetched {
+    /// The events, and the seq up to which they are all that the log holds.
+    pub log: Option<(Vec<Row>, i64)>,
+    pub requests: Option<Chunk>,
+    pub unmuted: Option<(i64, Chunk)>,
+    pub lanes: Vec<(Key, Chunk)>,
+    pub lane_list: Option<Vec<LaneSummary>>,
+    /// The pages, and the lane after which more follow.
+    pub pages: Option<(Vec<PageToResend>, Option<Key>)>,
+    pub memory: HashMap<Key, SubjectMemory>,
+    pub may_be_muted: bool,
+}
 
 impl Schedule {
-    /// Tells it that the log may have grown.
-    pub fn look_at_log(&mut self) {
-        self.log_has_more = true;
-    }
-
-    /// Tells it that an operator may have asked for something.
-    pub fn look_at_requests(&mut self) {
-        self.requests_have_more = true;
-    }
-
-    /// Whether so much is unsaved that a save should come before more is read.
-    pub fn is_overdue(&self) -> bool {
-        self.lanes.unsaved_rows().max(self.memory.len()) >= MOST_UNSAVED
-            || self.decisions.len() + WINDOW.events > MAX_DECISIONS
-    }
-
-    /// What there is room for. The queue may be read only in a state that has been saved.
-    pub fn read_plan(&self, now: Time) -> ReadPlan {
-        let takes_more = self.lanes.len() < MOST_LANES;
-        let mut plan = ReadPlan {
-            log: self.room(Origin::Log).filter(|_| takes_more && self.log_has_more).map(|room| (self.cursor, room)),
-            requests: self.room(Origin::Request).filter(|_| takes_more && self.requests_have_more),
-            ..ReadPlan::default()
-        };
-        if let Some(room) = self.room(Origin::Queue) {
-            let due: Vec<_> = self.lanes.due(now).take((room.events / 4).max(1)).collect();
-            let share = (room.events / due.len().max(1)).min(self.lane_depth());
-            // Only the front of a failing lane is read: it will probably fail again.
-            plan.lanes =
-                due.into_iter().map(|(key, has_failed)| (key.clone(), if has_failed { 1 } else { share })).collect();
-            plan.lane_bytes = room.bytes;
-        }
-        plan
-    }
-
-    /// When a parked lane will next be wanted.
-    pub fn next_refill(&self) -> Option<Time> {
-        self.room(Origin::Queue).and(self.lanes.next_due())
-    }
-
-    /// The free part of a window, once that is at least half of it: fewer, larger reads cost less.
-    fn room(&self, origin: Origin) -> Option<Usage> {
-        // New events queue behind the replayed ones that are in memory, so those are few.
-        let events = if origin == Origin::Request {
-            (2 * self.sink.concurrency() * self.sink.max_batch()).clamp(8, WINDOW.events)
-        } else {
-            WINDOW.events
-        };
-        let used = self.lanes.load(origin);
-        (used.events <= events / 2 && used.bytes <= WINDOW.bytes / 2)
-            .then(|| Usage { events: events - used.events, bytes: WINDOW.bytes - used.bytes })
-    }
-
-    fn lane_depth(&self) -> usize {
-        LANE_DEPTH.max(2 * self.sink.max_batch())
-    }
-
-    /// Says that these wants are being read, so that only news from now on calls for another read.
-    pub fn reading(&mut self, plan: &ReadPlan) {
-        self.log_has_more &= plan.log.is_none();
-        self.requests_have_more &= plan.requests.is_none();
-    }
-
+    /// What was saved earlier comes first, because the rest may add to the ends of its lanes.
     pub fn take_in(&mut self, fetched: Fetched, now: Time) {
-        // Lanes come first: what follows may add to their ends.
-        for (key, part) in fetched.lanes {
-            let items = part.rows.into_iter().filter_map(|(entry, loaded)| match loaded {
-                Some(loaded) => Some(item(entry, loaded, Origin::Queue)),
-                None => {
-                    self.dead_letter_unreadable(entry, now);
-                    None
-                }
-            });
+        for (lane, memory) in fetched.memory {
+            self.memory.entry(lane).or_insert((memory, false));
+        }
+        if let Some(summaries) = fetched.lane_list {
+            self.lanes.list(summaries);
+            self.listed_at = now;
+        }
+        for (key, chunk) in fetched.lanes {
+            let items = chunk.rows.into_iter().filter_map(|(entry, row)| self.item(entry, &row, Origin::Queue, now));
             let items = items.collect();
-            self.lanes.refill(key, items, part.more);
+            self.lanes.refill(key, items, chunk.more);
         }
-        if let Some(part) = fetched.log {
-            self.log_has_more |= part.more;
-            for (seq, loaded) in part.rows {
-                let queued_at = loaded.as_ref().map_or(now, |loaded| loaded.received_at);
-                let entry = Entry {
-                    seq,
-                    run: 0,
-                    lane: String::new(),
-                    place: 0,
-                    queued_at,
-                    due_at: Time::default(),
-                    record: Record::default(),
-                };
-                let decision = self.admit(entry, loaded, Origin::Log, &fetched.memory, now);
-                // Verdicts are found by their distance from the cursor, which a gap in the log would upset.
-                if seq != self.cursor + 1 {
-                    self.decisions.clear();
-                }
-                self.decisions.push(decision as u8);
-                self.cursor = seq;
+        if let Some((pages, next)) = fetched.pages {
+            self.take_pages(pages, next, now);
+        }
+        let takes_all = route::takes_all(&self.sink, fetched.may_be_muted);
+        if let Some((mute, chunk)) = fetched.unmuted {
+            if !chunk.more {
+                self.holding_mutes.remove(&mute);
+            }
+            for (entry, row) in chunk.rows {
+                self.admit(Entry { queued_at: now, ..entry }, &row, Cause::MuteEnd, takes_all, now);
             }
         }
-        if let Some(part) = fetched.requests {
-            self.requests_have_more |= part.more;
-            for (mut entry, loaded) in part.rows {
+        if let Some((rows, reached)) = fetched.log {
+            rows.iter().for_each(|row| self.take_from_log(row, takes_all, now));
+            if reached > self.checkpoint.cursor {
+                (self.checkpoint.cursor, self.checkpoint.cursor_id) = (reached, None);
+                self.unsaved = self.unsaved.max(Unsaved::OnlySkips);
+            }
+        }
+        if let Some(chunk) = fetched.requests {
+            self.may_have_requests = chunk.more;
+            for (mut entry, row) in chunk.rows {
                 (entry.due_at, entry.record.failures, entry.record.first_tried_at) = (Time::default(), 0, None);
-                self.admit(entry, loaded, Origin::Request, &fetched.memory, now);
+                self.admit(entry, &row, Cause::Request, takes_all, now);
             }
         }
+        self.lanes.trim();
     }
 
-    fn admit(
-        &mut self,
-        mut entry: Entry,
-        loaded: Option<LoadedEvent>,
-        origin: Origin,
-        recalled: &HashMap<String, SubjectMemory>,
-        now: Time,
-    ) -> Decision {
-        self.is_dirty = true;
-        let Some(mut loaded) = loaded else {
-            self.dead_letter_unreadable(entry, now);
-            return Decision::Send;
-        };
-        entry.lane = std::mem::take(&mut loaded.lane);
-        let decision = if takes_all(&self.sink) {
-            Decision::Send
-        } else {
-            self.route(&mut entry, loaded.document.event(), origin, recalled)
-        };
-        match decision {
-            Decision::Send => {
-                self.progress.place += 1;
-                entry.place = self.progress.place;
-                self.lanes.push(item(entry, loaded, origin), self.lane_depth());
+    fn take_from_log(&mut self, row: &Row, takes_all: bool, now: Time) {
+        let location = &row.event.location;
+        let outcome = match row.mismatch {
+            // By far the commonest case for a sink with filters, and one that changes nothing.
+            Some(mismatch) if !row.has_memory && self.sink.paging().is_none() => Outcome::Filtered(mismatch),
+            _ => {
+                let entry = Entry {
+                    seq: location.seq,
+                    lane: row.event.lane.clone(),
+                    queued_at: location.received_at,
+                    ..Entry::default()
+                };
+                self.admit(entry, row, Cause::Arrival, takes_all, now)
             }
-            Decision::Throttle => self.progress.held_back += 1,
-            Decision::Skip if origin == Origin::Log => {}
-            Decision::Skip if entry.record.history.is_empty() => self.lanes.erase(&entry),
-            Decision::Skip => {
+        };
+        self.decisions.add(location.seq, outcome, || outcome.explain(&self.sink, &self.mutes));
+        (self.checkpoint.cursor, self.checkpoint.cursor_id) = (location.seq, Some(location.id));
+        self.unsaved = self.unsaved.max(Unsaved::OnlySkips);
+    }
+
+    /// Routes an event, and does what follows from the outcome.
+    fn admit(&mut self, mut entry: Entry, row: &Row, cause: Cause, takes_all: bool, now: Time) -> Outcome {
+        entry.lane = if entry.run == DIGEST_RUN { DIGEST_LANE.into() } else { row.event.lane.clone() };
+        let origin = if cause == Cause::Request { Origin::Request } else { Origin::Log };
+        let has_row = cause != Cause::Arrival;
+        // A digest or an update was routed when it was made.
+        let document = row.event.document.as_ref().filter(|_| !takes_all && entry.run >= 0);
+        let Some(event) = document.map(|document| document.event()) else {
+            self.enqueue(entry, row, origin, has_row, now);
+            return Outcome::Send;
+        };
+
+        let Routed { outcome, is_held, unheld } = self.route(&mut entry, event, row, cause, now);
+        if let Some(seq) = unheld {
+            self.lanes.erase(seq, 0);
+        }
+        if cause == Cause::Arrival
+            && route::changes_status(event)
+            && matches!(outcome, Outcome::Muted(_) | Outcome::Digested)
+        {
+            self.update_thread(&entry, row, now);
+        }
+        match outcome {
+            Outcome::Send => self.enqueue(entry, row, origin, has_row, now),
+            Outcome::Muted(mute) if is_held => self.hold(entry, mute),
+            _ if cause == Cause::Arrival => {}
+            _ if entry.record.history.is_empty() => self.lanes.erase(entry.seq, entry.run),
+            _ => {
                 add_attempt(
                     &mut entry,
                     attempt("not sent again: its subject has since been closed, reopened or made private", now),
@@ -170,27 +175,88 @@ impl Schedule {
                 self.lanes.write(State::Discarded, entry);
             }
         }
-        decision
+        let count = match outcome {
+            Outcome::Throttled => Some(&mut self.progress.held_back),
+            Outcome::Muted(_) if cause == Cause::Arrival => Some(&mut self.progress.muted),
+            Outcome::Digested => Some(&mut self.progress.digested),
+            _ => None,
+        };
+        if count.map(|count| *count += 1).is_some() || has_row || unheld.is_some() {
+            self.mark_unsaved();
+        }
+        outcome
     }
 
-    fn route(
-        &mut self,
-        entry: &mut Entry,
-        event: &Event,
-        origin: Origin,
-        recalled: &HashMap<String, SubjectMemory>,
-    ) -> Decision {
-        let remembers = SubjectMemory::is_used_by(&self.sink, event);
-        let before = remembers
-            .then(|| self.memory.get(&entry.lane).or(recalled.get(&entry.lane)).cloned())
-            .flatten()
-            .unwrap_or_default();
+    fn route(&mut self, entry: &mut Entry, event: &Event, row: &Row, cause: Cause, now: Time) -> Routed {
+        let known = self.memory.get(&entry.lane).filter(|_| row.has_memory);
+        let before = known.map(|(memory, _)| memory.clone()).unwrap_or_default();
         let mut memory = before.clone();
-        let decision = route(&self.sink, event, entry.seq, origin == Origin::Request, &mut entry.record, &mut memory);
-        if remembers && memory != before {
-            self.memory.insert(entry.lane.clone(), memory);
+        let mut router = Router {
+            sink: &self.sink,
+            mutes: &self.mutes,
+            digest: &mut self.progress.digest,
+            waiting: self.lanes.len(),
+            now,
+        };
+        let candidate = Candidate { event, seq: entry.seq, lane: &entry.lane, cause, mismatch: row.mismatch };
+        let routed = router.route(&candidate, &mut memory, &mut entry.record);
+        if row.has_memory && memory != before {
+            self.memory.insert(entry.lane.clone(), (memory, true));
+            self.mark_unsaved();
         }
-        decision
+        routed
+    }
+
+    /// Keeps an event in the queue until its mute ends.
+    fn hold(&mut self, entry: Entry, mute: i64) {
+        let record = Record { was_muted: true, ..Record::default() };
+        self.lanes.write(State::Muted, Entry { lane: mute.to_string().into(), record, ..entry });
+        self.holding_mutes.insert(mute);
+    }
+
+    /// A change of state that is not posted still shows in the first message of its subject's thread.
+    fn update_thread(&mut self, entry: &Entry, row: &Row, now: Time) {
+        let has_thread = self.memory.get(&entry.lane).is_some_and(|(memory, _)| memory.thread.is_some());
+        if self.sink.thread_for().is_some() && (has_thread || self.lanes.has(&entry.lane)) {
+            self.enqueue(Entry { run: UPDATE_RUN, ..entry.clone() }, row, Origin::Log, false, now);
+        }
+    }
+
+    fn enqueue(&mut self, entry: Entry, row: &Row, origin: Origin, has_row: bool, now: Time) {
+        if let Some(item) = self.item(entry, row, origin, now) {
+            self.push(Item { has_row, ..item });
+        }
+    }
+
+    /// Adds an item at the end of its lane.
+    fn push(&mut self, mut item: Item) {
+        self.progress.place += 1;
+        item.entry.place = self.progress.place;
+        let (key, used) = (item.entry.lane.clone(), self.lanes.usage(item.origin));
+        let is_full = self.sink.has_priority() && (used.events >= WINDOW.events || used.bytes >= WINDOW.bytes);
+        // Were an unmuted event sent before it is saved, a crash could forget its page, and so never close that.
+        let goes_by_store = is_full || item.entry.record.was_muted;
+        self.resending.drop_page(&key);
+        self.lanes.push(item, if goes_by_store { 0 } else { self.lane_depth() });
+        self.lanes.trim_new(&key, self.progress.place);
+        self.mark_unsaved();
+    }
+
+    /// Pairs an entry with what is sent for it. If its event is unreadable, it becomes a dead letter instead.
+    fn item(&mut self, entry: Entry, row: &Row, origin: Origin, now: Time) -> Option<Item> {
+        let stand_in = entry.record.digest.as_ref().map(|digest| stand_in(digest));
+        let Some(mut document) =
+            stand_in.clone().or_else(|| row.with_payload.clone()).or_else(|| row.event.document.clone())
+        else {
+            self.dead_letter_unreadable(entry, now);
+            return None;
+        };
+        let plain = stand_in.as_ref().or(row.event.document.as_ref()).filter(|_| self.sink.has_priority());
+        let severity = plain.map_or(Severity::Debug, |document| document.event().severity);
+        if let held_back @ Some(_) = entry.record.held_back {
+            document = Arc::new(Event { held_back, ..document.event().clone() }.into());
+        }
+        Some(new_item(entry, document, severity, origin))
     }
 
     fn dead_letter_unreadable(&mut self, mut entry: Entry, now: Time) {
@@ -198,7 +264,7 @@ impl Schedule {
             tracing::error!(
                 sink = self.sink.name,
                 seq = entry.seq,
-                "a stored event is unreadable, and is set aside as a dead letter"
+                "a stored event is unreadable, and has become a dead letter"
             );
         }
         add_attempt(
@@ -207,15 +273,57 @@ impl Schedule {
         );
         self.progress.given_up += 1;
         self.lanes.write(State::Dead, entry);
-        self.is_dirty = true;
+        self.mark_unsaved();
+    }
+
+    /// While one digest cannot be sent, the next goes on gathering.
+    pub(super) fn has_digest_waiting(&self) -> bool {
+        self.lanes.has(DIGEST_LANE)
+    }
+
+    /// Queues the digest that has gathered, once its time is up. It must not be called while a read is under way.
+    pub fn queue_digest(&mut self, now: Time) {
+        let window = &self.progress.digest;
+        // The second condition is for a clock that was set back.
+        let is_due = digest::due_at(self.sink.digest, window).is_some_and(|due| due <= now || now < window.began_at);
+        if !is_due || self.has_digest_waiting() {
+            return;
+        }
+        let Some(gathered) = std::mem::take(&mut self.progress.digest).gathered else { return };
+        let document = stand_in(&gathered.digest);
+        let record = Record { digest: Some(Arc::new(gathered.digest)), ..Record::default() };
+        let entry = Entry {
+            seq: gathered.last_seq,
+            run: DIGEST_RUN,
+            lane: DIGEST_LANE.into(),
+            queued_at: now,
+            record,
+            ..Entry::default()
+        };
+        let severity = document.event().severity;
+        self.push(new_item(entry, document, severity, Origin::Log));
     }
 }
 
-fn item(entry: Entry, loaded: LoadedEvent, origin: Origin) -> Item {
-    let LoadedEvent { mut document, bytes, .. } = loaded;
-    if entry.record.held_back.is_some() {
-        document = document.changed(|event| event.held_back = entry.record.held_back);
+fn new_item(entry: Entry, document: Arc<Document>, severity: Severity, origin: Origin) -> Item {
+    let is_from_queue = origin == Origin::Queue;
+    let bytes = document.json().len();
+    Item {
+        entry,
+        document,
+        bytes,
+        severity,
+        origin,
+        has_row: is_from_queue,
+        is_saved: is_from_queue,
+        batch_limit: usize::MAX,
     }
-    let (has_row, is_saved) = (origin != Origin::Log, origin == Origin::Queue);
-    Item { entry, document: Arc::new(document), bytes, origin, has_row, is_saved, batch_limit: usize::MAX }
+}
+
+/// The event that lends a digest its id and its title.
+fn stand_in(digest: &Digest) -> Arc<Document> {
+    let severity = digest.top.first().map_or(Severity::Info, |row| row.severity);
+    Arc::new(
+        Event { severity, ..Event::new(Kind::Other, format!("Digest of {}", counted(digest.events, "event"))) }.into(),
+    )
 }

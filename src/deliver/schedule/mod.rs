@@ -1,18 +1,37 @@
 //! All of one sink's delivery logic, with no I/O and no clock of its own, so that a test can drive it through any
-//! history. It takes events in (`intake`), hands out batches and hears how they went (`turns`), and gives snapshots.
+//! history. It says what to read (`plan`), routes what was read into lanes (`intake`), hands out batches (`dispatch`),
+//! takes their results (`outcome`), and gives snapshots to save.
 
+mod breaker;
+mod decisions;
 mod dispatch;
 mod intake;
+mod lanes;
+mod outcome;
+mod pacer;
+mod plan;
+mod resend;
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+};
 
-pub(super) use self::dispatch::Batch;
-use super::{breaker::Breaker, lanes::Lanes, pacer::Pacer, route::SubjectMemory};
+use self::{breaker::Breaker, decisions::DecisionLog, lanes::Lanes, pacer::Pacer, resend::Resending};
+pub(super) use self::{
+    dispatch::Batch,
+    intake::{Chunk, Fetched, LoggedEvent, PageToResend, Row},
+    lanes::{Key, LISTED_LANES, Usage},
+    plan::ReadPlan,
+};
+use super::route::{self, Mutes};
 use crate::{
     config::SinkConfig,
     store::progress::{
-        queue::{Attempt, Changes, Entry},
-        sinks::{Progress, SinkState},
+        memory::SubjectMemory,
+        queue::{Attempt, Entry, LaneSummary},
+        sinks::Progress,
+        snapshot::{Checkpoint, Snapshot},
     },
     support::{
         log_budget::LogBudget,
@@ -21,57 +40,84 @@ use crate::{
     },
 };
 
-/// How many failed tries an entry remembers: its first, and the latest ones.
+/// How many failed tries an entry keeps: its first, and the latest ones.
 const HISTORY: usize = 10;
+
+/// With this many rows or memories unsaved, as on a full disk, no more events are read.
+const MAX_UNSAVED: usize = 4096;
+
+/// What the store has of a sink when a worker takes it up.
+pub(super) struct SavedState {
+    pub checkpoint: Checkpoint,
+    pub progress: Progress,
+    pub lanes: Vec<LaneSummary>,
+    pub holding_mutes: Vec<i64>,
+}
+
+/// What has changed since the last snapshot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Unsaved {
+    Nothing,
+    /// The cursor has moved past events that were all skipped. A crash would only skip them again.
+    OnlySkips,
+    Deliveries,
+}
 
 pub(super) struct Schedule {
     sink: Arc<SinkConfig>,
+    checkpoint: Checkpoint,
+    progress: Progress,
     lanes: Lanes,
+    /// What the sink remembers of subjects, each with whether it is unsaved. It is newer than what the store has.
+    memory: HashMap<Key, (SubjectMemory, bool)>,
+    decisions: DecisionLog,
+    unsaved: Unsaved,
+
+    /// How far the log may be read, and the mutes as they were at that point.
+    head: i64,
+    mutes: Arc<Mutes>,
+    /// The ids of the mutes that hold events of this sink.
+    holding_mutes: BTreeSet<i64>,
+    may_have_requests: bool,
+    listed_at: Time,
+
     breaker: Breaker,
     pacer: Pacer,
+    resending: Resending,
+    in_flight: usize,
+    /// How many requests have been started.
+    requests: u64,
     random: fastrand::Rng,
     pub log: LogBudget,
-    /// The last seq that was read from the log.
-    cursor: i64,
-    progress: Progress,
-    in_flight: usize,
-    /// What has not been saved yet, beside the lanes' rows.
-    decisions: Vec<u8>,
-    memory: HashMap<String, SubjectMemory>,
-    is_dirty: bool,
-    /// Whether the store may hold more.
-    log_has_more: bool,
-    requests_have_more: bool,
-}
-
-/// A state from which a restart loses nothing.
-pub(super) struct Snapshot {
-    pub cursor: i64,
-    pub progress: Progress,
-    pub changes: Changes,
 }
 
 impl Schedule {
-    pub fn new(sink: Arc<SinkConfig>, state: SinkState, lanes: Vec<(String, Time)>, now: Time, seed: u64) -> Self {
-        let SinkState { cursor, progress, .. } = state;
+    pub fn new(sink: Arc<SinkConfig>, saved: SavedState, now: Time, seed: u64) -> Self {
+        let SavedState { checkpoint, progress, lanes, holding_mutes } = saved;
         let mut this = Self {
             sink,
-            lanes: Lanes::new(lanes),
+            checkpoint,
+            lanes: Lanes::default(),
+            memory: HashMap::new(),
+            decisions: DecisionLog::default(),
+            unsaved: Unsaved::Nothing,
+            head: checkpoint.cursor,
+            mutes: Arc::default(),
+            holding_mutes: holding_mutes.into_iter().collect(),
+            may_have_requests: true,
+            listed_at: Time::default(),
             breaker: Breaker::new(progress.health, now),
             pacer: Pacer::new(progress.not_before, now),
+            resending: Resending::new(progress.resent_at, now),
+            in_flight: 0,
+            requests: 0,
             random: fastrand::Rng::with_seed(seed),
             log: LogBudget::new("failed deliveries"),
-            cursor,
             progress,
-            in_flight: 0,
-            decisions: Vec::new(),
-            memory: HashMap::new(),
-            is_dirty: false,
-            log_has_more: true,
-            requests_have_more: true,
         };
+        this.lanes.list(lanes);
         if this.breaker.is_down() {
-            this.lanes.wake(Time::default(), 1, now);
+            this.lanes.wake(Time::default(), 1);
         }
         this
     }
@@ -80,45 +126,71 @@ impl Schedule {
         &self.sink
     }
 
-    /// New settings may have mended the sink, so all that waits is tried at once. With the same, only a probe is.
+    pub fn checkpoint(&self) -> Checkpoint {
+        self.checkpoint
+    }
+
+    /// Changed settings may have fixed what made the sink fail, so all that waits is then tried at once. If they are
+    /// the same, a sink that is down is only probed.
     pub fn reconfigure(&mut self, sink: Arc<SinkConfig>, now: Time) {
         self.breaker.retry_now();
         if sink.settings_hash != self.sink.settings_hash {
             self.pacer = Pacer::new(now, now);
-            self.lanes.wake(Time::default(), usize::MAX, now);
+            self.lanes.wake(Time::default(), usize::MAX);
+            self.decisions.close();
         } else if self.breaker.is_down() {
-            self.lanes.wake(Time::default(), 1, now);
+            self.lanes.wake(Time::default(), 1);
         }
         self.sink = sink;
     }
 
-    pub fn is_dirty(&self) -> bool {
-        self.is_dirty
+    pub fn unsaved(&self) -> Unsaved {
+        self.unsaved
+    }
+
+    /// Makes a save due. That also checks whether the store has gone back in time.
+    pub fn mark_unsaved(&mut self) {
+        self.unsaved = Unsaved::Deliveries;
+    }
+
+    /// Whether so much is unsaved that a save must come before more is read.
+    pub fn is_overdue(&self) -> bool {
+        self.lanes.unsaved_rows().max(self.memory.len()) >= MAX_UNSAVED || self.decisions.is_overdue()
     }
 
     pub fn snapshot(&mut self, now: Time) -> Snapshot {
-        self.is_dirty = false;
-        let memory = self.memory.drain().map(|(lane, memory)| {
-            (lane, memory.needed_until(&self.sink, now), serde_json::to_string(&memory).unwrap_or_default())
+        self.unsaved = Unsaved::Nothing;
+        self.progress.saves += 1;
+        (self.progress.health, self.progress.not_before) = (self.breaker.health(), self.pacer.not_before());
+        let (mut memory, has_threads) = (Vec::new(), self.sink.thread_for().is_some());
+        self.memory.retain(|lane, (known, is_unsaved)| {
+            if std::mem::take(is_unsaved) {
+                memory.push((lane.to_string(), route::needed_until(&self.sink, known, now), known.clone()));
+            }
+            // A delivery needs its subject's thread when it is sent.
+            has_threads && self.lanes.is_loaded(lane)
         });
-        let changes = Changes {
-            memory: memory.collect(),
-            entries: self.lanes.take_changes(),
-            decisions: std::mem::take(&mut self.decisions),
-        };
-        let progress =
-            Progress { health: self.breaker.health(), not_before: self.pacer.not_before(), ..self.progress.clone() };
-        Snapshot { cursor: self.cursor, progress, changes }
+        Snapshot {
+            checkpoint: self.checkpoint,
+            progress: self.progress.clone(),
+            rows: self.lanes.take_changes(),
+            decisions: self.decisions.take_changes(),
+            memory,
+        }
     }
 
-    /// Takes back a snapshot that could not be saved. Nothing may have been taken in since it was made.
-    pub fn restore(&mut self, changes: &Changes) {
-        self.is_dirty = true;
-        self.lanes.restore(changes.entries.clone());
-        self.decisions.clone_from(&changes.decisions);
-        let memory =
-            changes.memory.iter().filter_map(|(lane, _, json)| Some((lane.clone(), serde_json::from_str(json).ok()?)));
-        self.memory = memory.collect();
+    pub fn saved(&mut self, snapshot: &Snapshot) {
+        self.checkpoint.saves = snapshot.progress.saves;
+    }
+
+    /// Takes back a snapshot that could not be saved. No events may have been taken in since it was made.
+    pub fn restore(&mut self, snapshot: &Snapshot) {
+        self.mark_unsaved();
+        self.lanes.restore(snapshot.rows.clone());
+        self.decisions.restore(&snapshot.decisions);
+        for (lane, _, known) in &snapshot.memory {
+            self.memory.entry(lane.as_str().into()).or_insert_with(|| (known.clone(), true)).1 = true;
+        }
     }
 }
 

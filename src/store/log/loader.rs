@@ -57,11 +57,10 @@ impl<'a> EventLoader<'a> {
         location: &EventLocation,
         document: &Document,
     ) -> Result<Option<Document>> {
-        let event = document.event();
-        let vendor = Vendor::named(&event.vendor).filter(|_| event.kind != Kind::Unparsed);
+        let vendor = document.readable_vendor().and_then(|name| Vendor::named(&name));
         let found = vendor.zip(self.reader.raw_body(sql, location)?);
         let payload =
-            found.and_then(|(vendor, raw)| vendor.payload(&self.config.redactor, &raw.headers(vendor), &raw.body));
-        Ok(payload.map(|(payload, _)| Event { payload: Some(payload), ..event.clone() }.into()))
+            found.and_then(|(vendor, raw)| vendor.payload_json(&self.config.redactor, &raw.headers(vendor), &raw.body));
+        Ok(payload.map(|payload| document.with_payload(&payload)))
     }
 }

@@ -124,7 +124,7 @@ pub(crate) fn search(sql: &mut dyn Connection, filter: &Filter, start: Start, li
 }
 
 /// The last seq within `low..=high` up to which events arrived before `time`.
-fn last_before(sql: &mut dyn Connection, time: Time, mut low: i64, mut high: i64) -> Result<i64> {
+pub(crate) fn last_before(sql: &mut dyn Connection, time: Time, mut low: i64, mut high: i64) -> Result<i64> {
     while low < high {
         let middle = low.midpoint(high) + 1;
         let next = events::between(sql, middle - 1, high, 1)?;

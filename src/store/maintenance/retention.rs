@@ -2,8 +2,6 @@
 //!
 //! An event stays for as long as any sink owes it or has it as a dead letter.
 
-use std::time::Duration;
-
 use crate::{
     store::{
         Store,
@@ -22,9 +20,6 @@ pub(super) const STEP_BYTES: u64 = 8 << 20;
 /// it, and looks at this many entries for each event removed. About an eighth of them are then stale, which is harmless.
 const SWEEP_FACTOR: u64 = 8;
 const SWEEP_ROWS: u64 = 2000;
-
-/// How long a mute is kept after its end, for a sink that is behind.
-const ENDED_MUTES_KEPT: Duration = Duration::from_hours(24);
 
 /// The state that lasts from one step to the next.
 #[derive(Default)]
@@ -178,17 +173,12 @@ async fn remove_around_damage(store: &Store, after: i64, until: i64, cutoff: Tim
 /// Removes one step's worth from each table whose rows expire by their own time, and says whether there is more.
 fn remove_dated(sql: &mut dyn Connection, cutoff: Time) -> Result<bool> {
     let mut most = list::remove_expired(sql, Time::now(), STEP_ROWS as usize)?;
-    for (table, key, time, before) in [
-        ("subjects", "source, subject", "at", cutoff),
-        ("memory", "sink, lane", "at", cutoff),
-        ("activity", "at, severity", "at", cutoff),
-        ("rejections", "id", "at", cutoff),
-        ("mutes", "id", "ends_at", Time::now().minus(ENDED_MUTES_KEPT)),
-    ] {
-        let delete = format!(
-            "DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE {time} < $1 LIMIT {STEP_ROWS})"
-        );
-        most = most.max(sql.execute(&delete, params![before])?);
+    for (table, key) in
+        [("subjects", "source, subject"), ("memory", "sink, lane"), ("activity", "at, severity"), ("rejections", "id")]
+    {
+        let delete =
+            format!("DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE at < $1 LIMIT {STEP_ROWS})");
+        most = most.max(sql.execute(&delete, params![cutoff])?);
     }
     Ok(most >= STEP_ROWS.unsigned_abs())
 }

@@ -1,33 +1,34 @@
 //! Which node runs which sink.
 //!
-//! A sink has one owner at a time, which is what keeps its order, throttle, pace and pages whole across a cluster.
-//! Each new owner raises the sink's epoch and every save names its epoch, so a node that wakes up late changes nothing.
+//! A sink has one owner at a time, which is what makes its order, throttle, pace and pages hold across a cluster.
+//! Each lease has a random epoch, and every save names its epoch, so a node that wakes up late changes nothing.
 
 use std::time::Duration;
 
-use super::{
-    queue::{self, Changes},
-    sinks::{self, Progress},
+use super::sinks;
+use crate::{
+    store::db::sql::{Connection, Result},
+    support::time::Time,
 };
-use crate::store::db::sql::{Connection, Result, record};
 
-/// How long a claim or a save keeps other nodes away.
+/// How long a claim or a renewal keeps other nodes away.
 pub(crate) const LEASE_DURATION: Duration = Duration::from_secs(8);
 
 /// The right to run a sink.
 #[derive(Clone, Debug)]
 pub(crate) struct Lease {
     pub sink: String,
-    epoch: i64,
+    /// It is random rather than counted, so it is not used twice if the sink is forgotten or the database is restored.
+    pub epoch: i64,
 }
 
-/// What a save learned about the lease.
+/// The outcome of renewing a lease.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LeaseRenewal {
     Renewed,
-    /// Kept, but a node with less to do has asked for it.
+    /// It is renewed, but a node that runs fewer sinks has asked for this one.
     HandoverRequested,
-    /// Another node has it, and nothing was saved.
+    /// Another node has the sink.
     Lost,
 }
 
@@ -35,61 +36,103 @@ pub(crate) enum LeaseRenewal {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LeaseAction {
     Wait,
-    /// Its owner has at least two sinks more than this node.
+    /// Its owner runs at least two sinks more than this node.
     RequestHandover,
     Acquire,
 }
 
-/// Only reads, so that the nodes that watch a sink do not write.
-pub(crate) fn next_action(sql: &mut dyn Connection, sink: &str, node: &str) -> Result<LeaseAction> {
-    let now = sql.now()?;
-    let select = "SELECT name, COALESCE(wanted_by, owner), owner, wanted_by FROM sinks WHERE owner IS NOT NULL AND lease_until > $1";
-    let held = sql.query(select, params![now])?;
-    let share = |node: &str| held.iter().filter(|row| row.text(1) == node).count();
-    Ok(match held.iter().find(|row| row.text(0) == sink) {
-        None => LeaseAction::Acquire,
-        Some(row) if row.text(2) == node => LeaseAction::Acquire,
-        Some(row) if row.text(3).is_empty() && share(row.text(2)) >= share(node) + 2 => LeaseAction::RequestHandover,
-        Some(_) => LeaseAction::Wait,
-    })
+/// Every sink's lease at one moment.
+#[derive(Debug, Default)]
+pub(crate) struct LeaseTable(Vec<LeaseRow>);
+
+#[derive(Debug)]
+struct LeaseRow {
+    sink: String,
+    /// `None` if the sink has no owner, or the lease has run out.
+    owner: Option<String>,
+    wanted_by: Option<String>,
 }
 
-/// Takes the sink, or asks its owner for it. A node that is `alone` in the store need not wait for a lease to end.
-pub(crate) fn claim(sql: &mut dyn Connection, sink: &str, node: &str, alone: bool) -> Result<Option<Lease>> {
-    match if alone { LeaseAction::Acquire } else { next_action(sql, sink, node)? } {
+impl LeaseTable {
+    pub fn read(sql: &mut dyn Connection) -> Result<Self> {
+        let now = sql.now()?;
+        let rows = sql.query("SELECT name, owner, wanted_by, lease_until FROM sinks", params![])?;
+        let rows = rows.into_iter().map(|mut row| LeaseRow {
+            sink: row.take_text(0).unwrap_or_default(),
+            owner: row.take_text(1).filter(|_| row.time(3) > now),
+            wanted_by: row.take_text(2),
+        });
+        Ok(Self(rows.collect()))
+    }
+
+    pub fn has(&self, sink: &str) -> bool {
+        self.0.iter().any(|row| row.sink == sink)
+    }
+
+    pub fn next_action(&self, sink: &str, node: &str) -> LeaseAction {
+        let Some(LeaseRow { owner: Some(owner), wanted_by, .. }) = self.0.iter().find(|row| row.sink == sink) else {
+            return LeaseAction::Acquire;
+        };
+        if owner == node {
+            LeaseAction::Acquire
+        } else if wanted_by.is_none() && self.share(owner) >= self.share(node) + 2 {
+            LeaseAction::RequestHandover
+        } else {
+            LeaseAction::Wait
+        }
+    }
+
+    /// How many sinks the node will run once the handovers that were asked for are done.
+    fn share(&self, node: &str) -> usize {
+        let next_owners =
+            self.0.iter().filter_map(|row| row.owner.as_ref().map(|owner| row.wanted_by.as_ref().unwrap_or(owner)));
+        next_owners.filter(|owner| *owner == node).count()
+    }
+}
+
+/// Acquires the sink, or asks its owner for it. A node that is `alone` in the store need not wait for a lease to end.
+///
+/// A database that was restored may no longer know the sink. It then starts with the events since `known_at`.
+pub(crate) fn claim(
+    sql: &mut dyn Connection,
+    sink: &str,
+    node: &str,
+    alone: bool,
+    known_at: Time,
+) -> Result<Option<Lease>> {
+    match if alone { LeaseAction::Acquire } else { LeaseTable::read(sql)?.next_action(sink, node) } {
         LeaseAction::Wait => Ok(None),
         LeaseAction::RequestHandover => {
             sql.execute("UPDATE sinks SET wanted_by = $1 WHERE name = $2", params![node, sink]).map(|_| None)
         }
         LeaseAction::Acquire => {
-            sinks::register(sql, &[sink.to_owned()])?;
-            let until = sql.now()? + LEASE_DURATION;
-            let update = "UPDATE sinks SET epoch = epoch + 1, owner = $1, wanted_by = NULL, lease_until = $2 WHERE name = $3 RETURNING epoch";
-            Ok(sql.query_int(update, params![node, until, sink])?.map(|epoch| Lease { sink: sink.to_owned(), epoch }))
+            sinks::register_since(sql, sink, known_at)?;
+            let (epoch, until) = (fastrand::i64(1 << 32..1 << 62), sql.now()? + LEASE_DURATION);
+            let update = "UPDATE sinks SET epoch = $1, owner = $2, wanted_by = NULL, lease_until = $3 WHERE name = $4";
+            sql.execute(update, params![epoch, node, until, sink])?;
+            Ok(Some(Lease { sink: sink.to_owned(), epoch }))
         }
     }
 }
 
-/// Saves a worker's whole state at once, and renews its lease.
-pub(crate) fn save(
-    sql: &mut dyn Connection,
-    lease: &Lease,
-    cursor: i64,
-    progress: &Progress,
-    changes: &Changes,
-) -> Result<LeaseRenewal> {
+/// Renews all of a node's leases in one statement, and gives the outcome for each epoch.
+pub(crate) fn renew(sql: &mut dyn Connection, epochs: &[i64]) -> Result<Vec<LeaseRenewal>> {
+    let list = epochs.iter().map(i64::to_string).collect::<Vec<_>>().join(", ");
+    let update = format!(
+        "UPDATE sinks SET lease_until = $1, until_seq = NULL WHERE epoch IN ({list}) RETURNING epoch, wanted_by"
+    );
     let until = sql.now()? + LEASE_DURATION;
-    let update = "UPDATE sinks SET cursor_seq = $1, progress = $2, lease_until = $3, until_seq = NULL
-        WHERE name = $4 AND epoch = $5 RETURNING wanted_by";
-    let Some(row) = sql.query_one(update, params![cursor, record(progress), until, &lease.sink, lease.epoch])? else {
-        return Ok(LeaseRenewal::Lost);
+    let renewed = sql.query(&update, params![until])?;
+    let outcome = |epoch: &i64| match renewed.iter().find(|row| row.int(0) == *epoch) {
+        Some(row) if row.text(1).is_empty() => LeaseRenewal::Renewed,
+        Some(_) => LeaseRenewal::HandoverRequested,
+        None => LeaseRenewal::Lost,
     };
-    queue::apply(sql, &lease.sink, cursor, changes)?;
-    Ok(if row.text(0).is_empty() { LeaseRenewal::Renewed } else { LeaseRenewal::HandoverRequested })
+    Ok(epochs.iter().map(outcome).collect())
 }
 
 /// Hands the sink to the node that asked for it, or else to whichever comes first.
 pub(crate) fn release(sql: &mut dyn Connection, lease: &Lease) -> Result<()> {
-    let update = "UPDATE sinks SET owner = wanted_by, wanted_by = NULL WHERE name = $1 AND epoch = $2";
+    let update = "UPDATE sinks SET owner = wanted_by, wanted_by = NULL, epoch = 0 WHERE name = $1 AND epoch = $2";
     sql.execute(update, params![&lease.sink, lease.epoch]).map(drop)
 }

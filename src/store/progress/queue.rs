@@ -1,68 +1,63 @@
 //! Deliveries that did not simply succeed: those that wait, dead letters, and what an operator asked to send again.
 //!
-//! A sink's worker owns its `waiting` rows and takes over `requested` ones. Commands only add `requested` rows and
-//! change `dead` ones, so the two never write to the same row.
+//! A sink's worker owns its `waiting` and `muted` rows, and takes over `requested` ones. Commands only add `requested`
+//! rows and change `dead` ones, so the two never write to the same row.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::Arc};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    sink::Page,
+    event::Severity,
+    sink::{Digest, Page},
     store::{
-        db::sql::{Connection, Result, Row, record},
-        log::events::EventLocation,
+        db::sql::{Connection, Param, Result, Row, record, unless_damaged},
+        log::events::{self, EventLocation},
     },
     support::time::Time,
 };
 
-/// Rows changed in one step of a command, so that the server's own writes get their turn between steps.
+/// Rows changed in one step of a command, so that the server's own writes are not held up for long.
 pub(crate) const STEP: usize = 1000;
+
+/// The `run` of a digest, which borrows the seq of its last event, and of a mere update to a thread's first message.
+pub(crate) const DIGEST_RUN: i64 = -1;
+pub(crate) const UPDATE_RUN: i64 = -2;
 
 named_enum! {
     /// Where a row of the queue stands.
     pub(crate) enum State {
         /// An operator asked for it, and the sink has not taken it up yet.
         Requested = "requested",
-        /// It waits for its turn or for its next try.
+        /// It waits for its first try or for its next.
         Waiting = "waiting",
+        /// It is to be sent when its mute ends. Its lane is the mute's id.
+        Muted = "muted",
         /// The sink gave up on it.
         Dead = "dead",
-        /// An operator let go of the dead letter.
+        /// An operator discarded the dead letter.
         Discarded = "discarded",
         /// It went out, and is kept for its history.
         Delivered = "delivered",
     }
 }
 
-named_enum! {
-    /// What a sink decided when it came to an event in the log. Stored as its position in this list.
-    pub(crate) enum Decision {
-        /// It is to go out.
-        Send = "taken",
-        /// It is not for this sink.
-        Skip = "skipped",
-        /// The throttle held it back.
-        Throttle = "held",
-    }
-}
-
 /// One event's delivery to one sink.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Entry {
     pub seq: i64,
-    /// 0, or the number of a replay.
+    /// 0 for an event's first delivery, the number of a replay, [`DIGEST_RUN`] or [`UPDATE_RUN`].
     pub run: i64,
     /// Entries of one lane go out in the order of `place`.
-    pub lane: String,
+    pub lane: Arc<str>,
     pub place: i64,
     pub queued_at: Time,
     pub due_at: Time,
     pub record: Record,
 }
 
-/// The rest of an [`Entry`], which no query looks into.
+/// The rest of an [`Entry`], which no query looks into. It is stored as JSON.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Record {
@@ -78,6 +73,11 @@ pub(crate) struct Record {
     pub page: Option<Page>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub reparse: bool,
+    /// Whether it waited for a mute to end.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub was_muted: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub digest: Option<Arc<Digest>>,
 }
 
 /// A failed try.
@@ -98,17 +98,32 @@ pub(crate) struct Queued {
     pub location: EventLocation,
 }
 
-/// The first columns are those of a [`EventLocation`].
-const SELECT: &str = "SELECT queue.seq, block, id, received_at, source, subject,
-        run, lane, place, queued_at, due_at, record, sink, state
-    FROM queue LEFT JOIN events ON events.seq = queue.seq";
+/// Reads the rows that `condition` picks, each with its event's location.
+fn select(sql: &mut dyn Connection, condition: &str, params: Vec<Param<'_>>) -> Result<Vec<Queued>> {
+    let columns = "run, lane, place, queued_at, due_at, record, sink, state";
+    let joined = format!(
+        "SELECT queue.seq, block, id, received_at, source, subject, {columns}
+            FROM queue LEFT JOIN events ON events.seq = queue.seq WHERE {condition}"
+    );
+    let rows = match unless_damaged(sql.query(&joined, params.clone()))? {
+        Some(rows) => rows,
+        None => sql.query(&format!("SELECT seq, 0, 0, 0, 0, 0, {columns} FROM queue WHERE {condition}"), params)?,
+    };
+    let mut rows: Vec<Queued> = rows.into_iter().map(queued).collect();
+    for row in rows.iter_mut().filter(|row| row.location.id.is_nil()) {
+        if let Some(location) = events::locate(sql, row.entry.seq)? {
+            row.location = location;
+        }
+    }
+    Ok(rows)
+}
 
-fn queued(rows: Vec<Row>) -> Vec<Queued> {
-    let read = |mut row: Row| Queued {
+fn queued(mut row: Row) -> Queued {
+    Queued {
         entry: Entry {
             seq: row.int(0),
             run: row.int(6),
-            lane: row.take_text(7).unwrap_or_default(),
+            lane: row.text(7).into(),
             place: row.int(8),
             queued_at: row.time(9),
             due_at: row.time(10),
@@ -117,31 +132,25 @@ fn queued(rows: Vec<Row>) -> Vec<Queued> {
         sink: row.take_text(12).unwrap_or_default(),
         state: row.text(13).parse().unwrap_or(State::Dead),
         location: EventLocation::from_row(row),
-    };
-    rows.into_iter().map(read).collect()
+    }
 }
 
-/// All that a worker has changed since it last saved, besides its progress.
-#[derive(Debug, Default)]
-pub(crate) struct Changes {
-    /// By seq and run. `None` removes the row.
-    pub entries: HashMap<(i64, i64), Option<(State, Entry)>>,
-    /// A [`Decision`] for each seq, ending at the cursor.
-    pub decisions: Vec<u8>,
-    /// By lane: until when it is needed, and the JSON.
-    pub memory: Vec<(String, Time, String)>,
-}
+/// Changed rows by seq and run. `None` removes the row.
+pub(crate) type RowChanges = HashMap<(i64, i64), Option<(State, Entry)>>;
 
-/// Applying the same changes twice does no harm, as a commit can take effect and still be reported as failed.
-pub(crate) fn apply(sql: &mut dyn Connection, sink: &str, cursor: i64, changes: &Changes) -> Result<()> {
+pub(super) fn save(sql: &mut dyn Connection, sink: &str, changes: &RowChanges) -> Result<()> {
     let (mut written, mut removed) = (Vec::new(), Vec::new());
-    for ((seq, run), change) in &changes.entries {
+    for ((seq, run), change) in changes {
         let Some((state, entry)) = change else {
             removed.push(params![*seq, sink, *run]);
             continue;
         };
-        // Only waiting rows are in lanes. The others share one, in the order of the log.
-        let (lane, place) = if *state == State::Waiting { (entry.lane.as_str(), entry.place) } else { ("", *seq) };
+        // Rows in the other states share one lane, in the order of the log.
+        let (lane, place) = match state {
+            State::Waiting => (&*entry.lane, entry.place),
+            State::Muted => (&*entry.lane, *seq),
+            _ => ("", *seq),
+        };
         written.push(params![
             *seq,
             sink,
@@ -160,28 +169,65 @@ pub(crate) fn apply(sql: &mut dyn Connection, sink: &str, cursor: i64, changes: 
             state = excluded.state, lane = excluded.lane, place = excluded.place, queued_at = excluded.queued_at,
             due_at = excluded.due_at, record = excluded.record",
         &written,
-    )?;
-    if changes.decisions.iter().any(|code| *code != Decision::Send as u8) {
-        let first = cursor + 1 - changes.decisions.len() as i64;
-        sql.execute(
-            "INSERT INTO verdicts VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
-            params![cursor, sink, first, &changes.decisions[..]],
-        )?;
-    }
-    sql.execute_each(
-        "INSERT INTO memory VALUES ($1, $2, $3, $4) ON CONFLICT (sink, lane) DO UPDATE SET at = excluded.at, record = excluded.record",
-        &changes.memory.iter().map(|(lane, until, json)| params![sink, lane, *until, json]).collect::<Vec<_>>(),
-    )?;
-    Ok(())
+    )
+    .map(drop)
 }
 
-/// The lanes that have waiting entries, and when each is due.
-pub(crate) fn lanes(sql: &mut dyn Connection, sink: &str) -> Result<Vec<(String, Time)>> {
-    let rows = sql.query(
-        "SELECT lane, MAX(due_at) FROM queue WHERE sink = $1 AND state = 'waiting' GROUP BY lane",
-        params![sink],
-    )?;
-    Ok(rows.iter().map(|row| (row.text(0).to_owned(), row.time(1))).collect())
+/// A lane that has waiting entries.
+#[derive(Debug)]
+pub(crate) struct LaneSummary {
+    pub lane: Arc<str>,
+    pub front_place: i64,
+    pub due_at: Time,
+    /// For each severity from the least: the place of its last entry, or 0.
+    pub last_places: [i64; Severity::ALL.len()],
+    /// Whether more lanes with the same worst severity were left out after this one.
+    pub is_cut_off: bool,
+}
+
+/// The lanes that have waiting entries: for each worst severity, the `limit` oldest that are due and as many that are
+/// not. Without `by_severity`, all entries count as the least severe, which spares a lookup for each.
+pub(crate) fn lanes(
+    sql: &mut dyn Connection,
+    sink: &str,
+    by_severity: bool,
+    limit: usize,
+    now: Time,
+) -> Result<Vec<LaneSummary>> {
+    let levels = Severity::ALL.iter().zip(0..);
+    let cases: String = levels.clone().map(|(severity, level)| format!("WHEN '{severity}' THEN {level} ")).collect();
+    let level = if by_severity {
+        format!("COALESCE((SELECT CASE severity {cases} END FROM events WHERE events.seq = queue.seq), 0)")
+    } else {
+        "0".to_owned()
+    };
+    let last_places: Vec<_> = levels
+        .map(|(_, level)| format!("MAX(CASE level WHEN {level} THEN last_place ELSE 0 END) AS last_{level}"))
+        .collect();
+    let select = format!(
+        "WITH levels AS (
+            SELECT lane, {level} AS level, MIN(place) AS front, MAX(place) AS last_place, MAX(due_at) AS due
+            FROM queue WHERE sink = $1 AND state = 'waiting' GROUP BY 1, 2
+        ), lanes AS (
+            SELECT lane, MIN(front) AS front, MAX(due) AS due, {}, MAX(level) AS worst FROM levels GROUP BY lane
+        ), numbered AS (
+            SELECT ROW_NUMBER() OVER (PARTITION BY worst, due > $2 ORDER BY front) AS number, lanes.* FROM lanes
+        ) SELECT * FROM numbered WHERE number <= $3",
+        last_places.join(", "),
+    );
+    let rows = match unless_damaged(sql.query(&select, params![sink, now, limit + 1]))? {
+        None if by_severity => return lanes(sql, sink, false, limit, now),
+        None => sql.query(&select, params![sink, now, limit + 1])?,
+        Some(rows) => rows,
+    };
+    let summary = |row: &Row| LaneSummary {
+        is_cut_off: row.count(0) > limit as u64,
+        lane: row.text(1).into(),
+        front_place: row.int(2),
+        due_at: row.time(3),
+        last_places: std::array::from_fn(|level| row.int(4 + level)),
+    };
+    Ok(rows.iter().map(summary).collect())
 }
 
 /// The first entries of a lane.
@@ -192,43 +238,34 @@ pub(crate) fn front(
     lane: &str,
     limit: usize,
 ) -> Result<Vec<Queued>> {
-    let select = format!("{SELECT} WHERE sink = $1 AND state = $2 AND lane = $3 ORDER BY place LIMIT $4");
-    Ok(queued(sql.query(&select, params![sink, state.as_str(), lane, limit])?))
+    select(
+        sql,
+        "sink = $1 AND state = $2 AND lane = $3 ORDER BY place LIMIT $4",
+        params![sink, state.as_str(), lane, limit],
+    )
 }
 
-/// What the sink remembers of each of these lanes.
-pub(crate) fn recall<T: serde::de::DeserializeOwned>(
-    sql: &mut dyn Connection,
-    sink: &str,
-    lanes: &[String],
-) -> Result<Vec<Option<T>>> {
-    let lookups: Vec<_> = lanes.iter().map(|lane| params![sink, lane]).collect();
-    let found = sql.query_each("SELECT record FROM memory WHERE sink = $1 AND lane = $2", &lookups)?;
-    Ok(found.iter().map(|rows| rows.first()?.record(0)).collect())
+/// The ids of the mutes that hold events of this sink.
+pub(crate) fn holding_mutes(sql: &mut dyn Connection, sink: &str) -> Result<Vec<i64>> {
+    let rows = sql.query("SELECT DISTINCT lane FROM queue WHERE sink = $1 AND state = 'muted'", params![sink])?;
+    Ok(rows.iter().filter_map(|row| row.text(0).parse().ok()).collect())
+}
+
+/// The sinks for which an operator has requested something.
+pub(crate) fn sinks_with_requests(sql: &mut dyn Connection) -> Result<Vec<String>> {
+    let select = "SELECT name FROM sinks WHERE (SELECT 1 FROM queue WHERE sink = sinks.name AND state = 'requested' LIMIT 1) = 1";
+    Ok(sql.query(select, params![])?.iter().map(|row| row.text(0).to_owned()).collect())
 }
 
 /// Every row of one event, by sink and run.
 pub(crate) fn of_event(sql: &mut dyn Connection, seq: i64) -> Result<Vec<Queued>> {
-    Ok(queued(sql.query(&format!("{SELECT} WHERE queue.seq = $1 ORDER BY sink, run"), params![seq])?))
+    select(sql, "queue.seq = $1 ORDER BY sink, run", params![seq])
 }
-
-/// What the sink decided on an event that its cursor has passed.
-pub(crate) fn decision(sql: &mut dyn Connection, sink: &str, seq: i64, cursor: i64) -> Result<Decision> {
-    let select = "SELECT first_seq, codes FROM verdicts WHERE last_seq >= $1 AND last_seq <= $2 AND sink = $3 ORDER BY last_seq LIMIT 1";
-    let row = sql.query_one(select, params![seq, cursor.min(seq.saturating_add(MAX_DECISIONS as i64)), sink])?;
-    let code = row.and_then(|row| row.blob(1).get(usize::try_from(seq.checked_sub(row.int(0))?).ok()?).copied());
-    Ok(code.and_then(|code| Decision::ALL.get(usize::from(code)).copied()).unwrap_or(Decision::Send))
-}
-
-/// The most verdicts in one save.
-pub(crate) const MAX_DECISIONS: usize = 16_384;
 
 /// A sink's dead letters with a seq up to `newest`, the newest first.
 pub(crate) fn dead(sql: &mut dyn Connection, sink: &str, newest: i64, limit: usize) -> Result<Vec<Queued>> {
-    let select = format!(
-        "{SELECT} WHERE sink = $1 AND state = 'dead' AND lane = '' AND place <= $2 ORDER BY place DESC LIMIT $3"
-    );
-    Ok(queued(sql.query(&select, params![sink, newest, limit])?))
+    let condition = "sink = $1 AND state = 'dead' AND lane = '' AND place <= $2 ORDER BY place DESC LIMIT $3";
+    select(sql, condition, params![sink, newest, limit])
 }
 
 /// Gives a new state to the oldest of a sink's dead letters within `after < seq <= until`. Says how many it changed,

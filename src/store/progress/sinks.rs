@@ -6,12 +6,16 @@ use serde::{Deserialize, Serialize};
 
 use super::queue::{Attempt, STEP};
 use crate::{
+    sink::Digest,
     store::{
         db::sql::{Connection, Result},
-        log::events,
+        log::{events, search},
     },
     support::time::Time,
 };
+
+/// A sink that has delivered before counts as rejecting after this many refused events.
+const REJECTIONS_IN_A_ROW: u64 = 3;
 
 named_enum! {
     /// How a sink's latest tries went.
@@ -26,25 +30,71 @@ named_enum! {
         Down = "down",
         /// The service refuses the sink's URL or credentials.
         Misconfigured = "misconfigured",
+        /// The service has refused all of its recent events, so the sink is probably set up wrongly.
+        Rejecting = "rejecting",
     }
 }
 
-/// What a sink's worker saves beside its cursor.
+/// What a sink's worker saves beside its cursor. It is stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Progress {
-    /// The latest place given in any lane.
+    /// How many saves have been tried. See [`super::snapshot::verify`].
+    pub saves: u64,
+    /// The `place` of the newest entry in any lane.
     pub place: i64,
-    /// Nothing goes out before this, by the sink's pace or the service's wish.
+    /// Nothing is sent before this time, because of the sink's rate limit or because the service asked for a pause.
     pub not_before: Time,
+    /// Never [`Health::Rejecting`], which a node of the first version could not read. See [`Progress::shown_health`].
     pub health: Health,
+    /// How many events the service has refused since it last took one.
+    pub rejected_in_a_row: u64,
     pub delivered: u64,
-    /// Tries, not events.
+    /// Failed tries. The other counts are of events.
     pub failed: u64,
     pub given_up: u64,
     pub held_back: u64,
+    pub muted: u64,
+    pub digested: u64,
+    pub dropped: u64,
     pub last_delivered_at: Option<Time>,
     pub last_error: Option<Attempt>,
+    pub digest: DigestWindow,
+    /// When the open pages were last sent again.
+    pub resent_at: Option<Time>,
+}
+
+/// A chat sink's current window for digests.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct DigestWindow {
+    pub began_at: Time,
+    /// How many messages have gone out alone in it.
+    pub messages: u32,
+    pub gathered: Option<Gathered>,
+}
+
+/// The digest that is being gathered.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Gathered {
+    pub digest: Digest,
+    /// Its first event, and its latest.
+    pub first_seq: i64,
+    pub last_seq: i64,
+    /// Whether it has an error or an alert yet. The first of those gives it a deploy, and any other can take that away.
+    pub has_trouble: bool,
+}
+
+impl Progress {
+    /// Counts refused events as a sign of ill health too. Many services answer a wrong set-up as they do a bad event.
+    pub fn shown_health(&self) -> Health {
+        match (self.health, self.rejected_in_a_row) {
+            (Health::Down | Health::Misconfigured, _) | (_, 0) => self.health,
+            (_, refused) if refused >= REJECTIONS_IN_A_ROW || self.delivered == 0 => Health::Rejecting,
+            _ => Health::Failing,
+        }
+    }
 }
 
 /// A sink as the store has it.
@@ -66,6 +116,8 @@ pub(crate) struct Backlog {
     pub events: u64,
     pub oldest: Option<Time>,
     pub dead: u64,
+    /// Events that wait for a mute to end.
+    pub muted: u64,
 }
 
 /// Makes sure that the store knows these sinks. A new one starts with the next event; one that is back resumes.
@@ -76,6 +128,17 @@ pub(crate) fn register(sql: &mut dyn Connection, names: &[String]) -> Result<()>
         &names.iter().map(|name| params![name, head, now]).collect::<Vec<_>>(),
     )
     .map(drop)
+}
+
+/// Registers one sink. If it is new, it starts with the events that arrived at or after `since`.
+pub(super) fn register_since(sql: &mut dyn Connection, name: &str, since: Time) -> Result<()> {
+    let is_new = sql.query_one("SELECT 1 FROM sinks WHERE name = $1", params![name])?.is_none();
+    register(sql, &[name.to_owned()])?;
+    if is_new {
+        let start = events::head(sql).and_then(|head| search::last_before(sql, since, 0, head))?;
+        sql.execute("UPDATE sinks SET start_seq = $1, cursor_seq = $1 WHERE name = $2", params![start, name])?;
+    }
+    Ok(())
 }
 
 pub(crate) fn all(sql: &mut dyn Connection) -> Result<Vec<SinkState>> {
@@ -95,25 +158,27 @@ pub(crate) fn all(sql: &mut dyn Connection) -> Result<Vec<SinkState>> {
 pub(crate) fn backlog(sql: &mut dyn Connection, sink: &SinkState) -> Result<Backlog> {
     let end = sink.until_seq.map_or_else(|| events::head(sql), Ok)?;
     let next = "SELECT received_at FROM events WHERE seq > $1 AND seq <= $2 ORDER BY seq LIMIT 1";
-    let mut owed = Backlog {
+    let mut backlog = Backlog {
         events: end.saturating_sub(sink.cursor).try_into().unwrap_or_default(),
         oldest: sql.query_int(next, params![sink.cursor, end])?.map(Time::from_millis),
-        dead: 0,
+        ..Backlog::default()
     };
-    let select = "SELECT state, COUNT(*), MIN(queued_at) FROM queue WHERE sink = $1 AND state IN ('requested', 'waiting', 'dead') GROUP BY state";
+    let select = "SELECT state, COUNT(*), MIN(queued_at) FROM queue WHERE sink = $1 AND state IN ('requested', 'waiting', 'muted', 'dead') GROUP BY state";
     for row in sql.query(select, params![&sink.name])? {
         if row.text(0) == "dead" {
-            owed.dead = row.count(1);
+            backlog.dead = row.count(1);
+        } else if row.text(0) == "muted" {
+            backlog.muted = row.count(1);
         } else {
-            owed.events += row.count(1);
-            owed.oldest = owed.oldest.into_iter().chain([row.time(2)]).min();
+            backlog.events += row.count(1);
+            backlog.oldest = backlog.oldest.into_iter().chain([row.time(2)]).min();
         }
     }
-    Ok(owed)
+    Ok(backlog)
 }
 
 /// Ends the backlog of each sink that is not among `configured` and that no node has run for `grace`, so that it
-/// stops holding on to new events. Gives every sink that has been retired.
+/// no longer keeps new events from expiring. Gives every sink that has been retired.
 pub(crate) fn retire(
     sql: &mut dyn Connection,
     configured: &[String],
@@ -137,7 +202,8 @@ pub(crate) fn forget(sql: &mut dyn Connection, name: &str) -> Result<bool> {
     if sql.query_int("SELECT until_seq FROM sinks WHERE name = $1", params![name])?.is_none() {
         return Ok(false);
     }
-    for (table, key) in [("queue", "seq, sink, run"), ("verdicts", "last_seq, sink")] {
+    for (table, key) in [("queue", "seq, sink, run"), ("verdicts", "last_seq, sink"), ("decisions", "sink, first_seq")]
+    {
         let delete =
             format!("DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE sink = $1 LIMIT {STEP})");
         if sql.execute(&delete, params![name])? > 0 {

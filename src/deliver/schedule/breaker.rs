@@ -1,7 +1,8 @@
 //! Telling a sink that is down from events that are bad, and probing it with one request at a time.
 //!
-//! Failures of several different events, with no success between, mean that the sink is down. But those may all be
-//! bad events, so one that has never been tried is the preferred probe, and is not held back by their retries.
+//! This is a circuit breaker. Failures of several different events, with no success between, mean that the sink is
+//! down. But those may all be bad events, so one that has never been tried is the preferred probe, and it does not
+//! wait for their backoff.
 
 use std::time::Duration;
 
@@ -15,7 +16,7 @@ const MAX_UNTRIED_WAIT: Duration = Duration::from_secs(30);
 
 pub(super) struct Breaker {
     health: Health,
-    /// Whether the sink itself was the cause beyond doubt.
+    /// Whether the failure was clearly the sink's, such as a refused connection, and not possibly an event's.
     is_certain: bool,
     /// The events that have failed since the last success.
     failed_events: Vec<i64>,
@@ -25,6 +26,7 @@ pub(super) struct Breaker {
     retried: Probes,
 }
 
+/// How many probes have failed, and when the next may go. Untried and retried events each have their own.
 #[derive(Clone, Copy, Default)]
 struct Probes {
     failed: u32,
@@ -47,7 +49,7 @@ pub(super) fn backoff(retry: &Retry, failures: u32, random: &mut fastrand::Rng) 
 }
 
 impl Breaker {
-    /// A sink that was down is probed at once, as a restart may have mended it.
+    /// A sink that was down is probed at once, since what made it fail may have been fixed.
     pub fn new(health: Health, now: Time) -> Self {
         let probes = Probes::default();
         Self {

@@ -25,7 +25,7 @@ impl Pacer {
     pub fn sent(&mut self, pace: Option<RateLimit>, now: Time) {
         let Some(pace) = pace else { return };
         let interval = i64::try_from(pace.interval.as_micros()).unwrap_or(i64::MAX);
-        // Timers tick in milliseconds, so a fast pace may catch up on the ticks that it missed.
+        // Timers tick in milliseconds, so at a high rate, a few requests may go at once to make up for that.
         let credit = interval.saturating_mul(i64::from(pace.burst) - 1).max(if interval < 20_000 { 3000 } else { 0 });
         self.next = self.next.max((now.millis() * 1000).saturating_sub(credit)).saturating_add(interval);
     }

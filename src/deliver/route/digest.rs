@@ -1,0 +1,121 @@
+//! Gathering a storm's events into one message.
+//!
+//! Memory stays bounded: the digest keeps only its top subjects, and each subject's count is in its own memory.
+
+use std::cmp::Reverse;
+
+use super::{Candidate, Cause, changes_status};
+use crate::{
+    config::DigestRule,
+    event::{Event, Severity, Status},
+    sink::{DigestDeploy, DigestRow},
+    store::progress::{
+        memory::{DigestTally, SubjectMemory},
+        sinks::{DigestWindow, Gathered},
+    },
+    support::time::Time,
+};
+
+/// How many subjects a digest names.
+const TOP: usize = 10;
+
+/// Adds the event to the digest and says so, or counts it as a message that goes alone.
+pub(super) fn gathers(
+    rule: DigestRule,
+    window: &mut DigestWindow,
+    candidate: &Candidate<'_>,
+    memory: &mut SubjectMemory,
+    waiting: usize,
+    now: Time,
+) -> bool {
+    if window.gathered.is_none() && !(window.began_at..window.began_at + rule.every).contains(&now) {
+        *window = DigestWindow { began_at: now, ..DigestWindow::default() };
+    }
+    // Messages that wait from an earlier window will go out in this one.
+    let is_full = window.gathered.is_some() || window.messages >= rule.after || waiting >= rule.after as usize;
+    let event = candidate.event;
+    if !is_full || event.severity == Severity::Critical || event.private || candidate.cause == Cause::Request {
+        window.messages = window.messages.saturating_add(1);
+        return false;
+    }
+    let gathered = window.gathered.get_or_insert_with(|| Gathered { first_seq: candidate.seq, ..Gathered::default() });
+    add(gathered, candidate, memory);
+    true
+}
+
+fn add(gathered: &mut Gathered, candidate: &Candidate<'_>, memory: &mut SubjectMemory) {
+    let (event, first_seq) = (candidate.event, gathered.first_seq);
+    let earlier = memory.digested.filter(|tally| tally.first_seq == first_seq);
+    let tally = DigestTally {
+        first_seq,
+        events: earlier.map_or(1, |tally| tally.events.saturating_add(1)),
+        severity: earlier.map_or(event.severity, |tally| tally.severity.max(event.severity)),
+    };
+    memory.digested = Some(tally);
+    gathered.last_seq = candidate.seq;
+    if event.reports_trouble() && event.kind.family() != "incident" {
+        share_deploy(gathered, event);
+    }
+
+    let digest = &mut gathered.digest;
+    digest.since = if digest.events == 0 { event.received_at } else { digest.since.min(event.received_at) };
+    digest.until = digest.until.max(event.received_at);
+    digest.events = digest.events.saturating_add(1);
+    digest.subjects = digest.subjects.saturating_add(earlier.is_none().into());
+
+    // A subject's severity and count only ever rise, so comparing at each of its events keeps the top exact.
+    let known = digest.top.iter().position(|row| row.key == candidate.lane).map(|index| digest.top.remove(index));
+    let mut row = known.unwrap_or_else(|| DigestRow {
+        key: candidate.lane.to_owned(),
+        title: event.title.clone(),
+        url: event.url.clone(),
+        project: event.project.clone(),
+        events: 0,
+        severity: tally.severity,
+        status: None,
+    });
+    (row.events, row.severity) = (tally.events, tally.severity);
+    row.status = event.status.or(event.reports_trouble().then_some(Status::Open)).or(row.status);
+    if event.reports_trouble() {
+        row.title.clone_from(&event.title);
+    }
+    digest.top.push(row);
+    digest.top.sort_by_key(|row| Reverse((row.severity, row.events)));
+    digest.top.truncate(TOP);
+}
+
+/// The digest names a deploy only while all of its errors are linked to that one.
+fn share_deploy(gathered: &mut Gathered, event: &Event) {
+    let linked = event.deploy.as_ref();
+    if std::mem::replace(&mut gathered.has_trouble, true) {
+        gathered.digest.deploy.take_if(|shared| linked.is_none_or(|deploy| deploy.id != shared.id));
+    } else {
+        gathered.digest.deploy = linked.map(|deploy| DigestDeploy {
+            id: deploy.id,
+            release: deploy.release.clone(),
+            at: deploy.at,
+            url: deploy.url.clone(),
+        });
+    }
+}
+
+/// Keeps a row's state true when the event that changes it is not gathered itself.
+pub(super) fn follow_status(window: &mut DigestWindow, candidate: &Candidate<'_>) {
+    let event = candidate.event;
+    let Some(gathered) = window.gathered.as_mut().filter(|_| candidate.cause == Cause::Arrival) else { return };
+    if event.private {
+        gathered.digest.top.retain(|row| row.key != candidate.lane);
+    } else if changes_status(event) {
+        gathered
+            .digest
+            .top
+            .iter_mut()
+            .filter(|row| row.key == candidate.lane)
+            .for_each(|row| row.status = event.status);
+    }
+}
+
+/// When the digest that is being gathered is to go out. If the sink no longer has `digest`, that is at once.
+pub(in crate::deliver) fn due_at(rule: Option<DigestRule>, window: &DigestWindow) -> Option<Time> {
+    window.gathered.as_ref().map(|_| rule.map_or(window.began_at, |rule| window.began_at + rule.every))
+}

@@ -1,0 +1,73 @@
+//! Getting a sink's lease, and reading where the sink stands.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::Instant;
+
+use super::Node;
+use crate::{
+    config::SinkConfig,
+    deliver::{
+        leases::LeaseGuard,
+        schedule::{LISTED_LANES, SavedState},
+    },
+    store::{
+        Connection, Result,
+        log::events,
+        progress::{
+            lease::{self, Lease, LeaseAction, LeaseTable},
+            queue, sinks,
+            snapshot::Checkpoint,
+        },
+    },
+    support::time::Time,
+};
+
+/// How far the clocks of two nodes are assumed to differ at most.
+const CLOCK_MARGIN: Duration = Duration::from_secs(5);
+
+/// Tries to become the sink's owner. In a cluster, it first waits until that can succeed.
+///
+/// `known_at` is when the store was last seen to know the sink. See [`lease::claim`].
+pub(super) async fn claim(
+    node: &Node,
+    sink: &Arc<SinkConfig>,
+    known_at: &mut Time,
+) -> Result<Option<(Lease, LeaseGuard, SavedState)>> {
+    let alone = !node.store.is_shared();
+    if !alone {
+        let mut table = Arc::new(node.store.read(LeaseTable::read).await?);
+        while table.next_action(&sink.name, &node.name) == LeaseAction::Wait {
+            table = node.leases.next_table().await;
+            if table.has(&sink.name) {
+                *known_at = Time::now();
+            }
+        }
+    }
+    let (name, me, since) = (sink.name.clone(), node.name.clone(), known_at.minus(CLOCK_MARGIN));
+    let asked_at = Instant::now();
+    let Some(lease) = node.store.write(move |sql| lease::claim(sql, &name, &me, alone, since)).await? else {
+        return Ok(None);
+    };
+    let (guard, sink) = (node.leases.hold(&lease, asked_at), sink.clone());
+    let saved = node.store.read(move |sql| saved_state(sql, &sink, Time::now())).await?;
+    Ok(saved.map(|saved| (lease, guard, saved)))
+}
+
+pub(in crate::deliver) fn saved_state(
+    sql: &mut dyn Connection,
+    sink: &SinkConfig,
+    now: Time,
+) -> Result<Option<SavedState>> {
+    let Some(state) = sinks::all(sql)?.into_iter().find(|state| state.name == sink.name) else { return Ok(None) };
+    Ok(Some(SavedState {
+        checkpoint: Checkpoint {
+            saves: state.progress.saves,
+            cursor: state.cursor,
+            cursor_id: events::id_at(sql, state.cursor)?,
+        },
+        progress: state.progress,
+        lanes: queue::lanes(sql, &sink.name, sink.has_priority(), LISTED_LANES, now)?,
+        holding_mutes: queue::holding_mutes(sql, &sink.name)?,
+    }))
+}

@@ -1,0 +1,90 @@
+//! One call to a sink, guarded against all that can go wrong with it.
+
+use std::{future::poll_fn, panic::AssertUnwindSafe, pin::pin, sync::Arc, task::Poll, time::Duration};
+
+use futures_util::FutureExt;
+use tokio::time::timeout;
+
+use crate::{
+    config::{Config, SinkConfig},
+    deliver::{leases::LeaseGuard, schedule::Batch},
+    event::{Event, Kind, Redactor},
+    sink::{Delivery, Digest, Purpose, SendReport, SinkError},
+    store::{
+        Store,
+        log::{events, loader::EventLoader},
+    },
+    support::time::describe_span,
+};
+
+/// How long a message waits for the store to give its thread's first event.
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// What a send needs of its node.
+pub(super) struct Sender {
+    pub store: Store,
+    pub config: Arc<Config>,
+    pub sink: Arc<SinkConfig>,
+    pub guard: LeaseGuard,
+}
+
+impl Sender {
+    /// Gives the batch back whatever the sink does, even if it hangs or panics.
+    pub async fn send(self, mut batch: Batch) -> (Batch, SendReport) {
+        for delivery in &mut batch.deliveries {
+            self.complete(delivery).await;
+        }
+        let attempt = AssertUnwindSafe(self.attempt(&batch.deliveries)).catch_unwind().await;
+        (batch, attempt.unwrap_or_else(|_| failed("the sink panicked")))
+    }
+
+    async fn attempt(&self, deliveries: &[Delivery]) -> SendReport {
+        let Some(instance) = &self.sink.instance else {
+            return Err(SinkError::misconfigured("no program supplies this custom sink")).into();
+        };
+        // The guard is asked before every step, so that a node which was frozen while connecting does not go on to send.
+        let mut call = pin!(instance.deliver(deliveries));
+        let guarded = poll_fn(|context| match self.guard.is_open() {
+            true => call.as_mut().poll(context),
+            false => Poll::Ready(failed("the node lost touch with the database")),
+        });
+        let late = |_| failed(format!("timed out: no answer within {}", describe_span(self.sink.timeout)));
+        timeout(self.sink.timeout, guarded).await.unwrap_or_else(late)
+    }
+
+    /// Adds what must come from today's config or from the store.
+    async fn complete(&self, delivery: &mut Delivery) {
+        if let Purpose::Digest(digest) = &mut delivery.purpose {
+            let digest = Arc::make_mut(digest);
+            redact(digest, &self.config.redactor);
+            digest.console_url = self.config.admin.as_ref().and_then(|admin| admin.public_url.clone());
+        }
+        let Some(id) = delivery.thread.as_ref().map(|thread| thread.first_event) else { return };
+        let config = self.config.clone();
+        let read = self.store.read(move |sql| match events::find(sql, id)? {
+            Some(location) => EventLoader::new(&config).event(sql, &location),
+            None => Ok(None),
+        });
+        // Without it, an update of the first message shows this event's facts instead.
+        delivery.first_event = timeout(LOOKUP_TIMEOUT, read).await.ok().and_then(Result::ok).flatten().map(Arc::new);
+    }
+}
+
+fn failed(message: impl std::fmt::Display) -> SendReport {
+    Err(SinkError::retry(message)).into()
+}
+
+/// The rules may have changed while the digest gathered. Its texts go through them as an event's would.
+fn redact(digest: &mut Digest, redactor: &Redactor) {
+    for row in &mut digest.top {
+        let mut texts =
+            Event { url: row.url.take(), project: row.project.take(), ..Event::new(Kind::Other, &row.title) };
+        texts.finish(redactor);
+        (row.title, row.url, row.project) = (texts.title, texts.url, texts.project);
+    }
+    if let Some(deploy) = &mut digest.deploy {
+        let mut texts = Event { url: deploy.url.take(), release: deploy.release.take(), ..Event::new(Kind::Other, "") };
+        texts.finish(redactor);
+        (deploy.url, deploy.release) = (texts.url, texts.release);
+    }
+}

@@ -1,0 +1,83 @@
+//! What each sink decided for each event, and by which rule. It answers "why was I not paged?".
+//!
+//! One row covers a range of events as runs of equal decisions, so a sink that skips a whole storm keeps one small row.
+
+use serde::{Deserialize, Serialize};
+
+use crate::store::db::sql::{Connection, Result, record};
+
+/// The most seqs that a row of version 1's `verdicts` covers.
+const LONGEST_VERDICTS: i64 = 16_384;
+
+named_enum! {
+    /// What a sink decided when it came to an event in the log. Version 1 stored its position in this list.
+    pub(crate) enum Decision {
+        /// It is to be sent.
+        Send = "taken",
+        /// It is not for this sink.
+        Skip = "skipped",
+        /// The throttle held it back.
+        Throttle = "held",
+        /// A mute held it back.
+        Mute = "muted",
+        /// It is counted in a digest.
+        Digest = "digested",
+    }
+}
+
+/// A decision, with the rule behind it in words.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Explained {
+    pub decision: Decision,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
+/// The decisions for consecutive events. It is stored as JSON.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct DecisionRange {
+    pub first_seq: i64,
+    pub last_seq: i64,
+    /// Each different decision once.
+    pub legend: Vec<Explained>,
+    /// An index in `legend`, and the number of events in a row that it holds for.
+    pub runs: Vec<(usize, u64)>,
+}
+
+impl DecisionRange {
+    fn at(mut self, seq: i64) -> Option<Explained> {
+        let mut offset = u64::try_from(seq.checked_sub(self.first_seq)?).ok()?;
+        for (index, count) in self.runs {
+            if offset < count {
+                return (index < self.legend.len()).then(|| self.legend.swap_remove(index));
+            }
+            offset -= count;
+        }
+        None
+    }
+}
+
+/// A range that has grown replaces its earlier row. An event that no row covers was sent.
+pub(super) fn save(sql: &mut dyn Connection, sink: &str, ranges: &[DecisionRange]) -> Result<()> {
+    let telling = ranges.iter().filter(|range| range.legend.iter().any(|entry| entry.decision != Decision::Send));
+    sql.execute_each(
+        "INSERT INTO decisions VALUES ($1, $2, $3, $4) ON CONFLICT (sink, first_seq) DO UPDATE SET
+            last_seq = excluded.last_seq, record = excluded.record",
+        &telling.map(|range| params![sink, range.first_seq, range.last_seq, record(range)]).collect::<Vec<_>>(),
+    )
+    .map(drop)
+}
+
+/// What the sink decided on an event that its cursor has passed.
+pub(crate) fn find(sql: &mut dyn Connection, sink: &str, seq: i64) -> Result<Explained> {
+    let select = "SELECT record FROM decisions WHERE sink = $1 AND first_seq <= $2 ORDER BY first_seq DESC LIMIT 1";
+    let range = sql.query_one(select, params![sink, seq])?.and_then(|row| row.record::<DecisionRange>(0));
+    if let Some(explained) = range.and_then(|range| range.at(seq)) {
+        return Ok(explained);
+    }
+    let select = "SELECT first_seq, codes FROM verdicts WHERE last_seq >= $1 AND last_seq <= $2 AND sink = $3 ORDER BY last_seq LIMIT 1";
+    let row = sql.query_one(select, params![seq, seq.saturating_add(LONGEST_VERDICTS), sink])?;
+    let code = row.and_then(|row| row.blob(1).get(usize::try_from(seq.checked_sub(row.int(0))?).ok()?).copied());
+    let decision = code.and_then(|code| Decision::ALL.get(usize::from(code)).copied()).unwrap_or(Decision::Send);
+    Ok(Explained { decision, reason: None })
+}

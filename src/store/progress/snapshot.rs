@@ -1,0 +1,72 @@
+//! Saving a worker's state, and checking that the store is still the one that the state was built on.
+//!
+//! A failover or a restore can take a database back in time. New events then get seqs that the worker believes it has
+//! passed, so comparing its cursor with the head is not enough.
+
+use uuid::Uuid;
+
+use super::{
+    decisions::{self, DecisionRange},
+    lease::Lease,
+    memory::{self, MemoryRow},
+    queue::{self, RowChanges},
+    sinks::Progress,
+};
+use crate::store::{
+    db::sql::{Connection, Result, record},
+    log::events,
+};
+
+/// A worker's cursor and all that it has changed since its last save. They are saved in one transaction, so a restart
+/// resumes exactly here.
+#[derive(Debug, Default)]
+pub(crate) struct Snapshot {
+    pub checkpoint: Checkpoint,
+    pub progress: Progress,
+    pub rows: RowChanges,
+    pub decisions: Vec<DecisionRange>,
+    pub memory: Vec<MemoryRow>,
+}
+
+/// What a worker's state rests on.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Checkpoint {
+    /// The number of its latest save that is known to have been committed.
+    pub saves: u64,
+    /// The last seq that it has read, and the id of that event.
+    pub cursor: i64,
+    pub cursor_id: Option<Uuid>,
+}
+
+/// Why a worker's state is no longer valid.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Conflict {
+    LeaseLost,
+    /// The database has lost saves of the worker, or events that it had read.
+    StoreRewound,
+}
+
+pub(crate) fn verify(sql: &mut dyn Connection, lease: &Lease, checkpoint: Checkpoint) -> Result<Option<Conflict>> {
+    let select = "SELECT cursor_seq, progress, (SELECT head FROM meta) FROM sinks WHERE name = $1 AND epoch = $2";
+    let Some(row) = sql.query_one(select, params![&lease.sink, lease.epoch])? else {
+        return Ok(Some(Conflict::LeaseLost));
+    };
+    let has_lost_saves = row.record::<Progress>(1).unwrap_or_default().saves < checkpoint.saves;
+    // A save comes after the events that it covers, so only those beyond the saved cursor need a check of their own.
+    let has_lost_events = checkpoint.cursor > row.int(0)
+        && (checkpoint.cursor > row.int(2) || events::id_at(sql, checkpoint.cursor)? != checkpoint.cursor_id);
+    Ok((has_lost_saves || has_lost_events).then_some(Conflict::StoreRewound))
+}
+
+/// Saves the snapshot, unless there is a conflict. Saving one twice does no harm, which matters because a commit can
+/// take effect and still be reported as failed.
+pub(crate) fn save(sql: &mut dyn Connection, lease: &Lease, snapshot: &Snapshot) -> Result<Option<Conflict>> {
+    if let Some(conflict) = verify(sql, lease, snapshot.checkpoint)? {
+        return Ok(Some(conflict));
+    }
+    let update = "UPDATE sinks SET cursor_seq = $1, progress = $2, until_seq = NULL WHERE name = $3";
+    sql.execute(update, params![snapshot.checkpoint.cursor, record(&snapshot.progress), &lease.sink])?;
+    queue::save(sql, &lease.sink, &snapshot.rows)?;
+    decisions::save(sql, &lease.sink, &snapshot.decisions)?;
+    memory::save(sql, &lease.sink, &snapshot.memory).map(|()| None)
+}
