@@ -20,6 +20,7 @@ use crate::{
         Ops, OpsError, Replay, Result,
         dead::{DeadPage, Letters},
         events::{EventDetail, EventPage, Selection},
+        mutes::NewMute,
         status::{SinkStatus, SourceStatus},
         store_status::StoreStatus,
         subjects::{SubjectDetail, SubjectPage, SubjectSelection},
@@ -28,6 +29,7 @@ use crate::{
         activity::{self, Bucket},
         rejections::{self, Rejection},
     },
+    store::progress::mutes::Mute,
     support::time::parse_moment,
 };
 
@@ -57,6 +59,9 @@ fn api() -> (Router<Admin>, Value) {
         .operation(Method::GET, "/sinks", "listSinks", "The sinks, with their health and backlog", sinks)
         .operation(Method::GET, "/store", "getStore", "The store's size, and this node's spool", store)
         .operation(Method::GET, "/rejections", "listRejections", "The latest refused requests", rejections)
+        .operation(Method::GET, "/mutes", "listMutes", "The mutes that have not ended", mutes)
+        .operation(Method::POST, "/mutes", "addMute", "Keep events from chat and pagers for a time", add_mute)
+        .operation(Method::DELETE, "/mutes/{id}", "removeMute", "End a mute now", remove_mute)
         .operation(Method::GET, "/dead", "listDeadLetters", "Events that a sink gave up on", dead)
         .operation(Method::POST, "/dead/retry", "retryDeadLetters", "Queue dead letters again", retry)
         .operation(Method::POST, "/dead/discard", "discardDeadLetters", "Let dead letters go", discard)
@@ -193,6 +198,29 @@ struct DeadQuery {
 
 async fn dead(ops: Ops, Query(query): Query<DeadQuery>) -> Result<DeadPage> {
     ops.dead(query.sink.as_deref(), query.limit, query.cursor.as_deref()).await
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Mutes {
+    /// The oldest first.
+    mutes: Vec<Mute>,
+}
+
+async fn mutes(ops: Ops, (): ()) -> Result<Mutes> {
+    Ok(Mutes { mutes: ops.mutes().await? })
+}
+
+async fn add_mute(ops: Ops, Json(new): Json<NewMute>) -> Result<Mute> {
+    ops.add_mute(new).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct MutePath {
+    id: i64,
+}
+
+async fn remove_mute(ops: Ops, Path(path): Path<MutePath>) -> Result<Mute> {
+    ops.remove_mute(path.id).await
 }
 
 /// The outcome of an action.

@@ -9,6 +9,7 @@ mod init;
 mod input;
 mod logging;
 mod migrate;
+mod mute;
 mod output;
 mod parse;
 mod replay;
@@ -70,6 +71,9 @@ enum Command {
     /// Read stored events
     #[command(subcommand)]
     Events(events::Command),
+    /// Keep events from chat and pagers for a time
+    #[command(subcommand)]
+    Mute(mute::Command),
     /// List, retry or discard what a sink gave up on
     #[command(subcommand)]
     Dead(dead::Command),
@@ -183,6 +187,7 @@ async fn run(config: &ConfigFile, command: Command) -> Result<()> {
         Command::Health(args) => health::run(config, args).await,
         Command::Subjects(command) => subjects::run(config, command).await,
         Command::Events(command) => events::run(config, command).await,
+        Command::Mute(command) => mute::run(config, command).await,
         Command::Dead(command) => dead::run(config, command).await,
         Command::Replay(args) => {
             // Which events a sink gets depends on all of its settings, so none of them may be missing.

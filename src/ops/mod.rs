@@ -3,6 +3,7 @@
 pub(crate) mod dead;
 mod deliveries;
 pub(crate) mod events;
+pub(crate) mod mutes;
 mod replay;
 pub(crate) mod status;
 pub(crate) mod store_status;

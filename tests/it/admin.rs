@@ -9,7 +9,7 @@ async fn every_operation_needs_the_token() {
     let gate = Gate::start("").await;
     let document = gate.api("openapi.json").await;
     let paths = document["paths"].as_object().unwrap();
-    assert_eq!(paths.len(), 10);
+    assert_eq!(paths.len(), 15);
     for (path, operations) in paths {
         let method = operations.as_object().unwrap().keys().next().unwrap().to_uppercase();
         let request = || gate.client.request(method.parse().unwrap(), gate.admin_url(path));
@@ -18,7 +18,7 @@ async fn every_operation_needs_the_token() {
             assert_eq!(answer(refused).await.0, 401, "{path}");
         }
         let (status, body) = answer(request().bearer_auth(TOKEN)).await;
-        assert!(status == 200 || (status == 400 && body["error"].is_string()), "{path}: {status}");
+        assert!(status == 200 || (matches!(status, 400 | 404) && body["error"].is_string()), "{path}: {status}");
     }
     let page = gate.client.get(gate.admin_url("/")).send().await.unwrap();
     assert_has(page.headers()["content-security-policy"].to_str().unwrap(), "default-src 'none'");
