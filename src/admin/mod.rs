@@ -6,7 +6,6 @@ mod api;
 mod console;
 mod metrics;
 mod openapi;
-mod spool_metrics;
 
 use std::sync::Arc;
 
