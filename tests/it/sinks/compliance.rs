@@ -177,7 +177,7 @@ async fn a_digest_leads_with_its_count_and_keeps_to_each_services_rules() {
     let titles = [HOSTILE.to_owned(), "😀".repeat(300), "&*\"".repeat(100)];
     let sends = (0..15).map(|item| {
         let mut body = occurrence(item, &titles[item % 3]);
-        body["data"]["url"] = format!("https://a.example/({item})?{}", "&".repeat(570)).into();
+        body["data"]["url"] = format!("https://a.example/({item})?{}", "a=b&".repeat(140)).into();
         gate.send("rollbar", body)
     });
     futures_util::future::join_all(sends).await;

@@ -20,7 +20,7 @@ fn sink(pager: &Downstream) -> String {
     pager.sink(
         "pager",
         "pagerduty",
-        "routing_key = 'key'\nrate_limit = '1000/s'\nconcurrency = 1\nmatch.environment = 'production'",
+        "routing_key = 'key'\nrate_limit = '1000/s'\nconcurrency = 1\npriority = false\nmatch.environment = 'production'",
     )
 }
 
