@@ -5,18 +5,29 @@
  * @typedef {{file?: string, line?: number, column?: number, function?: string, in_app?: boolean}} Frame
  * @typedef {{type?: string, message?: string, frames?: Frame[]}} Exception
  * @typedef {{at: string, error: string}} Attempt
- * @typedef {{sink: string, state: string, replay: boolean, next_try_at?: string, tries: Attempt[]}} Delivery
- * @typedef {{id: string, source: string, vendor: string, kind: string, vendor_type?: string, severity: string,
+ * @typedef {{sink: string, state: string, reason?: string, replay: boolean, next_try_at?: string, tries: Attempt[]}} Delivery
+ * @typedef {{id: string, source: string, release?: string, at: string, url?: string, actor?: Person,
+ *   by: "release" | "time"}} Deploy
+ * @typedef {{deploy?: Deploy, incident?: {subject: string, source: string, title: string, url?: string}}} Linked
+ * @typedef {Linked & {id: string, source: string, vendor: string, kind: string, vendor_type?: string, severity: string,
  *   title: string, message?: string, subject?: string, status?: string, occurred_at: string, received_at: string,
  *   url?: string, project?: string, environment?: string, release?: string, count?: number, actor?: Person,
  *   user?: Person, exceptions?: Exception[], tags?: Record<string, string>, details?: Record<string, unknown>,
- *   test?: boolean, private?: boolean}} StoredEvent
+ *   test?: boolean, private?: boolean, inherited?: string[]}} StoredEvent
  * @typedef {StoredEvent & {payload?: unknown, deliveries: Delivery[]}} EventDetail
  * @typedef {{events: StoredEvent[], next_cursor?: string}} EventPage
+ * @typedef {Linked & {source: string, subject: string, vendor: string, title: string, status?: string,
+ *   severity: string, events: number, first_seen: string, last_seen: string, events_by_hour: number[], url?: string,
+ *   project?: string, environments: string[], test: boolean, private: boolean}} Subject
+ * @typedef {Subject & {history: StoredEvent[], errors: Subject[]}} SubjectDetail
+ * @typedef {{subjects: Subject[], next_cursor?: string, open: Record<string, number>}} SubjectPage
+ * @typedef {{id: number, match: Record<string, string[]>, sinks: string[], reason: string, starts_at: string,
+ *   ends_at: string}} Mute
  * @typedef {{name: string, vendor: string, url: string, checks: string[], last_delivery_at?: string, accepted: number,
  *   duplicates: number, unparsed: number, setup: string[]}} Source
  * @typedef {{name: string, type?: string, removed: boolean, health: string, backlog: number,
- *   backlog_age_seconds: number, dead: number, delivered: number, last_error?: Attempt, node?: string}} Sink
+ *   backlog_age_seconds: number, dead: number, delivered: number, held_back: number, muted: number,
+ *   digested: number, dropped: number, last_error?: Attempt, node?: string}} Sink
  * @typedef {{bucket_seconds: number, buckets: {at: string, events: Record<string, number>}[]}} Activity
  * @typedef {{at: string, source?: string, address?: string, status: number, reason: string, fix: string}} Rejection
  * @typedef {{id: string, sink: string, title?: string, dead_at: string, error: string, tries: Attempt[]}} DeadLetter
@@ -46,17 +57,18 @@ export function setToken(token) {
  * @template T
  * @param {string} path
  * @param {object} [body]
+ * @param {string} [method] For a call that is neither.
  * @returns {Promise<T>}
  */
-export async function call(path, body) {
+export async function call(path, body, method = body ? "POST" : "GET") {
   // A header holds bytes, so a token outside ASCII goes as its UTF-8.
   const token = String.fromCharCode(...new TextEncoder().encode(sessionStorage.getItem(TOKEN) ?? ""));
   const response = await fetch(`api/v1/${path}`, {
-    method: body ? "POST" : "GET",
+    method,
     headers: { Authorization: `Bearer ${token}`, "Content-Type": "application/json" },
     body: body && JSON.stringify(body),
   }).catch(() => Promise.reject(new Error("The server cannot be reached. Trying again.")));
-  if (response.status === 401) throw new SignedOut();
+  if (response.status === 401) throw new SignedOut("The admin token was refused. Sign in again.");
   const answer = await response.json().catch(() => ({ error: `The server answered ${response.status}.` }));
   if (!response.ok) throw new Error(answer.error);
   return answer;

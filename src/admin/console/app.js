@@ -5,14 +5,20 @@ import { deadPage } from "./dead.js";
 import { h, present } from "./dom.js";
 import { eventPage } from "./event.js";
 import { eventsPage } from "./events.js";
+import { mutesPage } from "./mutes.js";
+import { openPage } from "./open.js";
 import { overviewPage } from "./overview.js";
 import { rejectionsPage } from "./rejections.js";
+import { subjectPage } from "./subject.js";
 
 const REFRESH_MS = 2000;
 
 /** @type {Map<string, (context: import("./dom.js").Context) => import("./dom.js").View>} */
 const PAGES = new Map([
+  ["subject", subjectPage],
   ["events", eventsPage],
+  ["mutes", mutesPage],
+  ["overview", overviewPage],
   ["rejections", rejectionsPage],
   ["dead", deadPage],
 ]);
@@ -86,7 +92,7 @@ async function show() {
     }
   };
   const refresh = () => act(async () => {});
-  const page = name === "events" && id ? eventPage : (PAGES.get(name) ?? overviewPage);
+  const page = name === "events" && id ? eventPage : (PAGES.get(name) ?? openPage);
   const view = page({ id, query, signal, refresh, act });
   document.title = `${view.title} · faultgate`;
   main.replaceChildren(...present(view.nodes));
@@ -95,7 +101,8 @@ async function show() {
   await refresh();
   while (!signal.aborted) {
     await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
-    if (!document.hidden && !signal.aborted) await refresh();
+    // Behind a dialog the page stays as it is, so that the focus can return to the button that opened it.
+    if (!document.hidden && !signal.aborted && !document.querySelector("dialog")) await refresh();
   }
 }
 
@@ -104,6 +111,21 @@ function leave() {
   show();
 }
 
+/**
+ * In a table, the up and down arrows move to the first link or button of the next row.
+ * @param {KeyboardEvent} event
+ */
+function moveBetweenRows(event) {
+  if (event.altKey || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  const row = document.activeElement?.closest("tr");
+  const next = { ArrowUp: row?.previousElementSibling, ArrowDown: row?.nextElementSibling }[event.key];
+  const target = next?.querySelector("a, button");
+  if (!(target instanceof HTMLElement)) return;
+  event.preventDefault();
+  target.focus();
+}
+
+main.addEventListener("keydown", moveBetweenRows);
 signOut.addEventListener("click", leave);
 addEventListener("hashchange", show);
 show();

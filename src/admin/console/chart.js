@@ -1,6 +1,6 @@
-// Events over time, as bars stacked by severity.
+// Events over time: all of them as bars stacked by severity, and one subject's by the hour.
 
-import { badge, h, number, span } from "./dom.js";
+import { badge, counted, h, number, span } from "./dom.js";
 
 export const SEVERITIES = ["critical", "error", "warning", "info", "debug"];
 
@@ -66,4 +66,27 @@ export function chart({ buckets, bucket_seconds: seconds }) {
       h("div", { class: "bar" }, h("span", {}, label(buckets[0].at)), h("span", {}, "now")),
     ),
   ];
+}
+
+/**
+ * One bar for each of the last 24 hours. Each plot has its own scale, so it shows a shape and not a size.
+ * @param {import("./api.js").Subject} subject
+ * @returns {SVGElement}
+ */
+export function ratePlot({ events_by_hour: hours, severity, status }) {
+  // A stray event must not look like a storm.
+  const top = Math.max(5, ...hours);
+  const bars = hours.map((count, at) => {
+    const height = Math.max(count ? 12 : 5, Math.round((100 * count) / top));
+    return svg("rect", { class: count ? "" : "idle", x: at + 0.125, width: 0.75, y: 100 - height, height });
+  });
+  const total = hours.reduce((sum, count) => sum + count, 0);
+  const summary = `${counted(total, "event")} in the last 24 hours, ${number(hours.at(-1) ?? 0)} in this hour`;
+  const frame = {
+    class: `rate ${status === "open" ? severity : "debug"}`,
+    viewBox: `0 0 ${hours.length} 100`,
+    preserveAspectRatio: "none",
+    role: "img",
+  };
+  return svg("svg", frame, svg("title", {}, summary), ...bars);
 }

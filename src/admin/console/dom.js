@@ -39,11 +39,25 @@ export function fill(region, ...children) {
   const fresh = h("div", {}, ...children);
   const selection = getSelection();
   const isSelecting = selection && !selection.isCollapsed && region.contains(selection.anchorNode);
-  if (isSelecting || fresh.innerHTML === region.innerHTML) return;
+  // A click is lost if its target is replaced while the mouse button is down.
+  const isClicking = region.querySelector("a:active, button:active");
+  if (isSelecting || isClicking || fresh.innerHTML === region.innerHTML) return;
   const focused = region.contains(document.activeElement) ? document.activeElement : null;
   region.replaceChildren(...fresh.childNodes);
-  const twin = [...region.querySelectorAll("a, button, [tabindex]")].find((other) => other.isEqualNode(focused));
-  if (twin instanceof HTMLElement) twin.focus({ preventScroll: true });
+  if (focused) twinOf(focused, region)?.focus({ preventScroll: true });
+}
+
+/**
+ * Finds what has taken an element's place: its like, in the row with the same `data-key` if it was in such a row.
+ * @param {Element} old
+ * @param {HTMLElement} region
+ * @returns {HTMLElement | undefined}
+ */
+function twinOf(old, region) {
+  const keyOf = (/** @type {Element} */ element) => element.closest("[data-key]")?.getAttribute("data-key");
+  const all = /** @type {HTMLElement[]} */ ([...region.querySelectorAll(old.localName)]);
+  const near = all.filter((other) => keyOf(other) === keyOf(old));
+  return near.find((other) => other.isEqualNode(old)) ?? (keyOf(old) ? near[0] : undefined);
 }
 
 /**
@@ -60,16 +74,17 @@ export function panel(title, aside, ...children) {
  * @param {Column[]} columns
  * @param {(Child | Child[])[][]} rows
  * @param {string} whenEmpty
+ * @param {string[]} [keys] What each row is about, so that the focus can follow a row that moves.
  * @returns {HTMLElement}
  */
-export function table(columns, rows, whenEmpty) {
+export function table(columns, rows, whenEmpty, keys = []) {
   if (rows.length === 0) return h("p", { class: "empty" }, whenEmpty);
   const head = columns.map((column) => h("th", { scope: "col", class: column.class }, column.label));
-  const body = rows.map((row) => {
+  const body = rows.map((row, index) => {
     const cells = columns.map((column, at) =>
       h("td", { class: column.class, "data-label": column.label }, ...[row[at]].flat()),
     );
-    return h("tr", {}, ...cells);
+    return h("tr", { "data-key": keys[index] }, ...cells);
   });
   return h("table", {}, h("thead", {}, h("tr", {}, ...head)), h("tbody", {}, ...body));
 }
@@ -81,6 +96,57 @@ export function table(columns, rows, whenEmpty) {
  */
 export function badge(text, tone) {
   return h("span", { class: `badge ${tone}` }, text.replaceAll("_", " "));
+}
+
+/**
+ * The severity of an event or a subject, or its status once it is over.
+ * @param {{severity: string, status?: string}} about
+ * @returns {HTMLElement}
+ */
+export function severityBadge({ severity, status }) {
+  if (status === "resolved") return badge(status, "good");
+  return status === "ignored" ? badge(status, "debug") : badge(severity, severity);
+}
+
+/**
+ * @param {{test?: boolean, private?: boolean}} about
+ * @returns {Child[]}
+ */
+export function flags(about) {
+  return [about.test && badge("test", "debug"), about.private && badge("private", "debug")];
+}
+
+/**
+ * A row's main link. A long title is cut short, and shown whole when the pointer rests on it.
+ * @param {string} href
+ * @param {string} title
+ * @returns {HTMLElement}
+ */
+export function titleLink(href, title) {
+  return h("a", { class: "clamp", href, title }, title);
+}
+
+/**
+ * A link to a vendor's page, unless the URL is not http or https.
+ * @param {string | undefined} url
+ * @returns {Child}
+ */
+export function outLink(url = "") {
+  if (!/^https?:\/\//.test(url) || !URL.canParse(url)) return null;
+  return h("a", { href: url, target: "_blank", rel: "noopener noreferrer" }, `Open at ${new URL(url).hostname} ↗`);
+}
+
+/**
+ * @param {[name: string, value: unknown, note?: Child][]} pairs Those without a value are left out.
+ * @returns {HTMLElement | null}
+ */
+export function facts(pairs) {
+  const known = pairs.filter(([, value]) => value !== undefined);
+  const items = known.flatMap(([name, value, note]) => [
+    h("dt", {}, name),
+    h("dd", {}, [value].flat().join(", "), note && " ", note),
+  ]);
+  return known.length ? h("dl", { class: "padded" }, ...items) : null;
 }
 
 /**
@@ -117,6 +183,15 @@ export function number(count) {
 }
 
 /**
+ * @param {number} count
+ * @param {string} noun
+ * @returns {string}
+ */
+export function counted(count, noun) {
+  return `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+/**
  * @param {number} seconds
  * @returns {string}
  */
@@ -135,6 +210,17 @@ export function when(iso) {
   const age = (Date.now() - Date.parse(iso)) / 1000;
   const text = age < -5 ? `in ${span(-age)}` : age < 60 ? "just now" : `${span(age)} ago`;
   return h("time", { datetime: iso, title: new Date(iso).toLocaleString() }, text);
+}
+
+/**
+ * A time of day, with its date unless that is today.
+ * @param {string} iso
+ * @returns {string}
+ */
+export function moment(iso) {
+  const time = new Date(iso);
+  const isToday = time.toDateString() === new Date().toDateString();
+  return time.toLocaleString([], { dateStyle: isToday ? undefined : "medium", timeStyle: "short" });
 }
 
 /**

@@ -1,24 +1,21 @@
 // One event: what happened, where it went, and what else has happened to its subject.
 
 import { call, findEvents } from "./api.js";
-import { badge, button, fill, h, number, panel, table, when } from "./dom.js";
-import { severityBadge } from "./events.js";
+import { contextPanels, subjectQuery, subjectUrl } from "./context.js";
+import { badge, button, facts, fill, flags, h, number, outLink, panel, severityBadge, table, when } from "./dom.js";
 
 const HISTORY = 10;
 const PAYLOAD_CHARACTERS = 300000;
 
 /** @type {Record<string, string>} */
-const STATES = { delivered: "good", dead: "error", retrying: "warning", pending: "info" };
-
-/**
- * @param {[string, unknown][]} pairs
- * @returns {HTMLElement | null}
- */
-function facts(pairs) {
-  const known = pairs.filter(([, value]) => value !== undefined);
-  const items = known.flatMap(([name, value]) => [h("dt", {}, name), h("dd", {}, [value].flat().join(", "))]);
-  return known.length ? h("dl", { class: "padded" }, ...items) : null;
-}
+const STATES = {
+  delivered: "good",
+  dead: "error",
+  retrying: "warning",
+  pending: "info",
+  muted: "info",
+  digested: "info",
+};
 
 /**
  * @param {import("./api.js").Exception} exception
@@ -47,10 +44,11 @@ function stack({ type, message, frames = [] }, depth) {
  * @returns {HTMLElement}
  */
 function deliveryTable({ id, deliveries }, act) {
-  const rows = deliveries.map(({ sink, state, replay, next_try_at: next, tries }) => [
+  const rows = deliveries.map(({ sink, state, reason, replay, next_try_at: next, tries }) => [
     [
       h("strong", {}, sink),
       replay && " (replay)",
+      reason && h("small", {}, reason),
       ...tries.slice(-3).map((attempt) => h("small", {}, when(attempt.at), `: ${attempt.error}`)),
     ],
     [
@@ -59,7 +57,11 @@ function deliveryTable({ id, deliveries }, act) {
     ],
     state === "dead" && button("Retry", () => act(() => call("dead/retry", { ids: [id], sink })), `Retry at ${sink}`),
   ]);
-  return table([{ label: "Sink", class: "wide" }, { label: "State" }, { label: "" }], rows, "There are no sinks.");
+  return table(
+    [{ label: "Sink, and the rule that decided", class: "wide rest" }, { label: "State" }, { label: "" }],
+    rows,
+    "There are no sinks.",
+  );
 }
 
 /**
@@ -85,9 +87,11 @@ function payloadPanel({ id, payload }) {
 function summary(event) {
   /** @type {(person?: import("./api.js").Person) => string[] | undefined} */
   const person = (who) => who && Object.values(who);
+  const { inherited = [] } = event;
+  const mark = (/** @type {string} */ field) => inherited.includes(field) && badge("inherited", "debug");
   const main = facts([
-    ["project", event.project],
-    ["environment", event.environment],
+    ["project", event.project, mark("project")],
+    ["environment", event.environment, mark("environment")],
     ["release", event.release],
     ["occurrences", event.count && number(event.count)],
     ["by", person(event.actor)],
@@ -96,11 +100,19 @@ function summary(event) {
     ["received", new Date(event.received_at).toLocaleString()],
     ["vendor type", event.vendor_type],
     ["subject", event.subject],
+    ["from its subject", inherited.length ? inherited : undefined],
     ["id", event.id],
   ]);
   const details = facts(Object.entries(event.details ?? {}).map(([name, value]) => [name.replaceAll("_", " "), value]));
   const tags = facts(Object.entries(event.tags ?? {}));
-  return h("div", { class: "stack" }, panel("Facts", null, main, details), tags && panel("Tags", null, tags));
+  const context = contextPanels(event);
+  return h(
+    "div",
+    { class: "stack" },
+    ...context,
+    panel("Facts", null, main, details),
+    tags && panel("Tags", null, tags),
+  );
 }
 
 /**
@@ -108,20 +120,15 @@ function summary(event) {
  * @returns {HTMLElement[]}
  */
 function heading(event) {
-  const link = /^https?:\/\//.test(event.url ?? "") && {
-    href: event.url,
-    target: "_blank",
-    rel: "noopener noreferrer",
-  };
   const line = h(
     "div",
     { class: "inline" },
     severityBadge(event),
-    event.test && badge("test", "debug"),
-    event.private && badge("private", "debug"),
+    ...flags(event),
     h("code", {}, event.kind),
     h("span", { class: "muted" }, `from ${event.source}, `, when(event.received_at)),
-    link && h("a", link, `Open at ${new URL(event.url ?? "").hostname} ↗`),
+    event.subject && h("a", { href: subjectUrl(event) }, "See its subject"),
+    outLink(event.url),
   );
   return [h("h1", {}, event.title), line];
 }
@@ -142,8 +149,8 @@ export function eventPage({ id, signal, act }) {
     if (isDrawn) return;
     isDrawn = true;
 
-    const { message, exceptions = [], source, subject } = event;
-    const same = new URLSearchParams({ source, subject: subject ?? "" });
+    const { message, exceptions = [], subject } = event;
+    const same = subjectQuery(event);
     const left = h(
       "div",
       { class: "stack" },

@@ -1,44 +1,60 @@
 // The live list of events. Its filters are the API's own parameters, and are kept in the URL.
 
 import { call, findEvents } from "./api.js";
-import { SEVERITIES } from "./chart.js";
-import { badge, button, fill, h, keepInUrl, select, table, when } from "./dom.js";
-import { RANGES } from "./overview.js";
+import { contextLinks, subjectQuery } from "./context.js";
+import { badge, button, fill, flags, h, keepInUrl, number, severityBadge, table, titleLink, when } from "./dom.js";
+import { RANGES, choice, offerSources, readFilters, severityFilter } from "./forms.js";
 
-const PAGE = 50;
+const PAGE = 100;
 const FAMILIES = "error alert incident deploy project maintenance timeline retrospective status_page pulse workflow";
 
 /**
- * @param {import("./api.js").StoredEvent} event
- * @returns {HTMLElement}
+ * Gathers the events of each subject under its newest one.
+ * @param {import("./api.js").StoredEvent[]} events The newest first.
+ * @param {boolean} isFolded
+ * @returns {Map<string, {event: import("./api.js").StoredEvent, earlier: number}>}
  */
-export function severityBadge(event) {
-  const isOver = event.status === "resolved" || event.status === "ignored";
-  return isOver
-    ? badge(event.status ?? "", event.status === "resolved" ? "good" : "debug")
-    : badge(event.severity, event.severity);
+function fold(events, isFolded) {
+  const groups = new Map();
+  for (const event of events) {
+    const key = isFolded && event.subject ? String(subjectQuery(event)) : event.id;
+    if (groups.has(key)) groups.get(key).earlier += 1;
+    else groups.set(key, { event, earlier: 0 });
+  }
+  return groups;
 }
 
 /**
  * @param {import("./api.js").StoredEvent[]} events
- * @param {string} whenEmpty
+ * @param {URLSearchParams} query A list of one subject's events is not folded.
  * @returns {HTMLElement}
  */
-function eventTable(events, whenEmpty) {
-  const rows = events.map((event) => [
-    [
-      event.test && badge("test", "debug"),
-      " ",
-      h("a", { href: `#/events/${event.id}` }, event.title),
-      h("small", {}, [event.project, event.environment, event.release?.slice(0, 24)].filter(Boolean).join(" · ")),
-    ],
-    severityBadge(event),
-    h("code", {}, event.kind),
-    event.source,
-    when(event.received_at),
-  ]);
-  const columns = ["Severity", "Kind", "Source", "Received"].map((label) => ({ label }));
-  return table([{ label: "Event", class: "wide" }, ...columns], rows, whenEmpty);
+function eventTable(events, query) {
+  const groups = fold(events, !query.get("subject"));
+  const rows = [...groups.values()].map(({ event, earlier }) => {
+    const place = [event.project, event.environment, event.release?.slice(0, 24)].filter(Boolean).join(" · ");
+    const unfolded = new URLSearchParams({ ...Object.fromEntries(query), ...Object.fromEntries(subjectQuery(event)) });
+    return [
+      severityBadge(event),
+      [
+        titleLink(`#/events/${event.id}`, event.title),
+        h("small", { class: "notes" }, place && h("span", {}, place), ...flags(event), ...contextLinks(event)),
+      ],
+      earlier > 0 && h("a", { href: `#/events?${unfolded}` }, `+${number(earlier)} earlier`),
+      h("code", {}, event.kind),
+      event.source,
+      when(event.received_at),
+    ];
+  });
+  const columns = [
+    { label: "Severity" },
+    { label: "Event", class: "wide rest" },
+    ...["Repeats", "Kind", "Source", "Received"].map((label) => ({ label })),
+  ];
+  const whenEmpty = query.size ? "No event matches." : "No events yet. New ones appear here.";
+  const list = table(columns, rows, whenEmpty, [...groups.keys()]);
+  list.classList.add("dense");
+  return list;
 }
 
 /**
@@ -48,36 +64,18 @@ function eventTable(events, whenEmpty) {
 function filterForm(query) {
   /** @type {(name: string, type: string) => HTMLElement} */
   const text = (name, type) => h("input", { name, type, value: query.get(name) ?? "" });
-  /** @type {(name: string, options: [string, string][]) => HTMLSelectElement} */
-  const choice = (name, options) => select({ name }, [["", "Any"], ...options], query.get(name) ?? "");
   const kinds = [...FAMILIES.split(" ").map((family) => `${family}.*`), "error.created", "unparsed", "other"];
-  const source = choice("source", []);
+  const source = choice(query, "source", []);
   const form = h(
     "form",
     { class: "filters", role: "search" },
     h("label", {}, "Search", text("q", "search")),
     h("label", {}, "Source", source),
-    h(
-      "label",
-      {},
-      "Kind",
-      choice(
-        "kind",
-        kinds.map((kind) => [kind, kind]),
-      ),
-    ),
-    h(
-      "label",
-      {},
-      "At least",
-      choice(
-        "min_severity",
-        SEVERITIES.map((severity) => [severity, severity]),
-      ),
-    ),
+    h("label", {}, "Kind", choice(query, "kind", kinds)),
+    severityFilter(query),
     h("label", {}, "Project", text("project", "text")),
     h("label", {}, "Environment", text("environment", "text")),
-    h("label", {}, "Time", choice("since", RANGES)),
+    h("label", {}, "Time", choice(query, "since", RANGES)),
     query.has("subject") && h("label", {}, "Subject", text("subject", "search")),
   );
   return { form, source };
@@ -97,24 +95,21 @@ export function eventsPage({ query, signal, refresh }) {
   let typing = 0;
   let hasSources = false;
 
-  /** @param {string | null} cursor */
+  /** @param {string} [cursor] */
   function restart(cursor) {
-    query = new URLSearchParams(
-      [...new FormData(form)].flatMap(([name, value]) => (value ? [[name, String(value)]] : [])),
-    );
-    if (cursor) query.set("cursor", cursor);
+    query = readFilters(form, cursor);
     keepInUrl("events", query);
     search.abort();
     [shown, search] = [null, new AbortController()];
     refresh();
   }
-  const newest = button("Newest", () => restart(null));
-  const older = button("Older", () => restart(shown?.next_cursor ?? null));
+  const newest = button("Newest", () => restart());
+  const older = button("Older", () => restart(shown?.next_cursor));
   newest.hidden = older.hidden = true;
   form.addEventListener("submit", (event) => event.preventDefault());
   form.addEventListener("input", () => {
     clearTimeout(typing);
-    typing = setTimeout(() => signal.aborted || restart(null), 250);
+    typing = setTimeout(() => signal.aborted || restart(), 250);
   });
 
   async function update() {
@@ -132,14 +127,14 @@ export function eventsPage({ query, signal, refresh }) {
       shown = isWhole ? latest : { ...shown, events: [...latest.events, ...kept].slice(0, 10 * PAGE) };
     }
     if (stop.aborted || !shown) return;
-    fill(list, eventTable(shown.events, query.size ? "No event matches." : "No events yet. New ones appear here."));
+    fill(list, eventTable(shown.events, query));
     fill(state, query.has("cursor") ? badge("older events", "debug") : badge("live", "good"));
     [newest.hidden, older.hidden] = [!query.has("cursor"), !shown.next_cursor];
     if (!hasSources) {
       hasSources = true;
       /** @type {{sources: import("./api.js").Source[]}} */
       const { sources } = await call("sources");
-      source.append(...sources.filter(({ name }) => name !== source.value).map(({ name }) => h("option", {}, name)));
+      offerSources(source, sources);
     }
   }
 

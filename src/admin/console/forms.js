@@ -1,0 +1,74 @@
+// The parts that forms share: the filters of a list, and sending a form.
+
+import { SEVERITIES } from "./chart.js";
+import { h, select } from "./dom.js";
+
+/** @type {[string, string][]} */
+export const RANGES = [
+  ["1h", "Last hour"],
+  ["24h", "Last day"],
+  ["7d", "Last week"],
+];
+
+/**
+ * @param {URLSearchParams} query
+ * @param {string} name
+ * @param {(string | [value: string, label: string])[]} options
+ * @returns {HTMLSelectElement}
+ */
+export function choice(query, name, options) {
+  /** @type {[string, string][]} */
+  const labelled = options.map((option) => (typeof option === "string" ? [option, option] : option));
+  return select({ name }, [["", "Any"], ...labelled], query.get(name) ?? "");
+}
+
+/**
+ * @param {URLSearchParams} query
+ * @returns {HTMLElement}
+ */
+export function severityFilter(query) {
+  return h("label", {}, "At least", choice(query, "min_severity", SEVERITIES));
+}
+
+/**
+ * Adds the sources that a list of choices does not have yet.
+ * @param {HTMLSelectElement} list
+ * @param {import("./api.js").Source[]} sources
+ */
+export function offerSources(list, sources) {
+  const known = [...list.options].map((option) => option.value);
+  list.append(...sources.filter(({ name }) => !known.includes(name)).map(({ name }) => h("option", {}, name)));
+}
+
+/**
+ * The fields that are filled in, and the cursor if there is one.
+ * @param {HTMLFormElement} form
+ * @param {string | undefined} cursor
+ * @returns {URLSearchParams}
+ */
+export function readFilters(form, cursor) {
+  const fields = [...new FormData(form), ["cursor", cursor ?? ""]];
+  return new URLSearchParams(fields.flatMap(([name, value]) => (value ? [[name, String(value)]] : [])));
+}
+
+/**
+ * Runs the action when the form is sent, once at a time. If it fails, the form stays filled in and says why.
+ * @param {HTMLFormElement} form Its last child must hold its buttons.
+ * @param {(fields: FormData) => Promise<void>} action
+ */
+export function onSubmit(form, action) {
+  const refusal = h("p", { class: "toned error", role: "alert" });
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    if (form.ariaBusy) return;
+    form.ariaBusy = "true";
+    refusal.remove();
+    try {
+      await action(new FormData(form));
+    } catch (error) {
+      refusal.textContent = error instanceof Error ? error.message : String(error);
+      form.lastChild?.before(refusal);
+    }
+    form.ariaBusy = null;
+  });
+}
