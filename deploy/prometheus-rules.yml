@@ -62,7 +62,22 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.sink }} is down or misconfigured. Its events are kept. Run: faultgate status"
+          summary: "{{ $labels.sink }} is down, misconfigured or rejecting its events. Run: faultgate status"
+
+      - alert: FaultgateSinkRejecting
+        # This does not wait, since these events are not tried again by themselves.
+        expr: >
+          max by (sink) (faultgate_sink_up) == 0
+          and max by (sink) (increase(faultgate_deliveries_total{outcome="dead"}[15m])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.sink }} delivers nothing, and its events become dead letters. Check its set-up, then run: faultgate dead retry --all"
+
+      - alert: FaultgateRecordsDropped
+        expr: max by (sink) (increase(faultgate_deliveries_total{outcome="dropped"}[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The service behind {{ $labels.sink }} has dropped records, which are not sent again. Run: faultgate status"
 
       - alert: FaultgateSinkBehind
         expr: max by (sink) (faultgate_sink_backlog_age_seconds) > 900
