@@ -207,3 +207,14 @@ async fn check_warns_of_a_pager_that_leaves_the_environment_to_exclude() {
     assert_has(warnings("match = [{ project = 'a' }, {}]").await, "an empty table would fit every event");
     assert_has(warnings("match = ['a']").await, "expected a table");
 }
+
+#[tokio::test]
+async fn an_incident_must_cover_the_environment_that_an_error_inherits() {
+    let gate = Gate::start("").await;
+    gate.tell_all(["production", "staging"].map(|name| alert(1, json!({ "environment": name })))).await;
+    for (environment, expected) in [("staging", Value::Null), ("production", json!("incident:production"))] {
+        gate.tell(incident("created", environment, json!({ "environments": [{ "name": environment }] }))).await;
+        let event = gate.stored(alert(1, json!({}))).await;
+        assert_eq!(fields(&event, ["/environment", "/incident/subject"]), json!(["production", expected]));
+    }
+}

@@ -112,7 +112,9 @@ pub(super) fn link_incident(event: &Event, open: &[(SubjectKey, SubjectRecord)],
         return None;
     }
     let project = known(&event.project)?.to_lowercase();
-    let environments: Vec<String> = event.environments().map(str::to_lowercase).collect();
+    // An incident in staging must not silence an error that inherits production and was also seen in staging.
+    let is_meant = |name: &&str| !event.inherits("environment") || event.environment.as_deref() == Some(name);
+    let environments: Vec<String> = event.environments().filter(is_meant).map(str::to_lowercase).collect();
     let covers = |incident: &SubjectRecord| {
         incident.scope.as_ref().is_some_and(|scope| {
             let is_ruled_out = !scope.environments.is_empty()
