@@ -218,3 +218,13 @@ async fn an_incident_must_cover_the_environment_that_an_error_inherits() {
         assert_eq!(fields(&event, ["/environment", "/incident/subject"]), json!(["production", expected]));
     }
 }
+
+#[tokio::test]
+async fn digits_are_a_commit_only_as_the_start_of_a_whole_hash() {
+    let gate = Gate::start("").await;
+    gate.tell_all(["20260314a", "20260315"].map(|version| release("mailer", version, 60, json!({})))).await;
+    let whole = gate.tell(release("mailer", &format!("1234567{}", "c".repeat(33)), 60, json!({}))).await;
+    for (version, expected) in [("20260314", Value::Null), ("20260315b", Value::Null), ("1234567", json!(whole))] {
+        assert_eq!(gate.stored(alert(1, json!({ "release": version }))).await["deploy"]["id"], expected, "{version}");
+    }
+}

@@ -16,6 +16,9 @@ use crate::{
 pub(super) const SHORT_HASH: usize = 7;
 const LONG_HASH: usize = 64;
 
+/// The lengths of a whole SHA-1 and SHA-256 hash.
+const WHOLE_HASHES: [usize; 2] = [40, LONG_HASH];
+
 /// Whether the payload itself said if an incident is private, and if it is a test.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -166,12 +169,14 @@ impl DeployRecord {
         [&self.deploy.release, &self.revision].into_iter().filter_map(|text| commit_hash(text.as_deref()?))
     }
 
-    /// Digits alone are more likely a build number or a date, so the longer of the two must hold a letter.
+    /// Digits alone are more likely a build number or a date. They count only as the start of a whole hash.
     fn has_commit(&self, release: &str) -> bool {
+        let has_letter = |text: &str| text.bytes().any(|byte| byte.is_ascii_alphabetic());
         commit_hash(release).is_some_and(|hash| {
             self.commits().any(|own| {
                 let (short, long) = if own.len() < hash.len() { (own, hash) } else { (hash, own) };
-                long[..short.len()].eq_ignore_ascii_case(short) && long.bytes().any(|byte| byte.is_ascii_alphabetic())
+                let is_hash = has_letter(short) || (has_letter(long) && WHOLE_HASHES.contains(&long.len()));
+                is_hash && long[..short.len()].eq_ignore_ascii_case(short)
             })
         })
     }
