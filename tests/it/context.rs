@@ -228,3 +228,12 @@ async fn digits_are_a_commit_only_as_the_start_of_a_whole_hash() {
         assert_eq!(gate.stored(alert(1, json!({ "release": version }))).await["deploy"]["id"], expected, "{version}");
     }
 }
+
+#[tokio::test]
+async fn redacted_environments_are_not_taken_for_the_same() {
+    let gate = Gate::start("[redact]\nkeys = ['environment']\npatterns = ['staging|production']").await;
+    gate.tell(release("ledger", "1.0.0", 60, json!({ "releaseStage": "staging" }))).await;
+    gate.tell(incident("created", "a", json!({ "environments": [{ "name": "staging" }] }))).await;
+    let event = gate.stored(alert(1, json!({ "environment": "production" }))).await;
+    assert_eq!(fields(&event, ["/environment", "/deploy", "/incident"]), json!(["[redacted]", null, null]));
+}

@@ -100,6 +100,10 @@ pub(super) fn link_deploy(event: &Event, candidates: &[&DeployRecord], windows: 
     if let Some(record) = by_release {
         return Some(Deploy { by: LinkedBy::Release, ..record.deploy.clone() });
     }
+    // Staging and production look the same once they are redacted.
+    if event.environment.as_ref().is_some_and(|name| name.contains(REDACTED)) {
+        return None;
+    }
     let latest = of_project()
         .filter(|record| record.deploy.at <= at)
         .max_by_key(|record| (record.deploy.at, record.deploy.id))?;
@@ -122,7 +126,7 @@ pub(super) fn link_incident(event: &Event, open: &[(SubjectKey, SubjectRecord)],
         incident.scope.as_ref().is_some_and(|scope| {
             let is_ruled_out = !scope.environments.is_empty()
                 && !environments.is_empty()
-                && !environments.iter().any(|name| scope.environments.contains(name));
+                && !environments.iter().any(|name| scope.environments.contains(name) && !name.contains(REDACTED));
             scope.services.contains(&project) && !is_ruled_out
         })
     };
