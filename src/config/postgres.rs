@@ -162,15 +162,14 @@ fn read_tls(options: &mut Options<'_>, folder: &Path) -> Result<(SslMode, MakeRu
         _ => return Err("sslmode must be disable, prefer, require, verify-ca or verify-full".to_owned()),
     };
     // Anyone can get a certificate from a public authority, so trusting those proves nothing without the name.
-    if trusts_system && mode != "verify-full" {
-        return Err(format!("sslmode={mode} is too weak to use with sslrootcert=system; use sslmode=verify-full"));
-    }
+    // libpq refuses a weaker mode here. It is made stricter instead, so that an older config still loads.
+    let checks_name = mode == "verify-full" || (trusts_system && ssl_mode != SslMode::Disable);
     let roots = match root_file.filter(|_| !trusts_system) {
         Some(file) => Some(tls::roots(false, Some(&folder.join(file)))?),
-        None if mode.starts_with("verify") => Some(tls::roots(true, None)?),
+        None if checks_name || mode == "verify-ca" => Some(tls::roots(true, None)?),
         None => None,
     };
-    Ok((ssl_mode, MakeRustlsConnect::new(tls::lenient_client(roots, mode == "verify-full")?)))
+    Ok((ssl_mode, MakeRustlsConnect::new(tls::lenient_client(roots, checks_name)?)))
 }
 
 /// Removes the options that change nothing for faultgate, and refuses those that ask for something it cannot do.
@@ -223,6 +222,8 @@ mod tests {
             ("u@a/db?sslmode=require&channel_binding=require&options=endpoint%3Dep-1", "a:5432/db"),
             ("u@a,[::1]:7/db?target_session_attrs=primary&schema=public&ssl=true", "a:5432,[::1]:7/db"),
             ("u@localhost/db?host=/run/sql&port=6", "/run/sql:6/db"),
+            ("u@a/db?sslmode=require&sslrootcert=system", "a:5432/db"),
+            ("u@a/db?sslmode=disable&sslrootcert=system", "a:5432/db"),
             ("/db?host=a,b&port=1,2&user=u@server", "a:1,b:2/db"),
         ] {
             let target = read(url).unwrap();
@@ -234,7 +235,6 @@ mod tests {
     #[test]
     fn options_that_cannot_be_honoured_are_refused() {
         for (query, expected) in [
-            ("sslmode=require&sslrootcert=system", "use sslmode=verify-full"),
             ("sslmod=verify-full", "sslmod"),
             ("target_session_attrs=standby", "since faultgate writes"),
             ("schema=other", "search_path"),

@@ -161,7 +161,9 @@ async fn sslmode_decides_what_is_verified() {
         ("127.0.0.1", "verify-full", &root, 1),
         ("localhost", "verify-full", &root, 0),
         ("localhost", "sometimes", "", 2),
-        ("localhost", "require", "&sslrootcert=system", 2),
+        ("localhost", "require", "&sslrootcert=system", 1),
+        ("localhost", "verify-ca", "&sslrootcert=system", 1),
+        ("localhost", "disable", "&sslrootcert=system", 0),
         ("localhost", "verify-full", "&sslrootcert=system", 1),
     ] {
         gate.configure(&format!("[store]\nurl = '{}?sslmode={mode}{root}'", database.url().replace("127.0.0.1", host)));
