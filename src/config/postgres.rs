@@ -177,8 +177,9 @@ fn remove_unneeded(options: &mut Options<'_>) -> Result<(), String> {
     for name in IGNORED_OPTIONS {
         options.take(name);
     }
-    // faultgate always picks a server that takes writes, which satisfies each of these three.
-    if !matches!(options.take("target_session_attrs").as_deref(), None | Some("any" | "read-write" | "primary")) {
+    // faultgate always picks a server that takes writes. `read-only` is overridden, so that an older config still loads.
+    let wanted = options.take("target_session_attrs");
+    if !matches!(wanted.as_deref(), None | Some("any" | "read-write" | "primary" | "read-only")) {
         return Err("target_session_attrs must be read-write, primary or any, since faultgate writes".to_owned());
     }
     if options.take("gssencmode").as_deref() == Some("require") {
@@ -224,6 +225,7 @@ mod tests {
             ("u@localhost/db?host=/run/sql&port=6", "/run/sql:6/db"),
             ("u@a/db?sslmode=require&sslrootcert=system", "a:5432/db"),
             ("u@a/db?sslmode=disable&sslrootcert=system", "a:5432/db"),
+            ("u@a/db?target_session_attrs=read-only", "a:5432/db"),
             ("/db?host=a,b&port=1,2&user=u@server", "a:1,b:2/db"),
         ] {
             let target = read(url).unwrap();
