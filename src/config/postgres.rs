@@ -109,7 +109,8 @@ fn without_hosts(address: &str) -> String {
     format!("{before}{}", rest.find('/').map_or("", |slash| &rest[slash..]))
 }
 
-/// The options `host` and `port` replace the hosts and ports before the path.
+/// The option `host` adds to the hosts before the path, unless it names a socket's folder. Otherwise `host` and `port`
+/// replace what is before the path.
 fn read_hosts(address: &str, options: &mut Options<'_>) -> Result<Vec<PostgresHost>, String> {
     let parsed = parse(address)?;
     let named = |name: String| if name.starts_with('/') { Host::Unix(name.into()) } else { Host::Tcp(name) };
@@ -118,6 +119,16 @@ fn read_hosts(address: &str, options: &mut Options<'_>) -> Result<Vec<PostgresHo
     let mut ports = ports.map_err(|_| "port must be a number")?;
     let addresses = options.take_list("hostaddr").iter().map(|ip| ip.parse()).collect::<Result<Vec<IpAddr>, _>>();
     let addresses = addresses.map_err(|_| "hostaddr must be an IP address")?;
+    let are_named = |hosts: &[Host]| {
+        !hosts.is_empty() && hosts.iter().all(|host| matches!(host, Host::Tcp(name) if !name.is_empty()))
+    };
+    if are_named(parsed.get_hosts()) && are_named(&hosts) && addresses.len() != hosts.len() {
+        if ports.len() <= 1 {
+            ports = vec![ports.first().or(parsed.get_ports().first()).copied().unwrap_or(DEFAULT_PORT); hosts.len()];
+        }
+        hosts = [parsed.get_hosts(), &hosts].concat();
+        ports = [parsed.get_ports(), &ports].concat();
+    }
     if hosts.is_empty() {
         hosts = parsed.get_hosts().to_vec();
     }
@@ -226,6 +237,9 @@ mod tests {
             ("u@a/db?sslmode=require&sslrootcert=system", "a:5432/db"),
             ("u@a/db?sslmode=disable&sslrootcert=system", "a:5432/db"),
             ("u@a/db?target_session_attrs=read-only", "a:5432/db"),
+            ("u@a:7/db?host=b", "a:7,b:7/db"),
+            ("u@a/db?host=b&port=6", "a:5432,b:6/db"),
+            ("u@a/db?port=6", "a:6/db"),
             ("/db?host=a,b&port=1,2&user=u@server", "a:1,b:2/db"),
         ] {
             let target = read(url).unwrap();
