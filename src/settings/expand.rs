@@ -86,3 +86,9 @@ pub(crate) fn read_text(path: &Path) -> io::Result<String> {
         _ => Err(io::Error::other("it is not UTF-8; save it in that encoding")),
     }
 }
+
+/// The names of the variables that `text` refers to, also within defaults.
+pub(super) fn names_in(text: &str) -> impl Iterator<Item = &str> {
+    let starts = text.match_indices("${").filter(|(at, _)| !text[..*at].ends_with('$'));
+    starts.filter_map(|(at, _)| text[at + 2..].split([':', '}']).next())
+}

@@ -10,6 +10,7 @@ use toml::{
 };
 
 use super::{
+    expand::names_in,
     problem::{Problem, variable_span},
     typing::parse_table,
 };
@@ -54,9 +55,13 @@ impl Variables {
         self.0.iter().map(|variable| variable.name.as_str()).collect()
     }
 
-    /// Sets each variable's key in the parsed file.
+    /// Sets each variable's key in the parsed file. A variable that the file names in `${…}` sets no key: the file
+    /// already says where its value goes, and its name may only happen to look like a key.
     pub(super) fn apply<'a>(&'a self, root: &mut DeTable<'a>) -> Result<(), Problem> {
-        for (index, Variable { name, value }) in self.0.iter().enumerate() {
+        let is_key =
+            |(_, variable): &(usize, &Variable)| !root.values().any(|value| refers_to(value.get_ref(), &variable.name));
+        let keys: Vec<_> = self.0.iter().enumerate().filter(is_key).collect();
+        for (index, Variable { name, value }) in keys {
             let span = variable_span(index);
             let path = key_path(name).unwrap_or_default();
             let outcome = match value {
@@ -67,6 +72,16 @@ impl Variables {
             outcome.map_err(|message| Problem::new(span.start, "", message))?;
         }
         Ok(())
+    }
+}
+
+/// Whether any string within the value holds `${name}`.
+fn refers_to(value: &DeValue<'_>, name: &str) -> bool {
+    match value {
+        DeValue::String(text) => names_in(text).any(|named| named == name),
+        DeValue::Array(items) => items.iter().any(|item| refers_to(item.get_ref(), name)),
+        DeValue::Table(table) => table.values().any(|item| refers_to(item.get_ref(), name)),
+        _ => false,
     }
 }
 

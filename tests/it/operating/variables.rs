@@ -73,3 +73,19 @@ async fn commands_on_the_store_need_no_secrets_but_still_need_the_store_and_the_
         assert_eq!(gate.run_with(words, &needed).await.code, 2, "{words}");
     }
 }
+
+#[tokio::test]
+async fn a_variable_that_the_file_names_sets_no_key() {
+    let gate = Gate::bare();
+    let config = "# ${FAULTGATE_SERVER__LISTEN}\n[sources.sentry]\nsecret = '${FAULTGATE_SENTRY__SECRET}'\n\
+        [sinks.web]\ntype = 'http'\nurl = 'http://${UNSET:-${FAULTGATE_SINKS__WEB__URL}}/hook'\n";
+    gate.write("faultgate.toml", config);
+    let variables = [
+        ("FAULTGATE_SENTRY__SECRET", "s"),
+        ("FAULTGATE_SINKS__WEB__URL", "127.0.0.1:9"),
+        ("FAULTGATE_SERVER__LISTEN", "127.0.0.1:8123"),
+    ];
+    let ran = gate.run_with("check", &variables).await;
+    assert_eq!(ran.code, 0, "{}", ran.err);
+    assert_has(ran.out, "127.0.0.1:8123");
+}
