@@ -237,3 +237,15 @@ async fn redacted_environments_are_not_taken_for_the_same() {
     let event = gate.stored(alert(1, json!({ "environment": "production" }))).await;
     assert_eq!(fields(&event, ["/environment", "/deploy", "/incident"]), json!(["[redacted]", null, null]));
 }
+
+#[tokio::test]
+async fn a_comment_is_not_named_after_another_comment() {
+    let mut gate = Gate::start("[store]\nretention = '1s'").await;
+    gate.tell(alert(1, json!({}))).await;
+    wait_until("the alert to expire", async || gate.api("events").await["events"] == json!([])).await;
+    gate.configure("");
+    gate.restart().await;
+    for _ in 0..2 {
+        assert_eq!(gate.stored(comment(1)).await["title"], "Comment added on issue 1");
+    }
+}

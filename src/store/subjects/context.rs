@@ -78,7 +78,7 @@ fn name_error_in_title(event: &mut Event, subject: &SubjectRecord) -> bool {
     let title = (|| {
         let id = event.subject.as_ref().filter(|_| event.kind == Kind::ErrorCommented)?.strip_prefix("error:")?;
         let start = event.title.strip_suffix(id)?.strip_suffix("issue ")?;
-        Some(format!("{start}{}", subject.title.as_ref().filter(|_| subject.described.is_some())?))
+        Some(format!("{start}{}", subject.title.as_ref().filter(|_| !subject.has_borrowed_title)?))
     })();
     title.map(|title| event.title = title).is_some()
 }

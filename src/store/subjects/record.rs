@@ -38,6 +38,9 @@ pub(crate) struct SubjectRecord {
     pub status: Option<Status>,
     pub severity: Option<Severity>,
     pub title: Option<String>,
+    /// Whether the title is that of a comment or the like, for want of one that describes the subject.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(super) has_borrowed_title: bool,
     pub url: Option<String>,
     pub project: Option<String>,
     pub project_id: Option<String>,
@@ -53,7 +56,7 @@ pub(crate) struct SubjectRecord {
     /// Hours since 1970, each with its number of events, the latest last.
     hours: Vec<(i64, u64)>,
     /// The newest event that described the subject, and the newest that gave its status.
-    pub(super) described: Option<Stamp>,
+    described: Option<Stamp>,
     status_set: Option<Stamp>,
     /// When its last event expired, and with it all text that routing does not need.
     pub(super) expired_at: Option<Time>,
@@ -85,6 +88,10 @@ impl Stamp {
     }
 }
 
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
 pub(super) fn subject_key(event: &Event) -> Option<SubjectKey> {
     Some((event.source.clone(), event.subject.clone()?))
 }
@@ -111,7 +118,10 @@ impl SubjectRecord {
         let is_newer = describes && Stamp::advance(&mut self.described, seq, event);
         let own = |name: &str| !event.inherits(name);
         // Any event's title is better than none, until one describes the subject.
-        update(&mut self.title, Some(&event.title), is_newer);
+        if self.title.is_none() || is_newer || (describes && self.has_borrowed_title) {
+            update(&mut self.title, Some(&event.title), true);
+            self.has_borrowed_title = !describes;
+        }
         update(&mut self.project, event.project.as_ref().filter(|_| own("project")), is_newer);
         update(&mut self.project_id, event.project_id.as_ref().filter(|_| own("project_id")), is_newer);
         if describes || event.kind == Kind::ErrorCommented {
