@@ -79,13 +79,18 @@ impl Event {
 
     /// Whether the vendor's clock says that it happened before `time`, as with a late retry.
     pub(crate) fn predates(&self, time: Time) -> bool {
+        self.happened_by().is_some_and(|latest| latest < time)
+    }
+
+    /// The latest time at which it can have happened, if the vendor gave a time.
+    pub(crate) fn happened_by(&self) -> Option<Time> {
         let margin = match self.occurred_at.millis() % 1000 {
             _ if self.kind == Kind::ErrorReopened => WEBHOOK_DELAY,
             // A time in whole seconds may stand for any moment in its second.
             0 => Duration::from_millis(999),
             _ => Duration::ZERO,
         };
-        self.has_own_time() && self.occurred_at + margin < time
+        self.has_own_time().then(|| self.occurred_at + margin)
     }
 
     pub(crate) fn inherits(&self, field: &str) -> bool {

@@ -2,15 +2,19 @@
 //!
 //! Events may be counted in any order: vendors retry late, and an older store is worked through from its newest event.
 
-use std::time::Duration;
-
 use serde::{Deserialize, Serialize};
 
-use super::SubjectKey;
+use super::{
+    SubjectKey,
+    order::{Newest, Stamp},
+};
 use crate::{
     event::{Deploy, Event, Incident, Kind, Severity, Status},
     support::time::Time,
 };
+
+#[cfg(test)]
+mod tests;
 
 /// The environment that is handed down whenever a subject has been seen in it.
 const PRODUCTION: &str = "production";
@@ -21,9 +25,6 @@ const MAX_SERVICES: usize = 200;
 /// A subject's rate is kept for this many hours.
 const HOURS: i64 = 24;
 const HOUR: i64 = 3_600_000;
-
-/// An event that arrived earlier is taken for the newer one only if its time is later by more than this.
-const CLOCK_MARGIN: Duration = Duration::from_mins(2);
 
 /// What is known of a subject. It is stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -46,19 +47,30 @@ pub(crate) struct SubjectRecord {
     pub project_id: Option<String>,
     /// The latest last.
     pub(super) environments: Vec<(String, Time)>,
+    #[serde(skip_serializing_if = "is_default")]
     pub private: bool,
+    #[serde(skip_serializing_if = "is_default")]
     pub test: bool,
     /// The latest deploy and incident that its events were linked to.
+    #[serde(skip_serializing_if = "is_default")]
     pub deploy: Option<Deploy>,
+    #[serde(skip_serializing_if = "is_default")]
     pub incident: Option<Incident>,
     /// For an incident: what it touches, in lower case. Scheduled maintenance has none.
+    #[serde(skip_serializing_if = "is_default")]
     pub(super) scope: Option<IncidentScope>,
     /// Hours since 1970, each with its number of events, the latest last.
     hours: Vec<(i64, u64)>,
-    /// The newest event that described the subject, and the newest that gave its status.
+    /// The newest event that described the subject, and the newest that gave its severity.
     described: Option<Stamp>,
-    status_set: Option<Stamp>,
+    severity_set: Option<Stamp>,
+    /// The status that events gave it, and its newest occurrence that gave none. Together they make `status`.
+    #[serde(skip_serializing_if = "is_default")]
+    status_set: Newest<Status>,
+    #[serde(skip_serializing_if = "is_default")]
+    occurred: Option<Stamp>,
     /// When its last event expired, and with it all text that routing does not need.
+    #[serde(skip_serializing_if = "is_default")]
     pub(super) expired_at: Option<Time>,
 }
 
@@ -68,24 +80,6 @@ pub(super) struct IncidentScope {
     pub services: Vec<String>,
     /// Empty if it names none, and so rules none out.
     pub environments: Vec<String>,
-}
-
-/// An event's place in its subject's history: its seq, and when it happened.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Stamp(i64, Time);
-
-impl Stamp {
-    /// Whether the event is newer than the stamp. If it is, it becomes the stamp.
-    fn advance(stamp: &mut Option<Self>, seq: i64, event: &Event) -> bool {
-        let at = event.happened_at();
-        let is_newer = stamp.is_none_or(|Self(old_seq, old_at)| {
-            if seq > old_seq { !event.predates(old_at) } else { event.has_own_time() && at > old_at + CLOCK_MARGIN }
-        });
-        if is_newer {
-            *stamp = Some(stamp.map_or(Self(seq, at), |old| Self(old.0.max(seq), old.1.max(at))));
-        }
-        is_newer
-    }
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -115,7 +109,8 @@ impl SubjectRecord {
         let is_last = seq > self.last_seq;
         self.count(seq, event);
         let describes = describes_subject(event);
-        let is_newer = describes && Stamp::advance(&mut self.described, seq, event);
+        let stamp = Stamp::of(seq, event);
+        let is_newer = describes && stamp.advance(&mut self.described);
         let own = |name: &str| !event.inherits(name);
         // Any event's title is better than none, until one describes the subject.
         if self.title.is_none() || is_newer || (describes && self.has_borrowed_title) {
@@ -131,7 +126,7 @@ impl SubjectRecord {
             self.add_environments(event, is_newer);
         }
         if describes {
-            self.add_state(seq, event, is_newer);
+            self.add_state(stamp, event, is_newer);
         }
         if is_newer && matches!(event.kind.family(), "incident" | "maintenance") {
             self.scope = (event.kind.family() == "incident").then(|| IncidentScope::of(event));
@@ -164,20 +159,28 @@ impl SubjectRecord {
         }
     }
 
-    fn add_state(&mut self, seq: i64, event: &Event, is_newer: bool) {
+    fn add_state(&mut self, stamp: Stamp, event: &Event, is_newer: bool) {
         // Where the payload of a resolve or an assignment has no level, the event's severity is only a default.
         let is_action =
             matches!(event.kind, Kind::ErrorResolved | Kind::ErrorIgnored | Kind::ErrorAssigned | Kind::AlertResolved);
-        update(&mut self.severity, Some(&event.severity), is_newer && !is_action);
+        let sets_severity =
+            if is_action { is_newer && self.severity_set.is_none() } else { stamp.advance(&mut self.severity_set) };
+        update(&mut self.severity, Some(&event.severity), sets_severity);
         if is_newer {
             (self.private, self.test) = (event.private, event.test);
         }
-        // An ignored error goes on occurring, and stays ignored.
-        let stays_ignored = self.status == Some(Status::Ignored) && event.kind == Kind::ErrorOccurred;
-        let status = event.status.or((event.reports_trouble() && !stays_ignored).then_some(Status::Open));
-        if status.is_some() && Stamp::advance(&mut self.status_set, seq, event) {
-            self.status = status;
+        match event.status {
+            Some(status) => self.status_set.add(stamp, status),
+            None if event.kind == Kind::ErrorOccurred => _ = stamp.advance(&mut self.occurred),
+            None if event.reports_trouble() => self.status_set.add(stamp, Status::Open),
+            None => {}
         }
+        self.status = match (self.status_set.get(), self.occurred) {
+            // An occurrence opens a resolved error again. An ignored error goes on occurring, and stays ignored.
+            (Some((set, Status::Resolved)), Some(occurred)) if occurred.is_newer_than(set) => Some(Status::Open),
+            (Some((_, status)), _) => Some(status),
+            (None, occurred) => occurred.map(|_| Status::Open),
+        };
     }
 
     fn add_environments(&mut self, event: &Event, is_newer: bool) {
