@@ -9,6 +9,7 @@ on_both_stores! {
     an_incidents_events_inherit_its_privacy
     errors_are_linked_to_their_deploy
     errors_are_linked_to_an_open_incident
+    workflow_runs_and_unknown_types_share_an_incidents_privacy
 }
 
 fn fields<const N: usize>(event: &Value, pointers: [&str; N]) -> Value {
@@ -248,4 +249,19 @@ async fn a_comment_is_not_named_after_another_comment() {
     for _ in 0..2 {
         assert_eq!(gate.stored(comment(1)).await["title"], "Comment added on issue 1");
     }
+}
+
+async fn workflow_runs_and_unknown_types_share_an_incidents_privacy(store: &str) {
+    let mut gate = Gate::start(store).await;
+    let run = |id: &str| {
+        from_rootly("genius_workflow_run.started", json!({ "id": fastrand::u32(..).to_string(), "incident_id": id }))
+    };
+    let flags = ["/private", "/test"];
+    gate.tell_all([incident("created", "a", json!({})), incident("created", "drill", json!({ "kind": "test" }))]).await;
+    assert_eq!(fields(&gate.stored(run("a")).await, flags), json!([null, null]));
+    gate.tell_all([incident("hidden", "a", json!({ "private": true })), incident("renamed", "a", json!({}))]).await;
+    gate.restart().await;
+    assert_eq!(fields(&gate.stored(run("a")).await, flags), json!([true, null]));
+    assert_eq!(fields(&gate.stored(run("drill")).await, flags), json!([null, true]));
+    assert_eq!(gate.stored(alert(1, json!({}))).await["incident"], Value::Null);
 }

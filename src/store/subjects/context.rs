@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{SubjectKey, SubjectRecord};
+use super::{SubjectKey, SubjectRecord, record::is_of_incident};
 use crate::{
     config::ContextWindows,
     event::{Deploy, Event, Incident, Kind, LinkedBy, REDACTED},
@@ -59,18 +59,24 @@ pub(super) fn inherit(event: &mut Event, stated: Stated, subject: &SubjectRecord
     if event.inherits("environment") && subject.environments.len() > 1 {
         event.detail("environments", subject.environments().collect::<Vec<_>>());
     }
-    if event.subject.as_ref().is_some_and(|subject| subject.starts_with("incident:")) {
-        for (name, flag, is_stated, value) in [
-            ("private", &mut event.private, stated.private, subject.private),
-            ("test", &mut event.test, stated.test, subject.test),
-        ] {
-            if value && !is_stated && !*flag {
-                *flag = true;
-                event.inherited.push(name.to_owned());
-            }
-        }
+    if is_of_incident(event) {
+        inherit_flags(event, stated, subject);
     }
     name_error_in_title(event, subject) || !event.inherited.is_empty()
+}
+
+/// Marks the event as private or as a test if its incident is, and says whether it has inherited anything.
+pub(super) fn inherit_flags(event: &mut Event, stated: Stated, incident: &SubjectRecord) -> bool {
+    for (name, flag, is_stated, value) in [
+        ("private", &mut event.private, stated.private, incident.private),
+        ("test", &mut event.test, stated.test, incident.test),
+    ] {
+        if value && !is_stated && !*flag {
+            *flag = true;
+            event.inherited.push(name.to_owned());
+        }
+    }
+    !event.inherited.is_empty()
 }
 
 /// Turns `Comment added on issue 1` into `Comment added on KeyError: cart`.

@@ -69,6 +69,11 @@ pub(crate) struct SubjectRecord {
     status_set: Newest<Status>,
     #[serde(skip_serializing_if = "is_default")]
     occurred: Option<Stamp>,
+    /// For an incident: what its events said of `private` and of `test`.
+    #[serde(skip_serializing_if = "is_default")]
+    private_set: Newest<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    test_set: Newest<bool>,
     /// When its last event expired, and with it all text that routing does not need.
     #[serde(skip_serializing_if = "is_default")]
     pub(super) expired_at: Option<Time>,
@@ -88,6 +93,20 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 
 pub(super) fn subject_key(event: &Event) -> Option<SubjectKey> {
     Some((event.source.clone(), event.subject.clone()?))
+}
+
+pub(super) fn is_of_incident(event: &Event) -> bool {
+    event.subject.as_ref().is_some_and(|subject| subject.starts_with("incident:"))
+}
+
+/// For a workflow run, which is a subject of its own: the incident that it ran for.
+pub(super) fn parent_key(event: &Event) -> Option<SubjectKey> {
+    use Kind::{WorkflowCancelled, WorkflowCompleted, WorkflowFailed, WorkflowQueued, WorkflowStarted};
+    if !matches!(event.kind, WorkflowQueued | WorkflowStarted | WorkflowCompleted | WorkflowFailed | WorkflowCancelled)
+    {
+        return None;
+    }
+    Some((event.source.clone(), format!("incident:{}", event.details.get("incident_id")?.as_str()?.trim())))
 }
 
 /// Whether the event's title and state are its subject's. A comment's or a timeline entry's are its own.
@@ -128,6 +147,11 @@ impl SubjectRecord {
         if describes {
             self.add_state(stamp, event, is_newer);
         }
+        if is_of_incident(event) {
+            self.add_incident_flags(stamp, event, describes);
+        } else if is_newer {
+            (self.private, self.test) = (event.private, event.test);
+        }
         if is_newer && matches!(event.kind.family(), "incident" | "maintenance") {
             self.scope = (event.kind.family() == "incident").then(|| IncidentScope::of(event));
         }
@@ -166,9 +190,6 @@ impl SubjectRecord {
         let sets_severity =
             if is_action { is_newer && self.severity_set.is_none() } else { stamp.advance(&mut self.severity_set) };
         update(&mut self.severity, Some(&event.severity), sets_severity);
-        if is_newer {
-            (self.private, self.test) = (event.private, event.test);
-        }
         match event.status {
             Some(status) => self.status_set.add(stamp, status),
             None if event.kind == Kind::ErrorOccurred => _ = stamp.advance(&mut self.occurred),
@@ -181,6 +202,21 @@ impl SubjectRecord {
             (Some((_, status)), _) => Some(status),
             (None, occurred) => occurred.map(|_| Status::Open),
         };
+    }
+
+    fn add_incident_flags(&mut self, stamp: Stamp, event: &Event, describes: bool) {
+        // A type that the vendor has added since may leave a flag out. So it can set one, but not clear it.
+        let is_new_type =
+            event.kind == Kind::Other && event.vendor_type.as_ref().is_some_and(|name| name.starts_with("incident."));
+        for (name, flag, history, value) in [
+            ("private", &mut self.private, &mut self.private_set, event.private),
+            ("test", &mut self.test, &mut self.test_set, event.test),
+        ] {
+            if (describes || (is_new_type && value)) && !event.inherits(name) {
+                history.add(stamp, value);
+                *flag = history.get().is_some_and(|(_, newest)| newest);
+            }
+        }
     }
 
     fn add_environments(&mut self, event: &Event, is_newer: bool) {

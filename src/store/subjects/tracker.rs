@@ -10,7 +10,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Stated, SubjectKey, SubjectRecord, backfill, context, deploys::Deploys, list, record::subject_key};
+use super::{
+    Stated, SubjectKey, SubjectRecord, backfill, context,
+    deploys::Deploys,
+    list,
+    record::{parent_key, subject_key},
+};
 use crate::{
     config::Config,
     event::Event,
@@ -88,8 +93,8 @@ impl Subjects {
         sql: &mut dyn Connection,
         events: impl Iterator<Item = &'a Event> + Clone,
     ) -> Result<()> {
-        let missing: HashSet<_> =
-            events.clone().filter_map(subject_key).filter(|key| !self.records.contains_key(key)).collect();
+        let keys = events.clone().filter_map(subject_key).chain(events.clone().filter_map(parent_key));
+        let missing: HashSet<_> = keys.filter(|key| !self.records.contains_key(key)).collect();
         let missing = Vec::from_iter(missing);
         let found = list::find_each(sql, &missing)?;
         self.records.extend(missing.into_iter().zip(found.into_iter().map(Option::unwrap_or_default)));
@@ -112,6 +117,9 @@ impl Subjects {
         let key = subject_key(event);
         let record = key.as_ref().and_then(|key| self.records.get(key));
         let mut has_changed = record.is_some_and(|record| context::inherit(event, stated, record));
+        if let Some(incident) = parent_key(event).and_then(|key| self.records.get(&key)) {
+            has_changed |= context::inherit_flags(event, stated, incident);
+        }
         if context::takes_links(event) {
             event.deploy = context::link_deploy(event, &self.deploys.candidates(sql, event)?, config.context);
             event.incident = context::link_incident(event, self.open_incidents(sql)?, config.context.incident);
