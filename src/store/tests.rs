@@ -62,6 +62,8 @@ macro_rules! suite {
     };
 }
 
+mod records;
+
 suite! {
     keeps_exact_bytes_and_odd_text
     finds_duplicates_through_sweeps_and_restarts

@@ -215,7 +215,8 @@ impl Subjects {
         until: i64,
         removed: Vec<(i64, SubjectKey)>,
     ) -> Result<()> {
-        if until > self.written_to {
+        // The backfill may have changed records in this transaction, however old their events are.
+        if until > self.written_to || self.must_write {
             self.write(sql)?;
         }
         self.deploys.expire(sql, after, until)?;

@@ -1,0 +1,47 @@
+//! The subject records in a store that a node of an older version also writes to.
+
+use super::*;
+
+suite! {
+    records_expire_also_if_an_older_node_removes_their_events
+    a_record_expires_in_the_transaction_that_backfills_it
+}
+
+async fn listed(store: &Store) -> Vec<String> {
+    let page = store.read(|sql| list::page(sql, &SubjectFilter::default(), Position::START, 100)).await.unwrap();
+    page.into_iter().map(|((_, subject), _)| subject).collect()
+}
+
+async fn records_expire_also_if_an_older_node_removes_their_events(location: StoreLocation) {
+    let store = open(&location).await;
+    let kinds = [Kind::ErrorOccurred, Kind::ErrorResolved];
+    let errors = (1..=20).map(|seq| event(kinds[seq % 2], &format!("error:{seq}"), &format!("planted {seq}")));
+    let deploy = Event { project: Some("shop".to_owned()), ..event(Kind::DeployCreated, "deploy:1", "planted") };
+    let old = errors.chain([deploy]).map(|event| Event { received_at: Time::now().minus(DAY), ..event });
+    append_all(&store, old).await;
+    append_all(&store, numbered(0..1)).await;
+    // The first ten are still owed.
+    claim(&store, "slow", "a", true).await.unwrap();
+    store.write(|sql| sql.execute("UPDATE sinks SET cursor_seq = 0", params![])).await.unwrap();
+    maintenance::subjects::backfill(&store, CONFIG.clone()).await.unwrap();
+    assert_eq!((listed(&store).await.len(), count(&store, "deploys").await), (22, 1));
+
+    store.write(|sql| sql.execute("DELETE FROM events WHERE seq > 10 AND seq < 22", params![])).await.unwrap();
+    Retention::default().pass(&store, Time::now().minus(DAY / 2), Vec::new()).await.unwrap();
+    assert_eq!((listed(&store).await.len(), count(&store, "deploys").await), (11, 0));
+    assert_eq!(count(&store, "subject_records WHERE record LIKE '%planted%'").await, 10);
+}
+
+async fn a_record_expires_in_the_transaction_that_backfills_it(location: StoreLocation) {
+    let store = open(&location).await;
+    append_all(&store, numbered(0..2)).await;
+    let both = store.0.writer.run(|sql, subjects| {
+        subjects.reset();
+        sql.script("DELETE FROM subject_records; UPDATE meta SET subjects_to = 0")?;
+        backfill::schedule(sql, 2)?;
+        backfill::next_step(sql, &CONFIG)?.unwrap().apply(sql, subjects, &CONFIG)?;
+        subjects.expire(sql, 0, 1, vec![(1, ("s".to_owned(), "error:0".to_owned()))])
+    });
+    both.await.unwrap();
+    assert_eq!(listed(&store).await, ["error:1"]);
+}
