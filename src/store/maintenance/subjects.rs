@@ -50,6 +50,7 @@ pub(in crate::store) async fn backfill(store: &Store, config: Arc<Config>) -> Re
         let config = config.clone();
         store.0.writer.run(move |sql, subjects| subjects.catch_up(sql, &config)).await?;
     }
+    unless_damaged(learn_incidents(store, &config).await)?;
     loop {
         let (began, reading, writing) = (Instant::now(), config.clone(), config.clone());
         let Some(step) = store.read(move |sql| backfill::next_step(sql, &reading)).await? else { return Ok(()) };
@@ -62,4 +63,19 @@ pub(in crate::store) async fn backfill(store: &Store, config: Arc<Config>) -> Re
         // Deliveries get at least half of the time.
         sleep(began.elapsed()).await;
     }
+}
+
+/// Goes ahead of the backfill for the events of incidents, which say what is private.
+async fn learn_incidents(store: &Store, config: &Arc<Config>) -> Result<()> {
+    let mut has_more = store.read(|sql| sql.query_int("SELECT COUNT(*) FROM backfill", params![])).await? > Some(0);
+    while has_more {
+        let (began, config) = (Instant::now(), config.clone());
+        let step = store.0.writer.run(move |sql, subjects| {
+            subjects.catch_up(sql, &config)?;
+            subjects.look_ahead(sql, &config, Duration::ZERO)
+        });
+        has_more = step.await?;
+        sleep(began.elapsed()).await;
+    }
+    Ok(())
 }

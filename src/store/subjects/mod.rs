@@ -6,6 +6,7 @@ pub(super) mod backfill;
 mod context;
 mod deploys;
 pub(crate) mod list;
+mod lookahead;
 mod order;
 mod record;
 mod tracker;

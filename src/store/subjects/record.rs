@@ -125,8 +125,19 @@ fn update<T: Clone + PartialEq>(field: &mut Option<T>, value: Option<&T>, is_new
 impl SubjectRecord {
     /// Counts an event, and takes from it what the vendor sent.
     pub(super) fn add(&mut self, seq: i64, event: &Event) {
-        let is_last = seq > self.last_seq;
-        self.count(seq, event);
+        self.count(event.received_at);
+        self.learn(seq, event);
+    }
+
+    /// Takes from an event what the vendor sent. Doing so twice changes nothing.
+    pub(super) fn learn(&mut self, seq: i64, event: &Event) {
+        let (is_last, at) = (seq > self.last_seq, event.received_at);
+        if self.last_seq == 0 {
+            (self.first_seen, self.vendor) = (at, event.vendor.clone());
+        }
+        (self.first_seen, self.last_seen) = (self.first_seen.min(at), self.last_seen.max(at));
+        self.last_seq = self.last_seq.max(seq);
+
         let describes = describes_subject(event);
         let stamp = Stamp::of(seq, event);
         let is_newer = describes && stamp.advance(&mut self.described);
@@ -163,22 +174,15 @@ impl SubjectRecord {
         }
     }
 
-    fn count(&mut self, seq: i64, event: &Event) {
-        let at = event.received_at;
-        if self.events == 0 {
-            (self.first_seen, self.vendor) = (at, event.vendor.clone());
-        }
+    fn count(&mut self, at: Time) {
         self.events = self.events.saturating_add(1);
-        (self.first_seen, self.last_seen) = (self.first_seen.min(at), self.last_seen.max(at));
-        self.last_seq = self.last_seq.max(seq);
-
         let hour = at.millis() / HOUR;
         match self.hours.iter_mut().rfind(|(known, _)| *known == hour) {
             Some((_, count)) => *count = count.saturating_add(1),
             None => {
                 self.hours.push((hour, 1));
                 self.hours.sort_unstable();
-                self.hours.retain(|(hour, _)| *hour > self.last_seen.millis() / HOUR - HOURS);
+                self.hours.retain(|(hour, _)| *hour > self.last_seen.max(at).millis() / HOUR - HOURS);
             }
         }
     }

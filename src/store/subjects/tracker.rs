@@ -14,7 +14,8 @@ use super::{
     Stated, SubjectKey, SubjectRecord, backfill, context,
     deploys::Deploys,
     list,
-    record::{parent_key, subject_key},
+    lookahead::Lookahead,
+    record::{is_of_incident, parent_key, subject_key},
 };
 use crate::{
     config::Config,
@@ -43,6 +44,9 @@ const MAX_UNWRITTEN_RECORDS: usize = 1024;
 const MAX_CATCH_UP: i64 = MAX_UNWRITTEN_EVENTS + 1024;
 const MAX_SHARED_CATCH_UP: i64 = 64;
 
+/// How long a commit may search the backfill's events for incidents. Sentry waits only a second for its answer.
+const MAX_LOOKAHEAD: Duration = Duration::from_millis(200);
+
 #[derive(Default)]
 pub(crate) struct Subjects {
     is_shared: bool,
@@ -55,6 +59,11 @@ pub(crate) struct Subjects {
     storm_at: Option<Instant>,
     /// Whether this transaction has written a record ahead of `written_to`, and so must end by writing all.
     must_write: bool,
+    /// Whether the backfill may hold events of incidents that the records do not know of yet.
+    may_miss_incidents: bool,
+    /// Whether this transaction has searched for those.
+    has_looked_ahead: bool,
+    lookahead: Lookahead,
     deploys: Deploys,
     open_incidents: Option<Vec<(SubjectKey, SubjectRecord)>>,
 }
@@ -69,17 +78,23 @@ impl Subjects {
         *self = Self::new(self.is_shared);
     }
 
+    /// Forgets what other nodes may have changed.
+    fn forget_records(&mut self) {
+        *self = Self { lookahead: std::mem::take(&mut self.lookahead), ..Self::new(self.is_shared) };
+    }
+
     /// Gets ready for a transaction: counts the events up to `head` that a crash or an older node left uncounted.
     pub fn begin(&mut self, sql: &mut dyn Connection, head: i64, config: &Config) -> Result<()> {
         if self.counted_to == Some(head) {
             return Ok(());
         }
-        self.reset();
-        self.written_to = sql.query_int("SELECT subjects_to FROM meta", params![])?.unwrap_or_default();
+        self.forget_records();
+        let meta = sql.query_one("SELECT subjects_to, (SELECT COUNT(*) FROM backfill) FROM meta", params![])?;
+        (self.written_to, self.may_miss_incidents) = meta.map(|row| (row.int(0), row.int(1) > 0)).unwrap_or_default();
         self.counted_to = Some(head);
         if head.saturating_sub(self.written_to) > if self.is_shared { MAX_SHARED_CATCH_UP } else { MAX_CATCH_UP } {
             backfill::schedule(sql, head)?;
-            self.written_to = head;
+            (self.written_to, self.may_miss_incidents) = (head, true);
         } else if self.written_to < head {
             let events = backfill::load(sql, self.written_to, head, config)?;
             self.add_stored(sql, &Vec::from_iter(&events))?;
@@ -114,6 +129,10 @@ impl Subjects {
         stated: Stated,
         config: &Config,
     ) -> Result<bool> {
+        if self.may_miss_incidents && !self.has_looked_ahead && self.depends_on_incidents(sql, event)? {
+            self.has_looked_ahead = true;
+            self.look_ahead(sql, config, MAX_LOOKAHEAD)?;
+        }
         let key = subject_key(event);
         let record = key.as_ref().and_then(|key| self.records.get(key));
         let mut has_changed = record.is_some_and(|record| context::inherit(event, stated, record));
@@ -122,7 +141,9 @@ impl Subjects {
         }
         if context::takes_links(event) {
             event.deploy = context::link_deploy(event, &self.deploys.candidates(sql, event)?, config.context);
-            event.incident = context::link_incident(event, self.open_incidents(sql)?, config.context.incident);
+            // An incident that seems open may have been resolved or made private by an event that is not counted yet.
+            let open = if self.may_miss_incidents { &[] } else { self.open_incidents(sql)? };
+            event.incident = context::link_incident(event, open, config.context.incident);
             has_changed |= event.deploy.is_some() || event.incident.is_some();
         }
         if has_changed {
@@ -131,6 +152,37 @@ impl Subjects {
         }
         self.counted_to = Some(seq);
         self.count(sql, seq, key, event).map(|()| has_changed)
+    }
+
+    fn depends_on_incidents(&mut self, sql: &mut dyn Connection, event: &Event) -> Result<bool> {
+        if context::takes_links(event) {
+            return Ok(context::link_incident(event, self.open_incidents(sql)?, Duration::MAX).is_some());
+        }
+        Ok(is_of_incident(event) || parent_key(event).is_some())
+    }
+
+    /// Learns from the incidents' events that the backfill has yet to count, for one step and then until the time is
+    /// up. It says whether there may be more.
+    pub fn look_ahead(&mut self, sql: &mut dyn Connection, config: &Config, time: Duration) -> Result<bool> {
+        let began = Instant::now();
+        while let Some(events) = self.lookahead.next_step(sql, config)? {
+            self.prefetch(sql, events.iter().map(|(_, event)| event))?;
+            for (seq, event) in &events {
+                let Some(key) = subject_key(event) else { continue };
+                self.records.entry(key.clone()).or_default().learn(*seq, event);
+                self.unwritten.insert(key);
+            }
+            if !events.is_empty() {
+                // The open incidents are read from the database, and the next event may need them.
+                list::save(sql, self.unwritten.iter().filter_map(|key| self.records.get_key_value(key)))?;
+                (self.open_incidents, self.must_write) = (None, true);
+            }
+            if began.elapsed() >= time {
+                return Ok(true);
+            }
+        }
+        self.may_miss_incidents = false;
+        Ok(false)
     }
 
     /// Counts events that are in the log already. The transaction then ends by writing the records.
@@ -177,8 +229,9 @@ impl Subjects {
         if self.must_write || (appended > 0 && !can_wait) {
             self.write(sql)?;
         }
+        self.has_looked_ahead = false;
         if self.is_shared {
-            self.reset();
+            self.forget_records();
         } else if self.records.len() > CACHED {
             self.records.retain(|key, _| self.unwritten.contains(key));
         }

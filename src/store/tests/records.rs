@@ -3,6 +3,7 @@
 use super::*;
 
 suite! {
+    an_incident_is_private_before_the_backfill_has_counted_it
     records_expire_also_if_an_older_node_removes_their_events
     a_record_expires_in_the_transaction_that_backfills_it
 }
@@ -44,4 +45,51 @@ async fn a_record_expires_in_the_transaction_that_backfills_it(location: StoreLo
     });
     both.await.unwrap();
     assert_eq!(listed(&store).await, ["error:1"]);
+}
+
+async fn an_incident_is_private_before_the_backfill_has_counted_it(location: StoreLocation) {
+    let store = open(&location).await;
+    let incident = |title: &str, private: bool| {
+        let mut incident = Event { private, ..event(Kind::IncidentUpdated, "incident:a", title) };
+        incident.detail("services", vec!["shop"]);
+        incident
+    };
+    let stored = async |event: Event| {
+        let id = event.id;
+        append_all(&store, [Event { project: Some("shop".to_owned()), ..event }]).await;
+        let json = store.read(move |sql| {
+            let location = events::find(sql, id)?.unwrap();
+            Reader::default().json(sql, &location)
+        });
+        serde_json::from_slice::<Event>(json.await.unwrap().unwrap().as_ref()).unwrap()
+    };
+    append_all(&store, [incident("public", false)]).await;
+    assert!(stored(event(Kind::ErrorOccurred, "error:9", "linked")).await.incident.is_some());
+    maintenance::subjects::backfill(&store, CONFIG.clone()).await.unwrap();
+    let select = "SELECT record FROM subject_records WHERE subject = 'incident:a'";
+    let public =
+        store.read(move |sql| Ok(sql.query_one(select, params![])?.unwrap().text(0).to_owned())).await.unwrap();
+    append_all(&store, [incident("hidden", true)].into_iter().chain(numbered(0..8))).await;
+
+    // As if an older node had stored all after the first two events.
+    let leave_gap = async || {
+        let public = public.clone();
+        let forget = store.0.writer.run(move |sql, subjects| {
+            subjects.reset();
+            let update = "UPDATE subject_records SET record = $1, is_open_incident = 1 WHERE subject = 'incident:a'";
+            sql.execute(update, params![&public])?;
+            sql.script("DELETE FROM backfill; UPDATE meta SET subjects_to = 2")?;
+            let head = events::head(sql)?;
+            backfill::schedule(sql, head)
+        });
+        forget.await.unwrap();
+    };
+    leave_gap().await;
+    assert_eq!(stored(event(Kind::ErrorOccurred, "error:9", "unlinked")).await.incident, None);
+    leave_gap().await;
+    assert!(stored(event(Kind::TimelineCreated, "incident:a", "entry")).await.private);
+
+    maintenance::subjects::backfill(&store, CONFIG.clone()).await.unwrap();
+    let records = store.read(|sql| list::find_each(sql, &[("s".to_owned(), "incident:a".to_owned())])).await.unwrap();
+    assert_eq!(records[0].as_ref().map(|record| (record.events, record.private)), Some((3, true)));
 }
