@@ -2,14 +2,19 @@
 //!
 //! It works from the newest event back, because the newest facts are the ones that new events need.
 
-use super::Subjects;
+use super::{Stated, Subjects};
 use crate::{
     config::Config,
-    event::Event,
+    event::{Document, Event},
     store::{
         db::sql::{Connection, Result, unless_damaged},
-        log::{events, loader::EventLoader},
+        log::{
+            block::RawBody,
+            events::{self, EventLocation, Reader},
+            loader::EventLoader,
+        },
     },
+    vendor::{Mapping, Vendor},
 };
 
 /// How many seqs one step covers.
@@ -35,11 +40,36 @@ pub(crate) fn schedule(sql: &mut dyn Connection, head: i64) -> Result<()> {
 
 /// The readable events within `after < seq <= until`.
 pub(super) fn load(sql: &mut dyn Connection, after: i64, until: i64, config: &Config) -> Result<Vec<(i64, Event)>> {
-    let (mut loader, mut loaded) = (EventLoader::new(config), Vec::new());
-    for location in events::between(sql, after, until, usize::MAX)? {
-        loaded.extend(loader.event(sql, &location)?.map(|document| (location.seq, document.into_event())));
+    let locations = events::between(sql, after, until, usize::MAX)?;
+    load_each(sql, &locations, config)
+}
+
+/// The readable ones of these events, ready to be counted.
+pub(super) fn load_each(
+    sql: &mut dyn Connection,
+    locations: &[EventLocation],
+    config: &Config,
+) -> Result<Vec<(i64, Event)>> {
+    let (mut loader, mut bodies, mut loaded) = (EventLoader::new(config), Reader::default(), Vec::new());
+    for location in locations {
+        let Some(mut event) = loader.event(sql, location)?.map(Document::into_event) else { continue };
+        if matches!(event.kind.family(), "incident" | "maintenance")
+            && let Some(stated) = bodies.raw_body(sql, location)?.and_then(|raw| stated_in(&raw, &event, config))
+        {
+            stated.mark_unstated(&mut event);
+        }
+        loaded.push((location.seq, event));
     }
     Ok(loaded)
+}
+
+/// A stored event does not tell `private: false` from a payload without `private`. Its body does.
+fn stated_in(raw: &RawBody, event: &Event, config: &Config) -> Option<Stated> {
+    let vendor = Vendor::named(&event.vendor)?;
+    let anew = vendor
+        .ingest(&event.source, &Mapping::default(), &config.redactor, &raw.headers(vendor), &raw.body, usize::MAX)
+        .ok()?;
+    Some(Stated { private: anew.states_private, test: anew.states_test })
 }
 
 /// Reads the next step beside the writer, which then has little to do.

@@ -27,6 +27,15 @@ pub(crate) struct Stated {
     pub test: bool,
 }
 
+impl Stated {
+    /// Lists the flags that the payload left out as inherited, so that counting the event does not clear them.
+    pub(super) fn mark_unstated(self, event: &mut Event) {
+        for (name, is_stated) in [("private", self.private || event.private), ("test", self.test || event.test)] {
+            event.inherited.extend((!is_stated).then(|| name.to_owned()));
+        }
+    }
+}
+
 /// A deploy, with all by which an error can be linked to it. It is stored as JSON.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct DeployRecord {

@@ -5,15 +5,13 @@
 
 use std::collections::HashMap;
 
+use super::backfill;
 use crate::{
     config::Config,
     event::Event,
     store::{
         db::sql::{Connection, Result, unless_damaged},
-        log::{
-            events::{EventLocation, LOCATION_COLUMNS},
-            loader::EventLoader,
-        },
+        log::events::{EventLocation, LOCATION_COLUMNS},
     },
 };
 
@@ -50,11 +48,6 @@ impl Lookahead {
         let locations: Vec<_> = rows.into_iter().map(EventLocation::from_row).collect();
         let cut_short = locations.get(STEP_EVENTS - 1).map(|oldest| oldest.seq.min(until).saturating_sub(1));
         self.rest_to.insert(first, cut_short.unwrap_or(after));
-
-        let (mut loader, mut events) = (EventLoader::new(config), Vec::new());
-        for location in locations {
-            events.extend(loader.event(sql, &location)?.map(|document| (location.seq, document.into_event())));
-        }
-        Ok(Some(events))
+        backfill::load_each(sql, &locations, config).map(Some)
     }
 }

@@ -151,6 +151,11 @@ impl Subjects {
             event.finish_context(&config.redactor);
         }
         self.counted_to = Some(seq);
+        if is_of_incident(event) {
+            let mut counted = event.clone();
+            stated.mark_unstated(&mut counted);
+            return self.count(sql, seq, key, &counted).map(|()| has_changed);
+        }
         self.count(sql, seq, key, event).map(|()| has_changed)
     }
 

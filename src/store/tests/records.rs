@@ -3,6 +3,7 @@
 use super::*;
 
 suite! {
+    a_stored_event_that_leaves_private_out_does_not_clear_it
     an_incident_is_private_before_the_backfill_has_counted_it
     records_expire_also_if_an_older_node_removes_their_events
     a_record_expires_in_the_transaction_that_backfills_it
@@ -92,4 +93,31 @@ async fn an_incident_is_private_before_the_backfill_has_counted_it(location: Sto
     maintenance::subjects::backfill(&store, CONFIG.clone()).await.unwrap();
     let records = store.read(|sql| list::find_each(sql, &[("s".to_owned(), "incident:a".to_owned())])).await.unwrap();
     assert_eq!(records[0].as_ref().map(|record| (record.events, record.private)), Some((3, true)));
+}
+
+async fn a_stored_event_that_leaves_private_out_does_not_clear_it(location: StoreLocation) {
+    let store = open(&location).await;
+    let (vendor, headers) = (&crate::vendor::rootly::VENDOR, HeaderMap::new());
+    for (action, data) in [("created", r#"{"id":"a","private":true}"#), ("mitigated", r#"{"id":"a"}"#)] {
+        // With no record to inherit from, the event is stored as an older version would store it.
+        let forget = store.0.writer.run(|sql, subjects| {
+            subjects.reset();
+            sql.script("DELETE FROM subject_records")
+        });
+        forget.await.unwrap();
+        let body = format!(r#"{{"event":{{"type":"incident.{action}"}},"data":{data}}}"#).into_bytes();
+        let normalized =
+            vendor.ingest("s", &Default::default(), &CONFIG.redactor, &headers, &body, usize::MAX).unwrap();
+        let new = NewEvent::new(normalized, RawBody::new(vendor, &headers, body.into()), WINDOW, CONFIG.clone());
+        store.0.writer.append(new).await.unwrap();
+    }
+    let forget = store.0.writer.run(|sql, subjects| {
+        subjects.reset();
+        sql.script("DELETE FROM subject_records; UPDATE meta SET subjects_to = 0")?;
+        backfill::schedule(sql, 2)
+    });
+    forget.await.unwrap();
+    maintenance::subjects::backfill(&store, CONFIG.clone()).await.unwrap();
+    let records = store.read(|sql| list::find_each(sql, &[("s".to_owned(), "incident:a".to_owned())])).await.unwrap();
+    assert_eq!(records[0].as_ref().map(|record| (record.events, record.private)), Some((2, true)));
 }
