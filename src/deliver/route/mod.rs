@@ -83,7 +83,7 @@ impl Router<'_> {
     /// Decides on an event. If it is to be sent, `record` gets what must go with it.
     pub fn route(&mut self, candidate: &Candidate<'_>, memory: &mut SubjectMemory, record: &mut Record) -> Routed {
         let outcome = self.decide(candidate, memory, record);
-        mute::update_hold(self.sink, candidate, outcome, memory)
+        mute::update_hold(self.sink, self.mutes, candidate, outcome, memory)
     }
 
     fn decide(&mut self, candidate: &Candidate<'_>, memory: &mut SubjectMemory, record: &mut Record) -> Outcome {

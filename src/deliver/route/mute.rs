@@ -7,10 +7,13 @@ use crate::{
     sink::Paging,
     store::progress::{
         memory::{Mark, MutedEvent, SubjectMemory},
-        mutes::StoredMute,
+        mutes::{ENDED_KEPT, Mute, StoredMute},
     },
     support::time::Time,
 };
+
+/// The fields that are the same in all events of a subject.
+const SUBJECT_FIELDS: [&str; 5] = ["source", "vendor", "subject", "project", "project_id"];
 
 /// The mutes as they were at one moment.
 #[derive(Default)]
@@ -29,20 +32,34 @@ impl Mutes {
             let rule = Rule { conditions: conditions.collect::<Option<_>>()? };
             Some((stored, Filter { rules: vec![rule] }))
         };
-        Self { all: stored.into_iter().filter_map(compile).collect(), as_of, head }
+        let is_kept = |stored: &StoredMute| as_of < stored.mute.ends_at + ENDED_KEPT;
+        Self { all: stored.into_iter().filter(is_kept).filter_map(compile).collect(), as_of, head }
     }
 
-    /// Whether one of them has ended since they were read.
+    /// Whether one of them has ended, or become too old to keep, since they were read.
     pub fn is_outdated(&self, now: Time) -> bool {
-        self.all.iter().any(|(stored, _)| self.as_of < stored.mute.ends_at && stored.mute.ends_at <= now)
+        let mut times = self.all.iter().flat_map(|(stored, _)| [stored.mute.ends_at, stored.mute.ends_at + ENDED_KEPT]);
+        times.any(|time| self.as_of < time && time <= now)
+    }
+
+    fn get(&self, id: i64) -> Option<&Mute> {
+        self.all.iter().map(|(stored, _)| &stored.mute).find(|mute| mute.id == id)
     }
 
     pub fn has_ended(&self, id: i64) -> bool {
-        !self.all.iter().any(|(stored, _)| stored.mute.id == id && stored.mute.ends_at > self.as_of)
+        self.get(id).is_none_or(|mute| mute.ends_at <= self.as_of)
     }
 
     pub fn reason(&self, id: i64) -> &str {
-        self.all.iter().find(|(stored, _)| stored.mute.id == id).map_or("", |(stored, _)| &stored.mute.reason)
+        self.get(id).map_or("", |mute| &mute.reason)
+    }
+
+    /// Whether an event that mute `new` holds may replace one of its subject that mute `old` holds. It may not if that
+    /// could delay the page, as when warnings are muted for a month and everything for an hour.
+    fn may_replace(&self, old: i64, new: i64) -> bool {
+        let Some(new) = self.get(new) else { return false };
+        let holds_both = new.r#match.keys().all(|field| SUBJECT_FIELDS.contains(&field.as_str()));
+        holds_both || self.get(old).is_some_and(|old| new.ends_at <= old.ends_at)
     }
 
     fn of_sink(&self, sink: &SinkConfig) -> impl Iterator<Item = &(StoredMute, Filter)> {
@@ -56,8 +73,8 @@ impl Mutes {
         self.of_sink(sink).next().is_some()
     }
 
-    /// The id of a mute that holds the event back. For a new event, what counts is when it arrived, not when the
-    /// sink came to it.
+    /// The id of the mute that holds the event back longest. For a new event, what counts is when it arrived, not when
+    /// the sink came to it.
     pub(super) fn holding(&self, sink: &SinkConfig, candidate: &Candidate<'_>, now: Time) -> Option<i64> {
         let is_in_force = |StoredMute { mute, after_seq, is_scheduled, .. }: &StoredMute| {
             let covers = |time: Time| time < mute.ends_at && (!is_scheduled || time >= mute.starts_at);
@@ -69,7 +86,8 @@ impl Mutes {
         };
         let fits = |filter: &Filter| filter.fitting_rule(candidate.event, Fit::AllEnvironments).is_some();
         self.of_sink(sink)
-            .find(|(stored, filter)| is_in_force(stored) && fits(filter))
+            .filter(|(stored, filter)| is_in_force(stored) && fits(filter))
+            .max_by_key(|(stored, _)| stored.mute.ends_at)
             .map(|(stored, _)| stored.mute.id)
     }
 }
@@ -77,6 +95,7 @@ impl Mutes {
 /// Keeps track of the one event that the subject sends when its mute ends: its latest that left it open.
 pub(super) fn update_hold(
     sink: &SinkConfig,
+    mutes: &Mutes,
     candidate: &Candidate<'_>,
     outcome: Outcome,
     memory: &mut SubjectMemory,
@@ -84,7 +103,8 @@ pub(super) fn update_hold(
     let (event, held) = (candidate.event, memory.muted);
     let severity = event.reports_trouble().then_some(event.severity);
     let is_newer = held.is_none_or(|held| !is_before(candidate, held.mark));
-    let is_muted = matches!(outcome, Outcome::Muted(_));
+    let mute = if let Outcome::Muted(id) = outcome { Some(id) } else { None };
+    let is_muted = mute.is_some();
     let (mut is_held, mut drops_held) = (false, false);
     match candidate.cause {
         Cause::Request => {}
@@ -100,7 +120,9 @@ pub(super) fn update_hold(
             let is_open = (severity.is_some() || event.status == Some(Status::Open))
                 && !memory.closed.is_some_and(|closed| is_before(candidate, closed));
             // An assignment or a comment does not take the place of the trouble itself.
-            is_held = is_open && is_newer && (severity.is_some() || held.is_none_or(|held| held.severity.is_none()));
+            let is_as_telling = severity.is_some() || held.is_none_or(|held| held.severity.is_none());
+            let is_in_time = held.zip(mute).is_none_or(|(held, mute)| mutes.may_replace(held.mute, mute));
+            is_held = is_open && is_newer && is_as_telling && is_in_time;
             drops_held = is_held;
         }
         // People have now heard of the subject, and as badly as the held event would tell them.
@@ -110,8 +132,8 @@ pub(super) fn update_hold(
         Cause::Arrival => {}
     }
     let unheld = memory.muted.take_if(|_| drops_held).map(|held| held.mark.seq);
-    if is_held {
-        memory.muted = Some(MutedEvent { mark: Mark { seq: candidate.seq, at: event.happened_at() }, severity });
+    if let Some(mute) = mute.filter(|_| is_held) {
+        memory.muted = Some(MutedEvent { mute, mark: Mark { seq: candidate.seq, at: event.happened_at() }, severity });
     }
     Routed { outcome, is_held, unheld }
 }

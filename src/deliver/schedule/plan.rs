@@ -133,12 +133,14 @@ impl Schedule {
 
         let is_spare = |rank: &Rank| self.lanes.was_refilled(&rank.key) && !next.contains(rank);
         let is_crowded = self.room(Origin::Queue).is_none();
-        let idle = [true, false].into_iter().filter(|_| is_crowded).flat_map(|untried| self.lanes.ready(untried).all());
-        for Rank { key, .. } in idle.filter(is_spare).collect::<Vec<_>>() {
+        let untried = self.lanes.ready(true).all().filter(|_| is_crowded);
+        for Rank { key, .. } in untried.filter(is_spare).collect::<Vec<_>>() {
             self.lanes.park(key);
             self.mark_unsaved();
         }
-        next.retain(|rank| !self.lanes.is_loaded(&rank.key));
+        // A lane that has failed is not put back, as it would be due again at once. So only a few are read when crowded.
+        let takes_failed = !is_crowded || self.lanes.ready(false).all().nth(READ_AHEAD_LANES - 1).is_none();
+        next.retain(|Rank { key, .. }| !self.lanes.is_loaded(key) && (takes_failed || !self.lanes.has_failed(key)));
         (self.refills(next, READ_AHEAD_DEPTH.max(self.sink.max_batch())), WINDOW.bytes / 2)
     }
 

@@ -136,17 +136,7 @@ impl Model {
             Step::Resolve(subject) => self.append(rig, subject, Kind::ErrorResolved, Severity::Error).await,
             Step::Mute(subject, seconds) => {
                 let glob = if subject == SUBJECTS { "*".to_owned() } else { format!("error:{subject}") };
-                let (starts_at, ends_at) = (rig.now, rig.now + Duration::from_secs(seconds));
-                let mute = Mute {
-                    id: 0,
-                    r#match: [("subject".to_owned(), vec![glob])].into(),
-                    sinks: Vec::new(),
-                    reason: "r".to_owned(),
-                    starts_at,
-                    ends_at,
-                };
-                let nonce = self.mutes.len() as u64;
-                rig.store.write(move |sql| mutes::add(sql, &mute, false, nonce)).await.unwrap().unwrap();
+                let ends_at = rig.mute("subject", &glob, seconds).await;
                 self.mutes.push((subject, ends_at));
             }
             Step::EndMute(id) => {
@@ -200,7 +190,7 @@ impl Model {
             assert!(decision != Decision::Digest || happened.severity < Severity::Critical);
             assert_eq!(
                 decision == Decision::Mute,
-                !happened.mutes.is_empty() && !(is_pager && happened.resolves),
+                !(happened.mutes.is_empty() || is_pager && happened.resolves),
                 "{seq}"
             );
             digested += u64::from(decision == Decision::Digest);
@@ -216,6 +206,30 @@ impl Model {
                 assert!(shown.is_some() || !is_open, "nobody heard of subject {subject}");
             }
         }
+    }
+}
+
+impl Rig {
+    /// Adds a mute that starts now, and gives its end.
+    async fn mute(&self, field: &str, glob: &str, seconds: u64) -> Time {
+        let (starts_at, ends_at) = (self.now, self.now + Duration::from_secs(seconds));
+        let r#match = [(field.to_owned(), vec![glob.to_owned()])].into();
+        let mute = Mute { id: 0, r#match, sinks: Vec::new(), reason: "r".to_owned(), starts_at, ends_at };
+        let nonce = fastrand::u64(..);
+        self.store.write(move |sql| mutes::add(sql, &mute, false, nonce)).await.unwrap().unwrap();
+        ends_at
+    }
+
+    /// What a healthy service gets after this time has passed.
+    async fn sent_after(&mut self, seconds: u64) -> Vec<String> {
+        self.exchange(Save::Works).await;
+        self.now = self.now + Duration::from_secs(seconds);
+        let mut sent = Vec::new();
+        for _ in 0..4 {
+            self.exchange(Save::Works).await;
+            sent.extend(self.run(1, |_| Ok(())).await.concat());
+        }
+        sent
     }
 }
 
@@ -263,4 +277,43 @@ async fn the_worst_goes_first_from_a_backlog_far_larger_than_memory_and_the_olde
     let place = |title: String| sent.iter().position(|sent| *sent == title).unwrap();
     assert!(place("error 79".to_owned()) < 28, "{sent:?}");
     assert!((0..59).map(|subject| place(format!("warning {subject}"))).is_sorted(), "{sent:?}");
+}
+
+#[tokio::test]
+async fn a_long_mute_of_warnings_does_not_swallow_a_page_that_a_short_mute_holds() {
+    let mut rig = Rig::with(PAGER, Clone::clone).await;
+    rig.mute("severity", "warning", 30 * 86_400).await;
+    rig.mute("subject", "*", 60).await;
+    rig.append_severe(1, "critical", Severity::Critical).await;
+    rig.append_severe(1, "warning", Severity::Warning).await;
+    assert_eq!(rig.sent_after(61).await, ["critical"]);
+}
+
+#[tokio::test]
+async fn a_mute_that_is_prolonged_still_ends_with_the_latest_event() {
+    let mut rig = Rig::with(PAGER, Clone::clone).await;
+    rig.mute("subject", "*", 60).await;
+    rig.append_severe(1, "first", Severity::Error).await;
+    rig.mute("subject", "*", 600).await;
+    rig.append_severe(1, "latest", Severity::Error).await;
+    assert_eq!(rig.sent_after(61).await, [""; 0]);
+    assert_eq!(rig.sent_after(600).await, ["latest"]);
+}
+
+#[tokio::test]
+async fn a_sink_that_is_down_with_a_full_memory_stops_using_the_store() {
+    let mut rig = Rig::with("type = 'slack'\nurl = 'http://127.0.0.1:1'", Clone::clone).await;
+    for index in 0..60 {
+        rig.append_severe(index % 20, &index.to_string(), Severity::Error).await;
+    }
+    for _ in 0..40 {
+        rig.exchange(Save::Works).await;
+        rig.run(1, |_| Err(SinkError::unavailable("down"))).await;
+    }
+    rig.now = rig.now + Duration::from_mins(30);
+    for _ in 0..20 {
+        rig.exchange(Save::Works).await;
+    }
+    let plan = rig.schedule.read_plan(rig.now);
+    assert!(plan.is_empty(), "{plan:?}");
 }

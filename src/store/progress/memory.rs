@@ -48,6 +48,8 @@ pub(crate) struct Mark {
 /// The event that is to be sent when its mute ends. The queue has a `muted` row for it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct MutedEvent {
+    /// The id of that mute.
+    pub mute: i64,
     pub mark: Mark,
     /// `None` if it reports no trouble itself, as an assignment does not.
     pub severity: Option<Severity>,

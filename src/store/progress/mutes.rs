@@ -17,7 +17,7 @@ use crate::{
 pub(crate) const MAX_MUTES: usize = 500;
 
 /// A mute is kept after its end for a sink that is behind: this long, and at most `MAX_MUTES` of them.
-const ENDED_KEPT: Duration = Duration::from_hours(24);
+pub(crate) const ENDED_KEPT: Duration = Duration::from_hours(24);
 
 /// Keeps the events that fit from chat and paging sinks for a time.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
