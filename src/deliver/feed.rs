@@ -24,6 +24,7 @@ use crate::{
             loader::EventLoader,
         },
         progress::{mutes, queue, snapshot::Checkpoint},
+        unless_damaged,
     },
     support::time::Time,
 };
@@ -62,8 +63,14 @@ pub(super) struct Tail {
 }
 
 impl Tail {
-    /// The events after a sink's cursor, if they are here and follow the very event that it read last.
-    pub fn after(&self, checkpoint: Checkpoint, room: Usage, config: &Config) -> Option<Vec<Arc<LoggedEvent>>> {
+    /// The events after a sink's cursor and up to `until`, if they are here and follow the very event that it read last.
+    pub fn after(
+        &self,
+        checkpoint: Checkpoint,
+        until: i64,
+        room: Usage,
+        config: &Config,
+    ) -> Option<Vec<Arc<LoggedEvent>>> {
         let start = self.events.partition_point(|event| event.location.seq <= checkpoint.cursor);
         let previous =
             start.checked_sub(1).and_then(|index| self.events.get(index)).map_or(self.before, |event| position(event));
@@ -71,7 +78,7 @@ impl Tail {
             previous == (checkpoint.cursor, checkpoint.cursor_id) && self.rules == config.redactor.fingerprint();
         let mut bytes = 0;
         let events = self.events.range(start..).take(room.events).take_while(|event| {
-            let fits = bytes < room.bytes;
+            let fits = bytes < room.bytes && event.location.seq <= until;
             bytes += size(event);
             fits
         });
@@ -247,11 +254,16 @@ impl Read {
         let now = Time::now();
         let (head, version) = mutes::head_and_version(sql)?;
         let mut update = Update { rules: self.config.redactor.fingerprint(), ..Update::default() };
-        if self.mutes_version != Some(version) || self.mutes.is_outdated(now) {
-            update.mutes = Some((version, Mutes::new(mutes::all(sql)?, now, head)));
+        // A damaged page of the mutes or the queue must not keep the log from every sink.
+        if self.mutes_version != Some(version) || self.mutes.is_outdated(now) || head < self.mutes.head {
+            let stored = unless_damaged(mutes::all(sql))?.unwrap_or_else(|| {
+                tracing::error!("the stored mutes are damaged, so none is in force; restore the store from a backup");
+                Vec::new()
+            });
+            update.mutes = Some((version, Mutes::new(stored, now, head)));
         }
         if self.polls {
-            update.requested = Some(queue::sinks_with_requests(sql)?);
+            update.requested = unless_damaged(queue::sinks_with_requests(sql))?;
         }
 
         let (end, end_id) = self.end;

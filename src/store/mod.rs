@@ -29,7 +29,7 @@ use tokio::sync::{Semaphore, watch};
 pub(crate) use self::{
     db::{
         Access,
-        sql::{Connection, Result, StoreError},
+        sql::{Connection, Result, StoreError, unless_damaged},
     },
     log::block::RawBody,
     writer::{Appended, NewEvent},

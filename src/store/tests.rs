@@ -138,7 +138,7 @@ async fn claim(store: &Store, sink: &'static str, node: &'static str, alone: boo
 async fn save(store: &Store, lease: &Lease, cursor: i64, mut snapshot: Snapshot) -> Option<Conflict> {
     let (lease, cursor_id) = (lease.clone(), store.read(move |sql| events::id_at(sql, cursor)).await.unwrap());
     (snapshot.checkpoint.cursor, snapshot.checkpoint.cursor_id) = (cursor, cursor_id);
-    store.write(move |sql| snapshot::save(sql, &lease, &snapshot)).await.unwrap()
+    store.write(move |sql| snapshot::save(sql, &lease, &snapshot, snapshot::Omit::Nothing)).await.unwrap()
 }
 
 fn rows(rows: &[(i64, State)]) -> Snapshot {

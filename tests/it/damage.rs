@@ -121,3 +121,29 @@ async fn a_damaged_page_of_blocks_makes_dead_letters_of_its_events_alone() {
     assert!((1..12).contains(&dead.len()), "{dead:?}");
     assert_eq!(taken, ids.into_iter().filter(|id| !dead.contains(id)).collect::<Vec<_>>());
 }
+
+#[tokio::test]
+async fn a_damaged_page_of_mutes_decisions_or_memory_stops_no_sink() {
+    for table in ["mutes", "decisions", "memory"] {
+        let service = Downstream::answering(200).await;
+        let mut gate = Gate::start(&service.sink("service", "http", "throttle = '1h'")).await;
+        gate.stop_with("TERM").await;
+        let store = rusqlite::Connection::open(gate.path("faultgate.db")).unwrap();
+        store.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)").unwrap();
+        let root: u32 =
+            store.query_row("SELECT rootpage FROM sqlite_schema WHERE name = ?", [table], |row| row.get(0)).unwrap();
+        drop(store);
+        let file = OpenOptions::new().write(true).open(gate.path("faultgate.db")).unwrap();
+        file.write_all_at(&[0; 512], u64::from(root - 1) * 4096).unwrap();
+
+        gate.restart().await;
+        // The second is throttled, which is a decision to save.
+        for (item, title) in [(1, "first"), (1, "repeat"), (2, "other")] {
+            gate.send("rollbar", occurrence(item, title)).await;
+        }
+        wait_until("the sink to save its progress", async || {
+            gate.run("status --json").await.lines().iter().any(|line| line["delivered"].as_u64() >= Some(2))
+        })
+        .await;
+    }
+}

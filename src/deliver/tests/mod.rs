@@ -118,7 +118,13 @@ impl Rig {
         let (snapshot, lease) = (Arc::new(self.schedule.snapshot(self.now)), self.lease.clone());
         if save != Save::Fails {
             let saved = snapshot.clone();
-            assert_eq!(self.store.write(move |sql| snapshot::save(sql, &lease, &saved)).await.unwrap(), None);
+            assert_eq!(
+                self.store
+                    .write(move |sql| snapshot::save(sql, &lease, &saved, snapshot::Omit::Nothing))
+                    .await
+                    .unwrap(),
+                None
+            );
         }
         if save == Save::Works {
             self.schedule.saved(&snapshot);

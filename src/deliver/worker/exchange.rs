@@ -19,7 +19,7 @@ use crate::{
         Result, Store, StoreError,
         progress::{
             lease::{self, Lease},
-            snapshot::{self, Checkpoint, Conflict, Snapshot},
+            snapshot::{self, Checkpoint, Conflict, Omit, Snapshot},
         },
     },
     support::time::Time,
@@ -31,13 +31,18 @@ const SAVE_EVERY: Duration = Duration::from_millis(100);
 /// The wait before the store is tried again after a failure.
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 
+/// Damage does not heal, so it is logged only once.
+static DAMAGE_LOGGED: std::sync::Once = std::sync::Once::new();
+
 /// The results of one exchange.
 #[derive(Default)]
 pub(super) struct Exchanged {
     saved: Option<(Arc<Snapshot>, Result<Option<Conflict>>)>,
     /// With the settings of the sink that it was read for.
-    fetched: Option<(Arc<SinkConfig>, Result<std::result::Result<Fetched, Conflict>>)>,
+    fetched: Option<(Arc<SinkConfig>, Result<FetchOutcome>)>,
 }
+
+type FetchOutcome = std::result::Result<Fetched, Conflict>;
 
 pub(super) struct Exchanges {
     store: Store,
@@ -106,7 +111,8 @@ impl Exchanges {
         }
         let fetch = (!plan.is_empty()).then(|| {
             let config = node.config.borrow().clone();
-            let from_feed = tail.zip(plan.log).and_then(|(tail, (_, room))| tail.after(checkpoint, room, &config));
+            let from_feed =
+                tail.zip(plan.log).and_then(|(tail, (until, room))| tail.after(checkpoint, until, room, &config));
             Fetch { config, sink: schedule.sink().clone(), plan, cursor: checkpoint.cursor, from_feed, now: clock }
         });
         self.under_way = Some(Box::pin(exchange(self.store.clone(), self.lease.clone(), snapshot, fetch, checkpoint)));
@@ -159,13 +165,26 @@ impl Exchanges {
         if self.finish(Exchanged { saved, fetched: None }, schedule).is_err() {
             return false;
         }
-        let (snapshot, lease) = (schedule.snapshot(Time::now()), self.lease);
-        let write = self.store.write(move |sql| {
-            let conflict = snapshot::save(sql, &lease, &snapshot)?;
-            lease::release(sql, &lease).map(|()| conflict)
-        });
-        matches!(write.await, Ok(None))
+        let is_saved = save(&self.store, &self.lease, &Arc::new(schedule.snapshot(Time::now()))).await;
+        let _ = self.store.write(move |sql| lease::release(sql, &self.lease)).await;
+        matches!(is_saved, Ok(None))
     }
+}
+
+/// Saves as much as a damaged page allows. A sink that could not save at all would soon stop reading the log.
+async fn save(store: &Store, lease: &Lease, snapshot: &Arc<Snapshot>) -> Result<Option<Conflict>> {
+    let mut outcome = Ok(None);
+    for omit in [Omit::Nothing, Omit::Decisions, Omit::DecisionsAndMemory] {
+        let (lease, snapshot) = (lease.clone(), snapshot.clone());
+        outcome = store.write(move |sql| snapshot::save(sql, &lease, &snapshot, omit)).await;
+        match &outcome {
+            Err(error) if error.is_damaged() => DAMAGE_LOGGED.call_once(|| {
+                tracing::error!(%error, "a sink's progress cannot be saved in full; restore the store from a backup")
+            }),
+            _ => break,
+        }
+    }
+    outcome
 }
 
 async fn exchange(
@@ -177,8 +196,8 @@ async fn exchange(
 ) -> Exchanged {
     let mut exchanged = Exchanged::default();
     if let Some(snapshot) = snapshot {
-        let (lease, saving) = (lease.clone(), snapshot.clone());
-        exchanged.saved = Some((snapshot, store.write(move |sql| snapshot::save(sql, &lease, &saving)).await));
+        let outcome = save(&store, &lease, &snapshot).await;
+        exchanged.saved = Some((snapshot, outcome));
     }
     let Some(fetch) = fetch.filter(|_| matches!(exchanged.saved, None | Some((_, Ok(None))))) else { return exchanged };
     let (sink, is_shared) = (fetch.sink.clone(), store.is_shared());

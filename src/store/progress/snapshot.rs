@@ -46,6 +46,14 @@ pub(crate) enum Conflict {
     StoreRewound,
 }
 
+/// What a save leaves out to get past a damaged page.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Omit {
+    Nothing,
+    Decisions,
+    DecisionsAndMemory,
+}
+
 pub(crate) fn verify(sql: &mut dyn Connection, lease: &Lease, checkpoint: Checkpoint) -> Result<Option<Conflict>> {
     let select = "SELECT cursor_seq, progress, (SELECT head FROM meta) FROM sinks WHERE name = $1 AND epoch = $2";
     let Some(row) = sql.query_one(select, params![&lease.sink, lease.epoch])? else {
@@ -60,13 +68,23 @@ pub(crate) fn verify(sql: &mut dyn Connection, lease: &Lease, checkpoint: Checkp
 
 /// Saves the snapshot, unless there is a conflict. Saving one twice does no harm, which matters because a commit can
 /// take effect and still be reported as failed.
-pub(crate) fn save(sql: &mut dyn Connection, lease: &Lease, snapshot: &Snapshot) -> Result<Option<Conflict>> {
+pub(crate) fn save(
+    sql: &mut dyn Connection,
+    lease: &Lease,
+    snapshot: &Snapshot,
+    omit: Omit,
+) -> Result<Option<Conflict>> {
     if let Some(conflict) = verify(sql, lease, snapshot.checkpoint)? {
         return Ok(Some(conflict));
     }
     let update = "UPDATE sinks SET cursor_seq = $1, progress = $2, until_seq = NULL WHERE name = $3";
     sql.execute(update, params![snapshot.checkpoint.cursor, record(&snapshot.progress), &lease.sink])?;
     queue::save(sql, &lease.sink, &snapshot.rows)?;
-    decisions::save(sql, &lease.sink, &snapshot.decisions)?;
-    memory::save(sql, &lease.sink, &snapshot.memory).map(|()| None)
+    if omit == Omit::Nothing {
+        decisions::save(sql, &lease.sink, &snapshot.decisions)?;
+    }
+    if omit != Omit::DecisionsAndMemory {
+        memory::save(sql, &lease.sink, &snapshot.memory)?;
+    }
+    Ok(None)
 }
