@@ -105,13 +105,9 @@ pub(super) fn follow_status(window: &mut DigestWindow, candidate: &Candidate<'_>
     let Some(gathered) = window.gathered.as_mut().filter(|_| candidate.cause == Cause::Arrival) else { return };
     if event.private {
         gathered.digest.top.retain(|row| row.key != candidate.lane);
-    } else if changes_status(event) {
-        gathered
-            .digest
-            .top
-            .iter_mut()
-            .filter(|row| row.key == candidate.lane)
-            .for_each(|row| row.status = event.status);
+    } else if let Some(row) = gathered.digest.top.iter_mut().find(|row| row.key == candidate.lane) {
+        let reopened = event.reports_trouble().then_some(Status::Open);
+        row.status = event.status.filter(|_| changes_status(event)).or(reopened).or(row.status);
     }
 }
 

@@ -156,11 +156,8 @@ impl Schedule {
         if let Some(seq) = unheld {
             self.lanes.erase(seq, 0);
         }
-        if cause == Cause::Arrival
-            && route::changes_status(event)
-            && matches!(outcome, Outcome::Muted(_) | Outcome::Digested)
-        {
-            self.update_thread(&entry, row, now);
+        if cause == Cause::Arrival && matches!(outcome, Outcome::Muted(_) | Outcome::Digested) {
+            self.update_thread(&entry, event, row, now);
         }
         match outcome {
             Outcome::Send => self.enqueue(entry, row, origin, has_row, now),
@@ -215,9 +212,14 @@ impl Schedule {
     }
 
     /// A change of state that is not posted still shows in the first message of its subject's thread.
-    fn update_thread(&mut self, entry: &Entry, row: &Row, now: Time) {
-        let has_thread = self.memory.get(&entry.lane).is_some_and(|(memory, _)| memory.thread.is_some());
-        if self.sink.thread_for().is_some() && (has_thread || self.lanes.has(&entry.lane)) {
+    fn update_thread(&mut self, entry: &Entry, event: &Event, row: &Row, now: Time) {
+        let thread = self.memory.get(&entry.lane).and_then(|(memory, _)| memory.thread.as_ref());
+        // While the lane has entries, the thread lags behind them. One update is then enough for a storm of repeats.
+        let is_news = match self.lanes.has(&entry.lane) {
+            true => route::changes_status(event),
+            false => thread.is_some_and(|thread| thread.is_changed_by(event)),
+        };
+        if self.sink.thread_for().is_some() && is_news {
             self.enqueue(Entry { run: UPDATE_RUN, ..entry.clone() }, row, Origin::Log, false, now);
         }
     }

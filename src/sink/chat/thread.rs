@@ -8,6 +8,7 @@ use uuid::Uuid;
 
 use super::state::SubjectState;
 use crate::{
+    event::Event,
     sink::{
         Delivery, Fault, Purpose, SinkError,
         card::Card,
@@ -33,6 +34,13 @@ pub(crate) struct Thread {
     needs_edit: bool,
     /// Whether the next reply must also be shown in the channel.
     needs_broadcast: bool,
+}
+
+impl Thread {
+    /// Whether the first message would show another state after this event.
+    pub fn is_changed_by(&self, event: &Event) -> bool {
+        self.state.after(event, false).is_some()
+    }
 }
 
 /// A hash of the settings that say where a sink posts. Those may be secret, so they are not stored themselves.

@@ -154,6 +154,11 @@ async fn a_muted_resolve_updates_the_first_message_and_posts_nothing() {
     gate.send("rollbar", item("resolved_item", "error")).await;
     let requests = slack.service.wait_for_requests(2).await;
     assert_eq!(requests[1..].iter().map(summary).collect::<Vec<_>>(), ["update C1 1.0 ✅ Error resolved: First"]);
+
+    gate.wait_for_sink("chat", "backlog", 0).await;
+    gate.send("rollbar", item("occurrence", "error")).await;
+    let reopened = summary(&slack.service.wait_for_requests(3).await[2]);
+    assert!(reopened.starts_with("update C1 1.0") && !reopened.contains("resolved"), "{reopened}");
 }
 
 #[tokio::test]
