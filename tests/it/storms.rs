@@ -84,6 +84,8 @@ async fn a_digest_counts_what_gathered_across_a_crash(store: &str) {
     );
     gate.wait_for_sink("chat", "backlog", 0).await;
     assert_eq!(chat.taken().len(), 5);
+    // The digest's events count as digested alone.
+    gate.wait_for_sink("chat", "delivered", 4).await;
 }
 
 #[tokio::test]

@@ -78,7 +78,7 @@ impl Schedule {
                 _ if !retried.is_empty() && retried.contains(key) => {}
                 None => {
                     self.lanes.finish_front(key, State::Delivered);
-                    self.progress.delivered += u64::from(!matches!(delivery.purpose, Purpose::UpdateOnly));
+                    self.progress.delivered += u64::from(matches!(delivery.purpose, Purpose::Event));
                     (self.progress.last_delivered_at, self.progress.rejected_in_a_row) = (Some(now), 0);
                 }
                 Some((_, error)) if error.fault == Fault::Rejected => self.reject_front(key, error, now),

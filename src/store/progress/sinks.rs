@@ -91,7 +91,7 @@ impl Progress {
     pub fn shown_health(&self) -> Health {
         match (self.health, self.rejected_in_a_row) {
             (Health::Down | Health::Misconfigured, _) | (_, 0) => self.health,
-            (_, refused) if refused >= REJECTIONS_IN_A_ROW || self.delivered == 0 => Health::Rejecting,
+            (_, refused) if refused >= REJECTIONS_IN_A_ROW || self.last_delivered_at.is_none() => Health::Rejecting,
             _ => Health::Failing,
         }
     }
@@ -190,7 +190,7 @@ pub(crate) fn retire(
         None => i64::MAX,
     };
     for sink in all(sql)?.iter().filter(|sink| sink.until_seq.is_none() && !configured.contains(&sink.name)) {
-        let update = "UPDATE sinks SET until_seq = $1, owner = NULL WHERE name = $2 AND lease_until < $3";
+        let update = "UPDATE sinks SET until_seq = $1, owner = NULL, epoch = 0 WHERE name = $2 AND lease_until < $3";
         sql.execute(update, params![head, &sink.name, unowned_by])?;
     }
     Ok(all(sql)?.into_iter().filter(|sink| sink.until_seq.is_some()).collect())
