@@ -76,7 +76,7 @@ impl Selection {
 /// Events, the newest first.
 #[derive(Debug, Serialize, JsonSchema)]
 pub(crate) struct EventPage {
-    /// In a large store this may be short, or empty, though there is a next page: one call searches for 200 ms.
+    /// In a large store this may be short, or empty, though there is a next page: one call searches for 150 ms.
     pub events: Vec<Event>,
     /// The `cursor` for the next page. Absent on the last one.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -96,7 +96,7 @@ pub(crate) struct SubjectPage {
 pub(crate) struct SubjectDetail {
     #[serde(flatten)]
     pub subject: Subject,
-    /// Its latest events, the newest first: at most 20, and in a large store those that a search finds in 200 ms.
+    /// Its latest events, the newest first: at most 20, and in a large store those that a search finds in 150 ms.
     pub history: Vec<Event>,
     /// For an incident: the errors and alerts that were linked to it, the worst first, at most 200.
     pub errors: Vec<Subject>,

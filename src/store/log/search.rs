@@ -19,7 +19,7 @@ use crate::{
 const FIRST_SLICE: i64 = if cfg!(test) { 5 } else { 256 };
 const LARGEST_SLICE: i64 = if cfg!(test) { 50 } else { 20_000 };
 
-const TIME_LIMIT: Duration = Duration::from_millis(200);
+const TIME_LIMIT: Duration = Duration::from_millis(150);
 
 /// The log is only roughly in order of arrival, as nodes' clocks differ and commits wait. This is the margin for that.
 const DISORDER: Duration = Duration::from_secs(60);
