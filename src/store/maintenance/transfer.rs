@@ -41,7 +41,7 @@ pub(crate) fn copy(
             return Err(StoreError::new("the target already holds events; name an empty database"));
         }
         let mut done = 0;
-        for (table, key, step) in TABLES.iter().copied() {
+        for (table, key, step) in TABLES {
             // A server that was tried out on the target has left its sinks there.
             to.execute(&format!("DELETE FROM {table}"), params![])?;
             let (columns, marks) = (key.join(", "), marks(key.len()));

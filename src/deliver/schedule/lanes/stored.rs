@@ -29,7 +29,7 @@ impl Lanes {
 
     /// Whether the listed lanes of some severity are running out, and the store has more.
     pub fn needs_listing(&self) -> bool {
-        (0..LEVELS).any(|level| self.has_unlisted[level] && self.in_store.len_of(level) <= LISTED_LANES / 4)
+        (0..LEVELS).any(|level| self.has_unlisted[level] && self.in_store.len_of(level) * 4 <= LISTED_LANES)
     }
 
     /// Forgets the newest lanes of each severity that has too many. This must not happen while a list is being read.
