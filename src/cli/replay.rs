@@ -11,7 +11,7 @@ use crate::{
 #[derive(clap::Args)]
 #[command(mut_arg("since", |since| since.required(true)))]
 pub(super) struct Args {
-    /// The sink. It gets only the events that it matches, and its throttle does not apply
+    /// The sink. It gets only the events that it matches, and no mute, throttle or digest holds them back
     #[arg(long)]
     sink: String,
     /// Normalize the stored bodies anew, with this version and this config
