@@ -73,7 +73,7 @@ struct Receipt {
 
 /// An event that is ready for the store, with the parse error if its body could not be read. It is `None` for a
 /// vendor's handshake request, which is not stored.
-type Prepared = Option<(NewEvent, Option<ParseError>)>;
+type Prepared = Option<(Box<NewEvent>, Option<ParseError>)>;
 
 impl Receiver {
     pub fn new(store: Store, spool: Option<Arc<Spool>>, config: watch::Receiver<Arc<Config>>) -> Self {
@@ -169,10 +169,8 @@ fn prepare(config: &Arc<Config>, source: &Source, headers: &HeaderMap, body: Ver
     let normalized = vendor.ingest(&source.name, &source.mapping, &config.redactor, headers, &body, limit);
     let mut normalized = normalized.map_err(|_| Refusal::TooLarge(limit))?;
     let problem = normalized.problem.take();
-    Ok(Some((
-        NewEvent::new(normalized, RawBody::new(vendor, headers, body), source.dedupe_window, config.clone()),
-        problem,
-    )))
+    let event = NewEvent::new(normalized, RawBody::new(vendor, headers, body), source.dedupe_window, config.clone());
+    Ok(Some((Box::new(event), problem)))
 }
 
 /// Splits `/webhooks/NAME/REST` into the source's name and the rest, which may be a token.

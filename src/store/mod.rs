@@ -92,8 +92,8 @@ impl Store {
 
     /// Stores an event unless it is a duplicate. Once this has returned, the event is on disk. If the caller gives
     /// up waiting, the event is still stored.
-    pub async fn append(&self, event: NewEvent) -> Result<Appended> {
-        self.within_answer_timeout(self.0.writer.append(event)).await
+    pub async fn append(&self, event: impl Into<Box<NewEvent>>) -> Result<Appended> {
+        self.within_answer_timeout(self.0.writer.append(event.into())).await
     }
 
     /// Runs `work` in a write transaction that it may share with others. It runs again if that one fails.

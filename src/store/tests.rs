@@ -108,7 +108,8 @@ async fn open(location: &StoreLocation) -> Store {
 
 /// Appends them all at once, so that they share commits.
 async fn append_all(store: &Store, events: impl IntoIterator<Item = Event>) -> Vec<Appended> {
-    let appends = events.into_iter().map(|event| async { store.0.writer.append(prepared(event)).await.unwrap() });
+    let appends =
+        events.into_iter().map(|event| async { store.0.writer.append(prepared(event).into()).await.unwrap() });
     // Without tokio's budget in the way, each is queued at its first poll, and so in order.
     tokio::task::coop::unconstrained(futures_util::future::join_all(appends)).await
 }
@@ -227,7 +228,7 @@ async fn a_repeated_commit_stores_nothing_twice(location: StoreLocation) {
     for (round, answers) in answers.iter_mut().enumerate() {
         for mut new in batch.clone() {
             new.may_be_stored = round == 1;
-            answers.push(store.0.writer.append(new).await.unwrap());
+            answers.push(store.0.writer.append(new.into()).await.unwrap());
         }
     }
     assert_eq!(answers[0], answers[1]);

@@ -93,14 +93,14 @@ impl Spool {
     }
 
     /// Stores an event in the database or in the spool. Once this has returned, the event is on disk.
-    pub async fn append(&self, event: NewEvent) -> Result<Appended> {
+    pub async fn append(&self, event: Box<NewEvent>) -> Result<Appended> {
         if self.mode() == Mode::Finishing {
             let _ = timeout(FINISH_TIMEOUT, self.wait_for_mode(|mode| mode != Mode::Finishing)).await;
         }
         if let Some(outcome) = self.try_database(async || self.store.append(event.clone()).await).await {
             return outcome;
         }
-        let outcome = self.add(event).await;
+        let outcome = self.add(*event).await;
         match (self.is_failing.swap(outcome.is_err(), Ordering::Relaxed), &outcome) {
             (false, Err(error)) => tracing::error!(%error, "the spool takes no writes, so deliveries get 500"),
             (true, Ok(_)) => tracing::info!("the spool takes writes again"),

@@ -114,9 +114,9 @@ impl Writer {
         answer.await.map_err(|_| closed())
     }
 
-    pub async fn append(&self, event: NewEvent) -> Result<Appended> {
+    pub async fn append(&self, event: Box<NewEvent>) -> Result<Appended> {
         self.check_room()?;
-        self.submit(|reply| Job::Append(Box::new(event), reply)).await?
+        self.submit(|reply| Job::Append(event, reply)).await?
     }
 
     /// Stores all of the events in one transaction, or none of them. It is for a shared store only.

@@ -1,6 +1,6 @@
 //! An event that is ready to be appended to the log, and the outcome of appending it.
 
-use std::{sync::Arc, time::Duration};
+use std::{ops::Range, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -23,8 +23,12 @@ use crate::{
 /// An event on its way into the store. The request prepares it, so that the one writer has little left to do.
 #[derive(Clone)]
 pub(crate) struct NewEvent {
+    /// The event without its exceptions and tags. The writer needs neither, and freeing their many small parts on
+    /// another thread is slow.
     pub(in crate::store) event: Event,
+    /// The whole event, and where those two fields stand in it.
     pub(super) json: String,
+    bulk: Range<usize>,
     /// Once context has been added: the JSON from before, in case the commit fails.
     without_context: Option<String>,
     pub(super) search: String,
@@ -59,14 +63,16 @@ impl NewEvent {
         Self::from_parts(normalized.event, raw_body, origin, config)
     }
 
-    fn from_parts(event: Event, raw_body: RawBody, origin: Origin, config: Arc<Config>) -> Self {
-        let (json, search) = (event.to_json(), search::searchable(&event));
-        Self { event, json, without_context: None, search, raw_body, origin, config, may_be_stored: false }
+    fn from_parts(mut event: Event, raw_body: RawBody, origin: Origin, config: Arc<Config>) -> Self {
+        let bulk = take_bulk(&mut event);
+        let ((json, bulk), search) = (json_with(&event, &bulk), search::searchable(&event));
+        Self { event, json, bulk, without_context: None, search, raw_body, origin, config, may_be_stored: false }
     }
 
     /// Brings the texts up to date after context was added to the event.
     pub(super) fn context_added(&mut self) {
-        self.without_context = Some(std::mem::replace(&mut self.json, self.event.to_json()));
+        let (json, bulk) = json_with(&self.event, self.json.get(self.bulk.clone()).unwrap_or_default());
+        (self.without_context, self.bulk) = (Some(std::mem::replace(&mut self.json, json)), bulk);
         self.search = search::searchable(&self.event);
     }
 
@@ -75,7 +81,8 @@ impl NewEvent {
         if let Some(json) = self.without_context.take()
             && let Ok(event) = serde_json::from_str(&json)
         {
-            (self.search, self.event, self.json) = (search::searchable(&event), event, json);
+            let anew = Self::from_parts(event, std::mem::take(&mut self.raw_body), self.origin, self.config.clone());
+            *self = Self { may_be_stored: self.may_be_stored, ..anew };
         }
     }
 
@@ -96,6 +103,31 @@ impl NewEvent {
         let origin = serde_json::from_slice(frames.get(RawBody::FRAMES + 1)?).ok()?;
         Some(Self::from_parts(event, RawBody::from_frames(&frames, 0)?, origin, config))
     }
+}
+
+/// Takes the exceptions and the tags out of an event, as JSON fields that each begin with a comma.
+fn take_bulk(event: &mut Event) -> String {
+    let (exceptions, tags) = (std::mem::take(&mut event.exceptions), std::mem::take(&mut event.tags));
+    let mut fields = Vec::with_capacity(1024);
+    // Writing these types to memory cannot fail.
+    if !exceptions.is_empty() {
+        fields.extend_from_slice(br#","exceptions":"#);
+        let _ = serde_json::to_writer(&mut fields, &exceptions);
+    }
+    if !tags.is_empty() {
+        fields.extend_from_slice(br#","tags":"#);
+        let _ = serde_json::to_writer(&mut fields, &tags);
+    }
+    String::from_utf8(fields).unwrap_or_default()
+}
+
+/// The event's JSON with those fields put back in before `details`, and their place in it.
+fn json_with(event: &Event, bulk: &str) -> (String, Range<usize>) {
+    let mut json = event.to_json();
+    // No text can hold this, since its quotes would be escaped, and no object before `details` has such a key.
+    let start = json.find(r#","details":"#).unwrap_or(json.len().saturating_sub(1));
+    json.insert_str(start, bulk);
+    (json, start..start + bulk.len())
 }
 
 /// What became of a [`NewEvent`].
