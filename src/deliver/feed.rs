@@ -30,8 +30,8 @@ use crate::{
 };
 
 /// The most that is kept, and the most that one read adds.
-const KEPT: Usage = Usage { events: 2048, bytes: 3 << 20 };
-const READ: Usage = Usage { events: 1024, bytes: 3 << 19 };
+const KEPT: Usage = Usage { events: 1024, bytes: 2 << 20 };
+const READ: Usage = Usage { events: 512, bytes: 1 << 20 };
 
 /// If the feed itself is this many events behind, it jumps to the head and leaves them to the sinks.
 const MAX_LAG: i64 = 16_384;
