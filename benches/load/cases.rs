@@ -22,7 +22,7 @@ type Contender<'a> = (&'a str, &'a dyn Fn() -> Result<Option<Figures>>);
 
 fn figures(outcome: &Outcome, took: Duration, memory: f64, stored: f64) -> Option<Figures> {
     let answers = outcome.answers() as f64;
-    Some([answers / took.as_secs_f64(), outcome.millis_at(50), outcome.millis_at(99), memory, stored / answers])
+    Some([answers / took.as_secs_f64(), outcome.millis_at(50), outcome.millis_at(99), memory, stored])
 }
 
 fn storeless(process: Option<Process>) -> Result<Option<Figures>> {
@@ -33,11 +33,13 @@ fn storeless(process: Option<Process>) -> Result<Option<Figures>> {
 
 /// The rate counts the time that the sink needs to catch up.
 fn durable(gates: &[Gate], templates: &[Template]) -> Result<Option<Figures>> {
+    let before = gates[0].delivered()?;
     let outcome =
         Load::seconds(SECONDS).run(&gates.iter().map(|gate| gate.process.port).collect::<Vec<_>>(), templates)?;
-    gates[0].wait_for_delivery(outcome.answers())?;
+    gates[0].wait_for_delivery(before + outcome.answers())?;
     let memory = gates.iter().map(|gate| gate.process.peak_megabytes()).fold(0.0, f64::max);
-    Ok(figures(&outcome, outcome.began.elapsed(), memory, gates[0].stored_bytes()))
+    let stored = gates[0].stored_bytes() / (before + outcome.answers()) as f64;
+    Ok(figures(&outcome, outcome.began.elapsed(), memory, stored))
 }
 
 fn http_sink(sink: &Process) -> String {
@@ -54,18 +56,18 @@ fn cell(value: f64, decimals: usize) -> String {
     if value.is_nan() { "-".to_owned() } else { format!("{value:.decimals$}") }
 }
 
-/// Runs the peer and the contenders in turns, and prints the medians.
-fn compare(contenders: &[Contender<'_>]) -> Result<()> {
-    let peer: Contender<'_> = ("adnanh/webhook", &|| storeless(Process::peer()?));
-    let all = [&[peer], contenders].concat();
+const PEER: Contender<'static> = ("adnanh/webhook", &|| storeless(Process::peer()?));
+
+/// Runs the contenders in turns, and prints the medians.
+fn compare(all: &[Contender<'_>]) -> Result<()> {
     let round = |_| all.iter().map(|(_, run)| Ok(run()?.unwrap_or([f64::NAN; 5]))).collect();
     let rounds: Vec<Vec<Figures>> = (0..ROUNDS).map(round).collect::<Result<_>>()?;
     println!(
-        "| server | events/s | times the peer | p50 ms | p99 ms | peak MB | bytes/event |\n|---|--:|--:|--:|--:|--:|--:|"
+        "| server | events/s | times the first | p50 ms | p99 ms | peak MB | bytes/event |\n|---|--:|--:|--:|--:|--:|--:|"
     );
     for (index, (name, _)) in all.iter().enumerate() {
         let of = |figure: usize, decimals| cell(median(rounds.iter().map(|round| round[index][figure])), decimals);
-        let ratio = cell(median(rounds.iter().map(|round| round[index][0] / round[0][0])), 1);
+        let ratio = cell(median(rounds.iter().map(|round| round[index][0] / round[0][0])), 2);
         println!("| {name} | {} | {ratio} | {} | {} | {} | {} |", of(0, 0), of(1, 1), of(2, 1), of(3, 0), of(4, 0));
     }
     Ok(())
@@ -74,6 +76,7 @@ fn compare(contenders: &[Contender<'_>]) -> Result<()> {
 pub fn storm() -> Result<()> {
     let alerts = [Template::sentry(0)?];
     compare(&[
+        PEER,
         ("bare axum", &|| storeless(Some(Process::bare()?))),
         ("faultgate, file sink", &|| durable(&[Gate::start("", FILE_SINK)?], &alerts)),
         ("faultgate, HTTP sink", &|| {
@@ -81,6 +84,28 @@ pub fn storm() -> Result<()> {
             durable(&[Gate::start("", &http_sink(&sink))?], &alerts)
         }),
         ("faultgate, file sink, all four vendors", &|| durable(&[Gate::start("", FILE_SINK)?], &Template::mix()?)),
+        ("faultgate, file sink, varied sizes", &|| durable(&[Gate::start("", FILE_SINK)?], &Template::varied()?)),
+    ])
+}
+
+/// The configs that teams write, under bodies of varied sizes. No event fits a team's sink.
+pub fn routing() -> Result<()> {
+    let alerts = Template::varied()?;
+    let redact = "\n[redact]\nkeys = ['email', 'ip_address']\npatterns = ['\\b\\d{16}\\b']";
+    let team = |team| {
+        format!(
+            "\n[sinks.team{team}]\ntype = 'file'\npath = 'team{team}.jsonl'\nthrottle = '5m'\n\
+             match = {{ kind = 'error.*', project = 'team{team}-*' }}"
+        )
+    };
+    let teams = |count: usize| (0..count).map(team).collect::<String>() + redact;
+    let with = |more: &str| durable(&[Gate::start("", &format!("{FILE_SINK}{more}"))?], &alerts);
+    compare(&[
+        ("one file sink", &|| with("")),
+        ("with `[redact]`", &|| with(redact)),
+        ("with `include_payload`", &|| with("\ninclude_payload = true")),
+        ("with 10 teams and `[redact]`", &|| with(&teams(10))),
+        ("with 50 teams and `[redact]`", &|| with(&teams(50))),
     ])
 }
 
@@ -105,50 +130,57 @@ pub fn postgres() -> Result<()> {
             &[Template::sentry(0)?],
         )
     };
-    compare(&[("one node, file sink", &|| cluster(1)), ("three nodes, file sink", &|| cluster(3))])?;
+    compare(&[PEER, ("one node, file sink", &|| cluster(1)), ("three nodes, file sink", &|| cluster(3))])?;
     run("DROP SCHEMA faultgate_bench CASCADE")
 }
 
-/// A full store against a small one, each with a retention that removes events as fast as new ones come.
+/// A store of two million events and 200,000 subjects against an empty one.
 pub fn scale() -> Result<()> {
-    let alerts = [Template::sentry(0)?];
+    let (storm, spread) = ([Template::sentry(0)?], [Template::sentry(0)?.over(200_000)]);
+    let full = [Gate::start("", FILE_SINK)?];
+    let fill = Load::count(2 * MILLION).run(&[full[0].process.port], &spread)?;
+    full[0].wait_for_delivery(2 * MILLION)?;
+    println!("| call | slowest of 3, ms |\n|---|--:|");
+    time_calls(&full[0])?.iter().for_each(|(call, took)| println!("| `{call}` | {} |", took.as_millis()));
+    println!();
+    compare(&[
+        ("empty, 500 subjects", &|| durable(&[Gate::start("", FILE_SINK)?], &storm)),
+        ("full, 500 subjects", &|| durable(&full, &storm)),
+        ("empty, 200,000 subjects", &|| durable(&[Gate::start("", FILE_SINK)?], &spread)),
+        ("full, 200,000 subjects", &|| durable(&full, &spread)),
+    ])?;
+
+    // With this retention, old events expire as fast as new ones come.
+    let retention = format!("retention = '{}ms'", fill.began.elapsed().as_millis());
+    let ([gate], began) = (full, Instant::now());
+    let gate = gate.restart(&retention, FILE_SINK)?;
+    let ready = began.elapsed().as_millis();
+    let outcome = Load::seconds(20).run(&[gate.process.port], &storm)?;
+    let (p99, slowest, memory) = (outcome.millis_at(99), outcome.millis_at(100), gate.process.peak_megabytes());
     println!(
-        "| events stored | ready after kill -9, ms | events/s | p99 ms | slowest ms | peak MB | bytes/event |\n|--:|--:|--:|--:|--:|--:|--:|"
+        "\n| ready after kill -9, ms | events/s while expiring | p99 ms | slowest ms | peak MB |\n|--:|--:|--:|--:|--:|"
     );
-    let mut queries = Vec::new();
-    for size in [MILLION / 10, MILLION] {
-        let gate = Gate::start("", FILE_SINK)?;
-        let fill = Load::count(size).run(&[gate.process.port], &alerts)?;
-        gate.wait_for_delivery(size)?;
-        let stored = gate.stored_bytes() / size as f64;
-        queries = time_queries(&gate)?;
-        let retention = format!("retention = '{}ms'", fill.began.elapsed().as_millis());
-        let began = Instant::now();
-        let gate = gate.restart(&retention, FILE_SINK)?;
-        let ready = began.elapsed().as_millis();
-        let outcome = Load::seconds(45).run(&[gate.process.port], &alerts)?;
-        let (p99, slowest, memory) = (outcome.millis_at(99), outcome.millis_at(100), gate.process.peak_megabytes());
-        println!("| {size} | {ready} | {:.0} | {p99:.1} | {slowest:.0} | {memory:.0} | {stored:.0} |", outcome.rate());
-    }
-    println!("\n| API call on the larger store | slowest of 3, ms |\n|---|--:|");
-    queries.iter().for_each(|(path, took)| println!("| `{path}` | {} |", took.as_millis()));
+    println!("| {ready} | {:.0} | {p99:.1} | {slowest:.0} | {memory:.0} |", outcome.rate());
     Ok(())
 }
 
 /// The filters that match nothing are the worst case: they scan for as long as one call may.
-fn time_queries(gate: &Gate) -> Result<Vec<(String, Duration)>> {
+fn time_calls(gate: &Gate) -> Result<Vec<(String, Duration)>> {
     let newest = gate.api("events?limit=1")?["events"][0]["id"].as_str().context("no event")?.to_owned();
-    let paths = "events events/ID events?cursor=5000 events?subject=error:1000000007 events?q=cabin events?q=absent events?source=rootly \
+    let paths = "status subjects?status=open&limit=50 subjects?source=rootly subjects/sentry/error:1000000007 mutes store \
+        events events/ID events?cursor=5000 events?subject=error:1000000007 events?q=cabin events?q=absent events?source=rootly \
         events?kind=incident.* events?min_severity=critical events?environment=staging events?until=1h activity sources sinks rejections dead";
     let time = |path: &str| {
         let began = Instant::now();
-        gate.api(&path.replace("ID", &newest)).map(|_| began.elapsed())
+        let done = if path == "status" { gate.run(path) } else { gate.api(&path.replace("ID", &newest)).map(drop) };
+        done.map(|()| began.elapsed())
     };
     paths.split_whitespace().map(|path| Ok((path.to_owned(), time(path)?.max(time(path)?).max(time(path)?)))).collect()
 }
 
+/// Nearly every event has a subject of its own, so this also shows the memory that a million subjects take.
 pub fn outage() -> Result<()> {
-    let (alerts, sink) = ([Template::sentry(0)?], Process::bare()?);
+    let (alerts, sink) = ([Template::sentry(0)?.over(1_000_000_000)], Process::bare()?);
     let taken = || anyhow::Ok(get(sink.port, "/taken")?.parse::<usize>()?);
     get(sink.port, "/switch")?;
     let gate = Gate::start("", &http_sink(&sink))?;

@@ -12,8 +12,9 @@ use anyhow::{Result, bail};
 
 type Case = fn() -> Result<()>;
 
-const CASES: [(&str, Case); 5] = [
+const CASES: [(&str, Case); 6] = [
     ("storm", cases::storm),
+    ("routing", cases::routing),
     ("scale", cases::scale),
     ("outage", cases::outage),
     ("large", cases::large),

@@ -57,6 +57,13 @@ fn scratch() -> Result<TempDir> {
     Ok(TempDir::new_in(env!("CARGO_TARGET_TMPDIR"))?)
 }
 
+fn faultgate(folder: &TempDir) -> Result<Command> {
+    let binary = std::env::var_os("FAULTGATE_BIN").unwrap_or_else(|| env!("CARGO_BIN_EXE_faultgate").into());
+    let mut command = Command::new(fs::canonicalize(binary)?);
+    command.current_dir(folder.path());
+    Ok(command)
+}
+
 pub struct Process {
     child: Child,
     pub port: u16,
@@ -125,7 +132,7 @@ pub struct Gate {
 }
 
 impl Gate {
-    /// `store` and `sink` are the contents of those tables.
+    /// `store` and `sink` are the contents of those tables. More tables may follow in `sink`.
     pub fn start(store: &str, sink: &str) -> Result<Self> {
         Self::start_in(scratch()?, store, sink)
     }
@@ -144,9 +151,7 @@ impl Gate {
              [store]\n{store}\n[sinks.out]\n{sink}\n"
         );
         fs::write(folder.path().join("faultgate.toml"), config)?;
-        let binary = std::env::var_os("FAULTGATE_BIN").unwrap_or_else(|| env!("CARGO_BIN_EXE_faultgate").into());
-        let process =
-            Process::start(Command::new(fs::canonicalize(binary)?).arg("serve").current_dir(folder.path()), port)?;
+        let process = Process::start(faultgate(&folder)?.arg("serve"), port)?;
         get(port, "/readyz")?;
         Ok(Self { process, admin, folder })
     }
@@ -155,11 +160,20 @@ impl Gate {
         Ok(serde_json::from_str(&get(self.admin, &format!("/api/v1/{path}"))?)?)
     }
 
-    /// Waits until the sink has saved that it has delivered this many events.
+    pub fn run(&self, command: &str) -> Result<()> {
+        ensure!(faultgate(&self.folder)?.arg(command).output()?.status.success(), "`{command}` has failed");
+        Ok(())
+    }
+
+    /// How many events the sink `out` has saved as delivered.
+    pub fn delivered(&self) -> Result<usize> {
+        let sinks = self.api("sinks")?;
+        let out = sinks["sinks"].as_array().into_iter().flatten().find(|sink| sink["name"] == "out");
+        Ok(out.and_then(|sink| sink["delivered"].as_u64()).context("no sink")?.try_into()?)
+    }
+
     pub fn wait_for_delivery(&self, events: usize) -> Result<()> {
-        wait_for("the sink to catch up", || {
-            Ok(self.api("sinks")?["sinks"][0]["delivered"].as_u64().context("no sink")? >= events as u64)
-        })
+        wait_for("the sink to catch up", || Ok(self.delivered()? >= events))
     }
 
     /// The size of the SQLite file, without its log.
