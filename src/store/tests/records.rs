@@ -109,7 +109,7 @@ async fn a_stored_event_that_leaves_private_out_does_not_clear_it(location: Stor
         let normalized =
             vendor.ingest("s", &Default::default(), &CONFIG.redactor, &headers, &body, usize::MAX).unwrap();
         let new = NewEvent::new(normalized, RawBody::new(vendor, &headers, body.into()), WINDOW, CONFIG.clone());
-        store.0.writer.append(new).await.unwrap();
+        store.0.writer.append(new.into()).await.unwrap();
     }
     let forget = store.0.writer.run(|sql, subjects| {
         subjects.reset();
