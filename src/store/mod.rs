@@ -9,6 +9,7 @@ mod db;
 pub(crate) mod log;
 pub(crate) mod maintenance;
 pub(crate) mod progress;
+mod readers;
 pub(crate) mod spool;
 mod startup;
 pub(crate) mod subjects;
@@ -24,7 +25,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
 
 pub(crate) use self::{
     db::{
@@ -37,12 +38,10 @@ pub(crate) use self::{
 use self::{
     db::{postgres::Postgres, sql::Database, sqlite::Sqlite},
     maintenance::{Usage, transfer},
+    readers::Readers,
     writer::Writer,
 };
 use crate::config::StoreLocation;
-
-/// The most connections that read at the same time.
-const READERS: usize = 6;
 
 /// How long the outcome of a test write is reused for readiness checks.
 const PROBE_VALID_FOR: Duration = Duration::from_millis(250);
@@ -54,8 +53,8 @@ pub(crate) struct Store(Arc<Inner>);
 struct Inner {
     database: Arc<dyn Database>,
     writer: Writer,
-    idle_readers: Mutex<Vec<Box<dyn Connection>>>,
-    reading: Arc<Semaphore>,
+    idle_connections: Mutex<Vec<Box<dyn Connection>>>,
+    readers: Readers,
     /// The latest probe, which callers share so that a flood of them costs one write.
     probe: tokio::sync::Mutex<Option<(Instant, Result<()>)>>,
     usage: Mutex<Option<Usage>>,
@@ -81,8 +80,8 @@ impl Store {
             Ok(Self(Arc::new(Inner {
                 writer: Writer::start(database.clone(), access, connects && access != Access::Backup)?,
                 database,
-                idle_readers: Mutex::default(),
-                reading: Arc::new(Semaphore::new(READERS)),
+                idle_connections: Mutex::default(),
+                readers: Readers::new(),
                 probe: Default::default(),
                 usage: Mutex::default(),
             })))
@@ -109,23 +108,21 @@ impl Store {
         &self,
         mut work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let permit = self.0.reading.clone().acquire_owned().await;
         let store = self.0.clone();
-        blocking(move || {
-            let _permit = permit;
+        let read = self.0.readers.run(move || {
             let mut attempt = |connection: Option<Box<dyn Connection>>| {
                 let mut connection = connection.map_or_else(|| store.database.connect(), Ok)?;
                 let outcome = work(&mut *connection);
                 if outcome.is_ok() {
-                    store.idle_readers.lock().push(connection);
+                    store.idle_connections.lock().push(connection);
                 }
                 outcome
             };
-            let idle = store.idle_readers.lock().pop();
+            let idle = store.idle_connections.lock().pop();
             let was_idle = idle.is_some();
             attempt(idle).or_else(|error| if error.is_unreachable() && was_idle { attempt(None) } else { Err(error) })
-        })
-        .await
+        });
+        read.await
     }
 
     /// Whether the store takes writes.
@@ -179,7 +176,7 @@ impl Store {
 
     /// Commits what is waiting, and closes the database.
     pub async fn close(&self) {
-        self.0.idle_readers.lock().clear();
+        self.0.idle_connections.lock().clear();
         self.0.writer.stop().await;
         self.0.database.release();
     }
