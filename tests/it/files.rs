@@ -1,8 +1,6 @@
-//! The files that the project ships stay true to the code, and the stores of earlier versions still open.
+//! The files that the project ships stay true to the code.
 
 use std::{fs, path::Path};
-
-use serde_json::Value;
 
 use crate::support::*;
 
@@ -52,47 +50,4 @@ async fn the_schemas_are_current_and_the_docs_name_all_that_they_hold() {
         let keys = event["details"].as_object().into_iter().flat_map(|details| details.keys());
         keys.for_each(|key| assert!(docs.contains(&format!("`{key}`")), "the docs do not mention details.{key}"));
     }
-}
-
-/// `fixtures/stores/README.md` says what the store holds. Its files are never written anew.
-#[tokio::test]
-async fn a_store_of_schema_version_1_opens_whole() {
-    let (service, pager) = (Downstream::answering(200).await, Downstream::answering(202).await);
-    let config = "[store]\nretention = 'forever'\n".to_owned()
-        + &service.sink("backend", "http", "throttle = '1h'")
-        + &pager.sink("pager", "pagerduty", "routing_key = 'key'");
-    let mut gate = Gate::configured(&config);
-    fs::copy("fixtures/stores/v1.db", gate.path("faultgate.db")).unwrap();
-    let expected: Vec<Value> = fs::read_to_string("fixtures/stores/v1.jsonl")
-        .unwrap()
-        .lines()
-        .map(|line| serde_json::from_str(line).unwrap())
-        .collect();
-    assert_eq!(
-        each(&gate.run("events list --json").await.lines(), "id"),
-        each(expected.iter().map(|line| &line["shown"]), "id")
-    );
-    for line in &expected {
-        let id = line["shown"]["id"].as_str().unwrap();
-        let shown = &gate.run(&format!("events show {id}")).await.lines()[0];
-        // Later versions may add fields.
-        for pointer in pointers(&line["shown"]).iter().filter(|pointer| {
-            line["shown"].pointer(pointer).is_some_and(|value| !value.is_object() && !value.is_array())
-        }) {
-            assert_eq!(shown.pointer(pointer), line["shown"].pointer(pointer), "{id} {pointer}");
-        }
-        assert_eq!(gate.run(&format!("events show --raw {id}")).await.out, line["raw"]);
-    }
-
-    gate.restart().await;
-    for line in &expected {
-        let answered = gate.offer(line["shown"]["source"].as_str().unwrap(), line["raw"].as_str().unwrap()).await;
-        assert_eq!((answered.0, &answered.1["id"]), (200, &line["shown"]["id"]));
-    }
-    assert_eq!(each(&service.wait_for_taken(1).await, "kind"), ["incident.created"]);
-    assert_has(gate.run("dead retry --all").await.out, "Queued 1");
-    assert_eq!(service.wait_for_taken(2).await[1]["kind"], "deploy.created");
-    gate.send("sentry", Fixture::named("sentry/issue.resolved.json").text).await;
-    assert_eq!(service.wait_for_taken(3).await[2]["held_back"], 1);
-    assert_eq!(each(&pager.wait_for_taken(1).await, "event_action"), ["resolve"]);
 }

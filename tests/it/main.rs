@@ -16,6 +16,7 @@ mod operating;
 mod reading;
 mod sinks;
 mod size_limit;
+mod stores;
 mod storms;
 mod subjects;
 mod support;
