@@ -39,7 +39,8 @@ CREATE TABLE subject_records (
     record TEXT NOT NULL,
     PRIMARY KEY (source, subject)
 );
-CREATE INDEX subject_records_by_rank ON subject_records (rank, last_seq);
+-- With `source` in it, a filter on that reads only the index.
+CREATE INDEX subject_records_by_rank ON subject_records (rank, last_seq, source);
 CREATE INDEX open_incidents ON subject_records (at) WHERE is_open_incident = 1;
 
 -- The errors and alerts that were linked to each incident.
