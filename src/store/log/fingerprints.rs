@@ -12,8 +12,9 @@ use crate::store::db::sql::{Connection, Result};
 
 pub(crate) type Fingerprint = [u8; 16];
 
-/// How many fingerprints gather in memory before a sweep begins.
-pub(crate) const GATHER: usize = if cfg!(test) { 300 } else { 65_536 };
+/// How many fingerprints gather in memory before a sweep begins. A sweep rewrites nearly every page of the index, so
+/// it should be rare; but a start must read this many rows.
+pub(crate) const GATHER: usize = if cfg!(test) { 300 } else { 200_000 };
 
 /// How many events are read at a time at a start.
 const READ_ROWS: i64 = 4096;
@@ -92,7 +93,7 @@ impl Fingerprints {
         let Some(sweep) = sweep.or_else(begun) else { return Ok(IndexChanges { added, ..IndexChanges::default() }) };
         let mut ahead = gathered.range(sweep.next_prefix..).map(|(prefix, seq)| (*prefix, *seq));
         // Each step writes more than the commit adds, so a sweep always ends.
-        let swept: Vec<_> = ahead.by_ref().take(64 + 3 * added.len()).collect();
+        let swept: Vec<_> = ahead.by_ref().take(32 + 2 * added.len()).collect();
         index(sql, &swept)?;
         let next = ahead.next().map(|(next_prefix, _)| Sweep { next_prefix, ..sweep });
         if next.is_none() {
