@@ -77,11 +77,15 @@ pub(crate) fn next_step(sql: &mut dyn Connection, config: &Config) -> Result<Opt
     let select = "SELECT first_seq, last_seq FROM backfill ORDER BY first_seq DESC LIMIT 1";
     let Some(range) = sql.query_one(select, params![])? else { return Ok(None) };
     let (first_seq, last_seq) = (range.int(0), range.int(1));
-    // This passes over the seqs of expired events.
-    let newest = unless_damaged(sql.query_int("SELECT MAX(seq) FROM events WHERE seq <= $1", params![last_seq]))?;
-    let newest = newest.unwrap_or(Some(last_seq)).unwrap_or_default();
+    let newest = newest_stored(sql, last_seq)?;
     let rest_to = newest.saturating_sub(STEP).max(first_seq.saturating_sub(1));
     Ok(Some(Step { first_seq, last_seq, rest_to, events: load(sql, rest_to, newest, config)? }))
+}
+
+/// The seq of the newest event up to `until`, which passes over expired events. On a damaged page, it is `until`.
+pub(super) fn newest_stored(sql: &mut dyn Connection, until: i64) -> Result<i64> {
+    let newest = unless_damaged(sql.query_int("SELECT MAX(seq) FROM events WHERE seq <= $1", params![until]))?;
+    Ok(newest.unwrap_or(Some(until)).unwrap_or_default())
 }
 
 impl Step {

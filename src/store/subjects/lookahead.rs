@@ -35,9 +35,7 @@ impl Lookahead {
         let Some((&first, &until)) = self.rest_to.iter().filter(|(first, until)| first <= until).max() else {
             return Ok(None);
         };
-        // This passes over the seqs of expired events.
-        let newest = unless_damaged(sql.query_int("SELECT MAX(seq) FROM events WHERE seq <= $1", params![until]))?;
-        let until = newest.unwrap_or(Some(until)).unwrap_or_default().min(until);
+        let until = backfill::newest_stored(sql, until)?.min(until);
         let after = until.saturating_sub(STEP).max(first.saturating_sub(1));
         let select = format!(
             "SELECT {LOCATION_COLUMNS} FROM events WHERE seq > $1 AND seq <= $2 AND subject LIKE 'incident:%'
