@@ -93,6 +93,11 @@ impl Event {
         self.has_own_time().then(|| self.occurred_at + margin)
     }
 
+    /// Whether its subject is an incident. That covers the incident's timeline entries and the like too.
+    pub(crate) fn is_about_incident(&self) -> bool {
+        self.subject.as_ref().is_some_and(|subject| subject.starts_with("incident:"))
+    }
+
     pub(crate) fn inherits(&self, field: &str) -> bool {
         self.inherited.iter().any(|name| name == field)
     }

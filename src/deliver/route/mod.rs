@@ -168,13 +168,9 @@ fn hides_private(sink: &SinkConfig) -> bool {
     matches!(sink.role(), Role::Chat(Chat { include_private: false, .. }))
 }
 
-fn is_about_incident(event: &Event) -> bool {
-    event.subject.as_ref().is_some_and(|subject| subject.starts_with("incident:"))
-}
-
 /// Whether the event may change what its subject's thread or digest row shows.
 pub(super) fn changes_status(event: &Event) -> bool {
-    event.status.is_some() && (event.kind.changes_state() || is_about_incident(event))
+    event.status.is_some() && (event.kind.changes_state() || event.is_about_incident())
 }
 
 /// Whether the sink gets every event as it is, so that none need be parsed.
@@ -190,7 +186,7 @@ pub(super) fn needs_memory(sink: &SinkConfig, event: &Event, is_matched: bool, m
         || sink.digest.is_some()
         || sink.thread_for().is_some();
     let is_telling = is_matched || event.kind.changes_state() || Paging::closes(event);
-    event.subject.is_some() && ((remembers_all && is_telling) || (hides_private(sink) && is_about_incident(event)))
+    event.subject.is_some() && ((remembers_all && is_telling) || (hides_private(sink) && event.is_about_incident()))
 }
 
 /// Until when the store must keep a memory.

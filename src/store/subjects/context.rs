@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{SubjectKey, SubjectRecord, record::is_of_incident};
+use super::{SubjectKey, SubjectRecord};
 use crate::{
     config::ContextWindows,
     event::{Deploy, Event, Incident, Kind, LinkedBy, REDACTED},
@@ -68,7 +68,7 @@ pub(super) fn inherit(event: &mut Event, stated: Stated, subject: &SubjectRecord
     if event.inherits("environment") && subject.environments.len() > 1 {
         event.detail("environments", subject.environments().collect::<Vec<_>>());
     }
-    if is_of_incident(event) {
+    if event.is_about_incident() {
         inherit_flags(event, stated, subject);
     }
     name_error_in_title(event, subject) || !event.inherited.is_empty()

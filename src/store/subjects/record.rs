@@ -95,10 +95,6 @@ pub(super) fn subject_key(event: &Event) -> Option<SubjectKey> {
     Some((event.source.clone(), event.subject.clone()?))
 }
 
-pub(super) fn is_of_incident(event: &Event) -> bool {
-    event.subject.as_ref().is_some_and(|subject| subject.starts_with("incident:"))
-}
-
 /// For a workflow run, which is a subject of its own: the incident that it ran for.
 pub(super) fn parent_key(event: &Event) -> Option<SubjectKey> {
     use Kind::{WorkflowCancelled, WorkflowCompleted, WorkflowFailed, WorkflowQueued, WorkflowStarted};
@@ -158,7 +154,7 @@ impl SubjectRecord {
         if describes {
             self.add_state(stamp, event, is_newer);
         }
-        if is_of_incident(event) {
+        if event.is_about_incident() {
             self.add_incident_flags(stamp, event, describes);
         } else if is_newer {
             (self.private, self.test) = (event.private, event.test);

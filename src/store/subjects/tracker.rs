@@ -15,7 +15,7 @@ use super::{
     deploys::Deploys,
     list,
     lookahead::Lookahead,
-    record::{is_of_incident, parent_key, subject_key},
+    record::{parent_key, subject_key},
 };
 use crate::{
     config::Config,
@@ -151,7 +151,7 @@ impl Subjects {
             event.finish_context(&config.redactor);
         }
         self.counted_to = Some(seq);
-        if is_of_incident(event) {
+        if event.is_about_incident() {
             let mut counted = event.clone();
             stated.mark_unstated(&mut counted);
             return self.count(sql, seq, key, &counted).map(|()| has_changed);
@@ -163,7 +163,7 @@ impl Subjects {
         if context::takes_links(event) {
             return Ok(context::link_incident(event, self.open_incidents(sql)?, Duration::MAX).is_some());
         }
-        Ok(is_of_incident(event) || parent_key(event).is_some())
+        Ok(event.is_about_incident() || parent_key(event).is_some())
     }
 
     /// Learns from the incidents' events that the backfill has yet to count, for one step and then until the time is
