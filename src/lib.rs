@@ -28,6 +28,7 @@ mod ops;
 mod receive;
 mod settings;
 mod store;
+mod subject;
 
 #[doc(hidden)]
 pub mod cli;

@@ -66,7 +66,9 @@ impl Event {
     pub(crate) fn reports_trouble(&self) -> bool {
         let is_report = match self.kind {
             Kind::ErrorCreated | Kind::ErrorOccurred | Kind::ErrorMilestone | Kind::ErrorSpiking => true,
-            Kind::ErrorAlerted | Kind::ErrorReopened | Kind::AlertTriggered => true,
+            Kind::ErrorReopened | Kind::AlertTriggered => true,
+            // An alert for an activity is news of what was done, such as a pull request.
+            Kind::ErrorAlerted => !self.details.contains_key("activity"),
             kind => kind.family() == "incident",
         };
         is_report && !matches!(self.status, Some(Status::Resolved | Status::Ignored))
@@ -100,6 +102,10 @@ impl Event {
 
     pub(crate) fn inherits(&self, field: &str) -> bool {
         self.inherited.iter().any(|name| name == field)
+    }
+
+    pub(crate) fn detail_text(&self, key: &str) -> Option<&str> {
+        self.details.get(key)?.as_str()
     }
 
     /// The text items of a list in `details`.
@@ -146,5 +152,8 @@ impl Event {
             self.title.clone_from(&stored.title);
         }
         (self.deploy, self.incident) = (stored.deploy.clone(), stored.incident.clone());
+        if (&self.subject, self.status) == (&stored.subject, stored.status) {
+            (self.subject_status, self.episode, self.late) = (stored.subject_status, stored.episode, stored.late);
+        }
     }
 }

@@ -70,6 +70,7 @@ impl FieldPath {
             "status" => event.status.is_some_and(|status| test(status.as_str())),
             "test" => test(if event.test { "true" } else { "false" }),
             "private" => test(if event.private { "true" } else { "false" }),
+            "late" => test(if event.late { "true" } else { "false" }),
             "tags" => event.tags.get(rest).is_some_and(|value| test(value)),
             "payload" => event.payload.as_ref().is_some_and(|payload| any_at(payload, rest, test)),
             "deploy" => event.deploy.as_ref().is_some_and(|deploy| any_in(deploy, rest, test)),

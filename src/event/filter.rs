@@ -24,7 +24,8 @@ pub(crate) enum Condition {
     MinSeverity(Severity),
 }
 
-/// An event that inherited its environment stands for all of its subject's. This says how many of them must fit.
+/// An incident can be in several environments, and so can an event that inherits its subject's. This says how many of
+/// them must fit.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Fit {
     /// For taking an event in.
@@ -42,7 +43,7 @@ impl Filter {
     pub fn fitting_rule(&self, event: &Event, fit: Fit) -> Option<usize> {
         let in_environment =
             |environment| self.rules.iter().position(|rule| rule.failing(event, environment).is_none());
-        if !event.inherits("environment") {
+        if event.detail_list("environments").next().is_none() {
             return in_environment(event.environment.as_deref());
         }
         let mut found = event.environments().map(Some).map(in_environment);

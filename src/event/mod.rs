@@ -58,7 +58,7 @@ pub struct Event {
     /// What it is about, unique within the source, such as `error:4711`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub subject: Option<String>,
-    /// The subject's state.
+    /// The subject's state, as this event gives it. `subject_status` also counts the other events.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub status: Option<Status>,
     /// When it happened, or when it arrived if the vendor does not say.
@@ -113,6 +113,16 @@ pub struct Event {
     /// For an error or a triggered alert: the incident that was open for its project.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub incident: Option<Incident>,
+    /// The subject's status after this event.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subject_status: Option<Status>,
+    /// The subject's episode that it is part of: 1 until the first close, 2 after the next opening, and so on. It is
+    /// left out if that episode had ended before the event came.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub episode: Option<u64>,
+    /// Whether a newer event of its subject came first, as with a vendor's late retry.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub late: bool,
     /// How many events of this subject the sink's `throttle` held back since the last one it sent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub held_back: Option<u64>,
@@ -206,6 +216,9 @@ impl Event {
             inherited: Vec::new(),
             deploy: None,
             incident: None,
+            subject_status: None,
+            episode: None,
+            late: false,
             held_back: None,
             payload: None,
         }

@@ -8,11 +8,9 @@ use crate::{
     event::{Deploy, Event, Incident, Kind, REDACTED, Redactor, Severity, Status},
     store::{
         log::search::{Filter, Start},
-        subjects::{
-            SubjectKey, SubjectRecord,
-            list::{self, Position, SubjectFilter},
-        },
+        subjects::list::{self, Position, SubjectFilter},
     },
+    subject::{SubjectKey, SubjectRecord},
     support::time::Time,
 };
 

@@ -148,6 +148,7 @@ impl Receiver {
         };
         Ok(match appended.map_err(|_| Refusal::Store)? {
             Appended::Duplicate(id) => Receipt { id: Some(id), status: "duplicate", error: None, code: StatusCode::OK },
+            Appended::Overtaken => return Err(Refusal::Store),
             Appended::Stored(id) => {
                 let status = if problem.is_some() { "unparsed" } else { "accepted" };
                 Receipt {

@@ -13,6 +13,11 @@ use crate::{
 
 const MINUTE: i64 = 60_000;
 
+/// A source's counts, in the order of their columns.
+const ACCEPTED: usize = 0;
+const DUPLICATES: usize = 1;
+const UNPARSED: usize = 2;
+
 /// What a source has received.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, JsonSchema)]
 pub(crate) struct SourceTotals {
@@ -36,22 +41,23 @@ pub(crate) struct Bucket {
     pub events: BTreeMap<Severity, u64>,
 }
 
-/// Adds a batch to the totals.
+/// Adds a batch to the totals. Each stored event comes with whether it was delivered to its source.
 pub(crate) fn count<'a>(
     sql: &mut dyn Connection,
-    stored: impl Iterator<Item = &'a Event>,
+    stored: impl Iterator<Item = (&'a Event, bool)>,
     duplicates: impl Iterator<Item = &'a Event>,
 ) -> Result<()> {
     let mut sources: BTreeMap<&str, (Time, [i64; 3])> = BTreeMap::new();
     let mut minutes: BTreeMap<(i64, Severity), i64> = BTreeMap::new();
-    for (event, is_duplicate) in stored.map(|event| (event, false)).chain(duplicates.map(|event| (event, true))) {
-        let (at, [accepted, duplicates, unparsed]) = sources.entry(&event.source).or_default();
-        *at = event.received_at.max(*at);
-        if is_duplicate {
-            *duplicates += 1;
-        } else {
-            *(if event.kind == Kind::Unparsed { unparsed } else { accepted }) += 1;
-            *minutes.entry((event.received_at.millis() / MINUTE * MINUTE, event.severity)).or_default() += 1;
+    let mut delivered = |event: &'a Event, column: usize| {
+        let (at, counts) = sources.entry(&event.source).or_default();
+        (*at, counts[column]) = (event.received_at.max(*at), counts[column] + 1);
+    };
+    duplicates.for_each(|event| delivered(event, DUPLICATES));
+    for (event, is_delivery) in stored {
+        *minutes.entry((event.received_at.millis() / MINUTE * MINUTE, event.severity)).or_default() += 1;
+        if is_delivery {
+            delivered(event, if event.kind == Kind::Unparsed { UNPARSED } else { ACCEPTED });
         }
     }
     sql.execute_each(

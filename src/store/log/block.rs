@@ -12,7 +12,10 @@ use std::ops::Range;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header::CONTENT_TYPE};
 use bytes::Bytes;
 
-use crate::vendor::Vendor;
+use crate::{
+    event::{Event, Kind},
+    vendor::Vendor,
+};
 
 /// A request's exact body, with the headers that are needed to read it again.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -32,6 +35,11 @@ impl RawBody {
             type_header: vendor.type_header.map(value).unwrap_or_default(),
             body,
         }
+    }
+
+    /// Whether a vendor sent it. An event that faultgate made itself has no body, while an empty delivery is unparsed.
+    pub fn is_of_vendor(&self, event: &Event) -> bool {
+        !self.body.is_empty() || event.kind == Kind::Unparsed
     }
 
     pub fn headers(&self, vendor: &Vendor) -> HeaderMap {

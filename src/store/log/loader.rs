@@ -34,10 +34,11 @@ impl<'a> EventLoader<'a> {
         let Some(old) = self.event(sql, location)?.map(Document::into_event) else { return Ok(None) };
         let source = self.config.sources.get(&old.source);
         let corrected = source.map(|source| source.vendor).filter(|_| old.kind == Kind::Unparsed);
-        let Some((vendor, raw)) = corrected.or(Vendor::named(&old.vendor)).zip(self.reader.raw_body(sql, location)?)
-        else {
-            return Ok(None);
-        };
+        let Some(raw) = self.reader.raw_body(sql, location)? else { return Ok(None) };
+        if !raw.is_of_vendor(&old) {
+            return Ok(Some(old.into()));
+        }
+        let Some(vendor) = corrected.or(Vendor::named(&old.vendor)) else { return Ok(None) };
         let plain = Mapping::default();
         let mapping = source.map_or(&plain, |source| &source.mapping);
         let anew =

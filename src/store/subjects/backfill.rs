@@ -2,7 +2,7 @@
 //!
 //! It works from the newest event back, because the newest facts are the ones that new events need.
 
-use super::{Stated, Subjects};
+use super::Subjects;
 use crate::{
     config::Config,
     event::{Document, Event},
@@ -14,6 +14,7 @@ use crate::{
             loader::EventLoader,
         },
     },
+    subject::Stated,
     vendor::{Mapping, Vendor},
 };
 
@@ -105,7 +106,7 @@ impl Step {
         // An event that has expired since it was read must not leave its title behind.
         let stored = sql
             .query("SELECT seq FROM events WHERE seq > $1 AND seq <= $2", params![self.rest_to, self.rest_to + STEP])?;
-        let still_stored = self.events.iter().filter(|(seq, _)| stored.iter().any(|row| row.int(0) == *seq));
+        let still_stored = self.events.iter().rev().filter(|(seq, _)| stored.iter().any(|row| row.int(0) == *seq));
         subjects.add_stored(sql, &still_stored.collect::<Vec<_>>())
     }
 }

@@ -2,10 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::context::{DeployRecord, SHORT_HASH, commit_hash, known, split_release};
 use crate::{
     event::Event,
     store::db::sql::{Connection, Result, record},
+    subject::context::{DeployRecord, SHORT_HASH, commit_hash, known, split_release},
 };
 
 /// How many of the newest deploys are looked at for each key.

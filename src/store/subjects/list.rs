@@ -1,11 +1,11 @@
 //! Reading and writing the table of subject records.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
-use super::{SubjectKey, SubjectRecord};
 use crate::{
     event::{Incident, Severity, Status},
-    store::db::sql::{Connection, Result, Row, record},
+    store::db::sql::{Connection, Result, Row, record, unless_damaged},
+    subject::{Present, SubjectKey, SubjectRecord},
     support::time::Time,
 };
 
@@ -111,6 +111,13 @@ pub(crate) fn find_each(sql: &mut dyn Connection, keys: &[SubjectKey]) -> Result
     Ok(found.iter().map(|rows| rows.first()?.record(0)).collect())
 }
 
+/// The records of these subjects. Those on a damaged page are left out, so that no sink is held up by it.
+pub(crate) fn present(sql: &mut dyn Connection, keys: impl IntoIterator<Item = SubjectKey>) -> Result<Present> {
+    let keys = Vec::from_iter(BTreeSet::from_iter(keys));
+    let found = unless_damaged(find_each(sql, &keys))?.unwrap_or_default();
+    Ok(Present(keys.into_iter().zip(found).filter_map(|(key, record)| Some((key, record?))).collect()))
+}
+
 /// The errors and alerts that were linked to an incident, in the order of the list.
 pub(crate) fn of_incident(
     sql: &mut dyn Connection,
@@ -145,7 +152,7 @@ pub(super) fn save<'a>(
     let rows = records.map(|((source, subject), known)| {
         let Position { rank, last_seq } = Position::of(known);
         let at = known.expired_at.unwrap_or(known.last_seen);
-        params![source, subject, rank, last_seq, at, i64::from(known.is_open_incident()), record(known)]
+        params![source, subject, rank, last_seq, at, i64::from(known.takes_errors()), record(known)]
     });
     sql.execute_each(
         "INSERT INTO subject_records VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (source, subject) DO UPDATE SET rank = excluded.rank,

@@ -10,13 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{
-    Stated, SubjectKey, SubjectRecord, backfill, context,
-    deploys::Deploys,
-    list,
-    lookahead::Lookahead,
-    record::{parent_key, subject_key},
-};
+use super::{backfill, deploys::Deploys, list, lookahead::Lookahead};
 use crate::{
     config::Config,
     event::Event,
@@ -24,6 +18,7 @@ use crate::{
         db::sql::{Connection, Result},
         log::events,
     },
+    subject::{Standing, Stated, SubjectKey, SubjectRecord, context, parent_key, subject_key},
     support::time::Time,
 };
 
@@ -46,6 +41,14 @@ const MAX_SHARED_CATCH_UP: i64 = 64;
 
 /// How long a commit may search the backfill's events for incidents. Sentry waits only a second for its answer.
 const MAX_LOOKAHEAD: Duration = Duration::from_millis(200);
+
+/// What was decided of a new event.
+pub(crate) struct Added {
+    /// Whether it has inherited anything, or was linked.
+    pub has_context: bool,
+    pub standing: Standing,
+    pub changes_status: bool,
+}
 
 #[derive(Default)]
 pub(crate) struct Subjects {
@@ -120,7 +123,12 @@ impl Subjects {
         }
     }
 
-    /// Gives a prefetched event its context, counts it as `seq`, and says whether the event has changed.
+    /// The seq of the last event of a prefetched event's subject, or 0.
+    pub fn last_seq(&self, event: &Event) -> i64 {
+        subject_key(event).and_then(|key| self.records.get(&key)).map_or(0, |record| record.last_seq)
+    }
+
+    /// Gives a prefetched event its context, and counts it as `seq`.
     pub fn add_new(
         &mut self,
         sql: &mut dyn Connection,
@@ -128,7 +136,7 @@ impl Subjects {
         event: &mut Event,
         stated: Stated,
         config: &Config,
-    ) -> Result<bool> {
+    ) -> Result<Added> {
         if self.may_miss_incidents && !self.has_looked_ahead && self.depends_on_incidents(sql, event)? {
             self.has_looked_ahead = true;
             self.look_ahead(sql, config, MAX_LOOKAHEAD)?;
@@ -140,7 +148,7 @@ impl Subjects {
             has_changed |= context::inherit_flags(event, stated, incident);
         }
         if context::takes_links(event) {
-            event.deploy = context::link_deploy(event, &self.deploys.candidates(sql, event)?, config.context);
+            event.deploy = context::link_deploy(event, &self.deploys.candidates(sql, event)?, config.context.deploy);
             // An incident that seems open may have been resolved or made private by an event that is not counted yet.
             let open = if self.may_miss_incidents { &[] } else { self.open_incidents(sql)? };
             event.incident = context::link_incident(event, open, config.context.incident);
@@ -151,12 +159,14 @@ impl Subjects {
             event.finish_context(&config.redactor);
         }
         self.counted_to = Some(seq);
-        if event.is_about_incident() {
-            let mut counted = event.clone();
-            stated.mark_unstated(&mut counted);
-            return self.count(sql, seq, key, &counted).map(|()| has_changed);
-        }
-        self.count(sql, seq, key, event).map(|()| has_changed)
+        let mut marked = event.is_about_incident().then(|| event.clone());
+        marked.iter_mut().for_each(|event| stated.mark_unstated(event));
+        let (before, standing) = self.count(sql, seq, key, marked.as_ref().unwrap_or(event))?;
+        Ok(Added {
+            has_context: has_changed,
+            standing,
+            changes_status: before.status.is_some() && before.status != standing.status,
+        })
     }
 
     fn depends_on_incidents(&mut self, sql: &mut dyn Connection, event: &Event) -> Result<bool> {
@@ -194,24 +204,36 @@ impl Subjects {
     pub fn add_stored(&mut self, sql: &mut dyn Connection, events: &[&(i64, Event)]) -> Result<()> {
         self.must_write = true;
         self.prefetch(sql, events.iter().map(|(_, event)| event))?;
-        events.iter().try_for_each(|(seq, event)| self.count(sql, *seq, subject_key(event), event))
+        events.iter().try_for_each(|(seq, event)| self.count(sql, *seq, subject_key(event), event).map(drop))
     }
 
-    fn count(&mut self, sql: &mut dyn Connection, seq: i64, key: Option<SubjectKey>, event: &Event) -> Result<()> {
+    /// Gives the subject's standing before the event, and the event's.
+    fn count(
+        &mut self,
+        sql: &mut dyn Connection,
+        seq: i64,
+        key: Option<SubjectKey>,
+        event: &Event,
+    ) -> Result<(Standing, Standing)> {
         self.deploys.add(sql, seq, event)?;
-        let Some((record, key)) = key.and_then(|key| Some((self.records.get_mut(&key)?, key))) else { return Ok(()) };
-        let was_open_incident = record.is_open_incident();
+        let Some((record, key)) = key.and_then(|key| Some((self.records.get_mut(&key)?, key))) else {
+            return Ok(Default::default());
+        };
+        let (before, took_errors) = (record.standing(), record.takes_errors());
         if let Some(incident) = event.incident.as_ref().filter(|incident| Some(*incident) != record.incident.as_ref()) {
             list::link_to_incident(sql, incident, &key)?;
         }
-        record.add(seq, event);
-        if was_open_incident || record.is_open_incident() {
+        let standing = record.add(seq, event);
+        // Sinks read the records to learn what has ended or is private, so that must not be written late.
+        let is_news = if before.status.is_some() { before != record.standing() } else { standing.is_closed() };
+        self.must_write |= is_news || event.is_about_incident();
+        if took_errors || record.takes_errors() {
             // The open incidents are read from the database, and the next event may need them.
             list::save(sql, [(&key, &*record)].into_iter())?;
             (self.open_incidents, self.must_write) = (None, true);
         }
         self.unwritten.insert(key);
-        Ok(())
+        Ok((before, standing))
     }
 
     fn open_incidents(&mut self, sql: &mut dyn Connection) -> Result<&[(SubjectKey, SubjectRecord)]> {

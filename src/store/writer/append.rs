@@ -31,33 +31,30 @@ pub(super) fn append(
     subjects.begin(sql, head, &config)?;
 
     let mut duplicates = Duplicates::look_up(sql, fingerprints, batch)?;
-    let (mut outcomes, mut seqs, mut last_seq) = (Vec::new(), Vec::new(), head);
-    for new in batch.iter() {
-        let known = duplicates.check(sql, new)?;
-        if known.is_none() {
-            last_seq = last_seq.saturating_add(1);
-            duplicates.add(last_seq, new);
-        }
-        seqs.push(known.is_none().then_some(last_seq));
+    subjects.prefetch(sql, batch.iter().map(|new| &new.event))?;
+    let (mut outcomes, mut fresh, mut repeated) = (Vec::new(), Vec::with_capacity(batch.len()), Vec::new());
+    for new in batch {
+        let is_overtaken = new.follows.is_some_and(|seq| seq != subjects.last_seq(&new.event));
+        let known = duplicates.check(sql, new)?.or(is_overtaken.then_some(Appended::Overtaken));
         outcomes.push(known.unwrap_or(Appended::Stored(new.event.id)));
+        match known {
+            None => {
+                let seq = head.saturating_add(fresh.len() as i64 + 1);
+                let added = subjects.add_new(sql, seq, &mut new.event, new.origin.stated, &new.config)?;
+                if added.has_context {
+                    new.context_added();
+                }
+                new.add_standing(added.standing);
+                duplicates.add(seq, new, added.changes_status);
+                fresh.push((seq, &*new));
+            }
+            Some(Appended::Duplicate(_)) => repeated.push(&new.event),
+            Some(_) => {}
+        }
     }
     let added = duplicates.save(sql, head)?;
-
-    subjects.prefetch(sql, batch.iter().map(|new| &new.event))?;
-    let mut fresh = Vec::with_capacity(batch.len());
-    let mut repeated = Vec::new();
-    for ((new, seq), outcome) in batch.iter_mut().zip(seqs).zip(&outcomes) {
-        if let Some(seq) = seq {
-            if subjects.add_new(sql, seq, &mut new.event, new.origin.stated, &new.config)? {
-                new.context_added();
-            }
-            fresh.push((seq, &*new));
-        } else if matches!(outcome, Appended::Duplicate(_)) {
-            repeated.push(&new.event);
-        }
-    }
     insert(sql, &fresh)?;
-    activity::count(sql, fresh.iter().map(|(_, new)| &new.event), repeated.into_iter())?;
+    activity::count(sql, fresh.iter().map(|(_, new)| (&new.event, new.is_delivery())), repeated.into_iter())?;
     Ok((outcomes, Some(fingerprints.add(sql, head, added)?)))
 }
 

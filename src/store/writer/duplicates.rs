@@ -10,6 +10,7 @@ use crate::{
         db::sql::{Connection, Result},
         log::fingerprints::{Fingerprint, Fingerprints, prefix},
     },
+    subject::{SubjectKey, subject_key},
     support::time::Time,
 };
 
@@ -22,15 +23,15 @@ struct Earlier {
 }
 
 /// What one batch is compared with: the store's events, and those of the batch that were accepted so far.
-pub(super) struct Duplicates<'a> {
+pub(super) struct Duplicates {
     /// The newest event that has each of the batch's fingerprints.
     by_fingerprint: HashMap<Fingerprint, Earlier>,
     ids: HashSet<Uuid>,
     /// The latest state change in the batch, by source and subject.
-    state_changes: HashMap<(&'a str, &'a str), Earlier>,
+    state_changes: HashMap<SubjectKey, Earlier>,
 }
 
-impl<'a> Duplicates<'a> {
+impl Duplicates {
     pub fn look_up(sql: &mut dyn Connection, index: &Fingerprints, batch: &[NewEvent]) -> Result<Self> {
         let prefixes = batch.iter().filter_map(|new| new.origin.fingerprint).map(|fingerprint| prefix(&fingerprint));
         let found = sql.query_each(
@@ -70,30 +71,30 @@ impl<'a> Duplicates<'a> {
         if event.received_at.since(earlier.received_at) >= window {
             return Ok(false);
         }
-        let Some(subject) = event.subject.as_deref() else { return Ok(true) };
-        let Some(change) = self.latest_state_change(sql, &event.source, subject)? else { return Ok(true) };
+        let Some(key) = subject_key(event) else { return Ok(true) };
+        let Some(change) = self.latest_state_change(sql, &key)? else { return Ok(true) };
         // Ids follow the order of arrival. If a retried event is older than the latest change, it would undo that.
         Ok(change.seq <= earlier.seq || (new.may_be_stored && change.id > event.id))
     }
 
-    fn latest_state_change(&self, sql: &mut dyn Connection, source: &str, subject: &str) -> Result<Option<Earlier>> {
-        if let Some(change) = self.state_changes.get(&(source, subject)) {
+    fn latest_state_change(&self, sql: &mut dyn Connection, key: &SubjectKey) -> Result<Option<Earlier>> {
+        if let Some(change) = self.state_changes.get(key) {
             return Ok(Some(*change));
         }
         let select = "SELECT seq, (SELECT id FROM events WHERE events.seq = subjects.seq), at FROM subjects
             WHERE source = $1 AND subject = $2";
-        let row = sql.query_one(select, params![source, subject])?;
+        let row = sql.query_one(select, params![&key.0, &key.1])?;
         Ok(row.map(|row| Earlier { seq: row.int(0), id: row.id(1), received_at: row.time(2) }))
     }
 
-    /// Notes that the event is stored as `seq`.
-    pub fn add(&mut self, seq: i64, new: &'a NewEvent) {
+    /// Notes that the event is stored as `seq`. An occurrence that reopens its subject is a change of state too.
+    pub fn add(&mut self, seq: i64, new: &NewEvent, changes_status: bool) {
         let event = &new.event;
         let stored = Earlier { seq, id: event.id, received_at: event.received_at };
         self.ids.insert(event.id);
         self.by_fingerprint.extend(new.origin.fingerprint.map(|fingerprint| (fingerprint, stored)));
-        if let Some(subject) = event.subject.as_deref().filter(|_| event.kind.changes_state()) {
-            self.state_changes.insert((&event.source, subject), stored);
+        if changes_status || event.kind.changes_state() {
+            self.state_changes.extend(subject_key(event).map(|key| (key, stored)));
         }
     }
 

@@ -15,8 +15,8 @@ use crate::{
             fingerprints::Fingerprint,
             search,
         },
-        subjects::Stated,
     },
+    subject::{Standing, Stated},
     vendor::Normalized,
 };
 
@@ -29,8 +29,10 @@ pub(crate) struct NewEvent {
     /// The whole event, and where those two fields stand in it.
     pub(super) json: String,
     bulk: Range<usize>,
-    /// Once context has been added: the JSON from before, in case the commit fails.
+    /// Once context has been added: the JSON from before, in case the commit fails. Likewise its length before the
+    /// standing was added.
     without_context: Option<String>,
+    without_standing: Option<usize>,
     pub(super) search: String,
     pub(super) raw_body: RawBody,
     pub(in crate::store) origin: Origin,
@@ -38,6 +40,8 @@ pub(crate) struct NewEvent {
     pub(super) config: Arc<Config>,
     /// Set it if an earlier try may have stored it, or later events, unnoticed. The store then compares ids first.
     pub may_be_stored: bool,
+    /// If set, it is stored only while this is the seq of its subject's last event, or 0 for none.
+    pub(super) follows: Option<i64>,
 }
 
 /// What is known of an event's delivery beyond the event itself.
@@ -63,10 +67,39 @@ impl NewEvent {
         Self::from_parts(normalized.event, raw_body, origin, config)
     }
 
+    /// An event that faultgate makes itself. It has no body, and is no delivery to its source.
+    pub fn own(mut event: Event, config: Arc<Config>) -> Self {
+        event.finish(&config.redactor);
+        let origin = Origin { rules: config.redactor.fingerprint(), ..Origin::default() };
+        Self::from_parts(event, RawBody::default(), origin, config)
+    }
+
+    /// Has it stored only if its subject has had no event since this seq. What it was made from is then still true,
+    /// and of several nodes that make it, one succeeds.
+    pub fn following(self, seq: i64) -> Self {
+        Self { follows: Some(seq), ..self }
+    }
+
+    pub(super) fn is_delivery(&self) -> bool {
+        self.raw_body.is_of_vendor(&self.event)
+    }
+
     fn from_parts(mut event: Event, raw_body: RawBody, origin: Origin, config: Arc<Config>) -> Self {
         let bulk = take_bulk(&mut event);
         let ((json, bulk), search) = (json_with(&event, &bulk), search::searchable(&event));
-        Self { event, json, bulk, without_context: None, search, raw_body, origin, config, may_be_stored: false }
+        Self {
+            event,
+            json,
+            bulk,
+            without_context: None,
+            without_standing: None,
+            search,
+            raw_body,
+            origin,
+            config,
+            may_be_stored: false,
+            follows: None,
+        }
     }
 
     /// Brings the texts up to date after context was added to the event.
@@ -76,13 +109,25 @@ impl NewEvent {
         self.search = search::searchable(&self.event);
     }
 
-    /// Undoes that, since the next try may find another context.
+    /// Adds the standing's fields, which come last. Nearly every event gets them, so the JSON is not written anew.
+    pub(super) fn add_standing(&mut self, standing: Standing) {
+        if standing.status.is_some() && self.json.pop().is_some() {
+            self.without_standing = Some(self.json.len());
+            self.json.extend([",", record(&standing).trim_start_matches('{')]);
+        }
+    }
+
+    /// Undoes those two, since the next try may find another context.
     pub(super) fn remove_context(&mut self) {
+        if let Some(length) = self.without_standing.take() {
+            self.json.truncate(length);
+            self.json.push('}');
+        }
         if let Some(json) = self.without_context.take()
             && let Ok(event) = serde_json::from_str(&json)
         {
             let anew = Self::from_parts(event, std::mem::take(&mut self.raw_body), self.origin, self.config.clone());
-            *self = Self { may_be_stored: self.may_be_stored, ..anew };
+            *self = Self { may_be_stored: self.may_be_stored, follows: self.follows, ..anew };
         }
     }
 
@@ -136,4 +181,6 @@ pub(crate) enum Appended {
     Stored(Uuid),
     /// With the id of the first one.
     Duplicate(Uuid),
+    /// It was to [follow](NewEvent::following) an event that is no longer the last of its subject.
+    Overtaken,
 }

@@ -5,8 +5,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    SubjectKey,
+    SubjectKey, describes_subject,
     order::{Newest, Stamp},
+    state::{Resolver, Standing, State},
 };
 use crate::{
     event::{Deploy, Event, Incident, Kind, Severity, Status},
@@ -64,10 +65,13 @@ pub(crate) struct SubjectRecord {
     /// The newest event that described the subject, and the newest that gave its severity.
     described: Option<Stamp>,
     severity_set: Option<Stamp>,
-    /// The status that events gave it, and its newest occurrence that gave none. Together they make `status`.
+    /// `None` if a node of store version 2 wrote the record last. Such a node knows only `status` and the next two.
     #[serde(skip_serializing_if = "is_default")]
-    status_set: Newest<Status>,
+    state: Option<State>,
+    /// The event that gave it its status, and an occurrence that has reopened it since.
     #[serde(skip_serializing_if = "is_default")]
+    status_set: Vec<(Stamp, Status)>,
+    #[serde(skip_serializing)]
     occurred: Option<Stamp>,
     /// For an incident: what its events said of `private` and of `test`.
     #[serde(skip_serializing_if = "is_default")]
@@ -76,7 +80,7 @@ pub(crate) struct SubjectRecord {
     test_set: Newest<bool>,
     /// When its last event expired, and with it all text that routing does not need.
     #[serde(skip_serializing_if = "is_default")]
-    pub(super) expired_at: Option<Time>,
+    pub expired_at: Option<Time>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -91,26 +95,6 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
-pub(super) fn subject_key(event: &Event) -> Option<SubjectKey> {
-    Some((event.source.clone(), event.subject.clone()?))
-}
-
-/// For a workflow run, which is a subject of its own: the incident that it ran for.
-pub(super) fn parent_key(event: &Event) -> Option<SubjectKey> {
-    use Kind::{WorkflowCancelled, WorkflowCompleted, WorkflowFailed, WorkflowQueued, WorkflowStarted};
-    if !matches!(event.kind, WorkflowQueued | WorkflowStarted | WorkflowCompleted | WorkflowFailed | WorkflowCancelled)
-    {
-        return None;
-    }
-    Some((event.source.clone(), format!("incident:{}", event.details.get("incident_id")?.as_str()?.trim())))
-}
-
-/// Whether the event's title and state are its subject's. A comment's or a timeline entry's are its own.
-fn describes_subject(event: &Event) -> bool {
-    let family = if event.kind.family() == "maintenance" { "incident" } else { event.kind.family() };
-    event.kind != Kind::ErrorCommented && event.subject.as_ref().is_some_and(|subject| subject.starts_with(family))
-}
-
 /// Takes a value from a newer event, and from an older one only if there is none yet.
 fn update<T: Clone + PartialEq>(field: &mut Option<T>, value: Option<&T>, is_newer: bool) {
     if value.is_some() && (is_newer || field.is_none()) && field.as_ref() != value {
@@ -120,13 +104,13 @@ fn update<T: Clone + PartialEq>(field: &mut Option<T>, value: Option<&T>, is_new
 
 impl SubjectRecord {
     /// Counts an event, and takes from it what the vendor sent.
-    pub(super) fn add(&mut self, seq: i64, event: &Event) {
+    pub fn add(&mut self, seq: i64, event: &Event) -> Standing {
         self.count(event.received_at);
-        self.learn(seq, event);
+        self.learn(seq, event)
     }
 
     /// Takes from an event what the vendor sent. Doing so twice changes nothing.
-    pub(super) fn learn(&mut self, seq: i64, event: &Event) {
+    pub fn learn(&mut self, seq: i64, event: &Event) -> Standing {
         let (is_last, at) = (seq > self.last_seq, event.received_at);
         if self.last_seq == 0 {
             (self.first_seen, self.vendor) = (at, event.vendor.clone());
@@ -136,7 +120,10 @@ impl SubjectRecord {
 
         let describes = describes_subject(event);
         let stamp = Stamp::of(seq, event);
-        let is_newer = describes && stamp.advance(&mut self.described);
+        let standing = self.add_to_state(seq, event);
+        // The vendor's order can show an event to be late whose time is that of its arrival.
+        let is_retry = standing.late && is_last;
+        let is_newer = describes && !is_retry && stamp.advance(&mut self.described);
         let own = |name: &str| !event.inherits(name);
         // Any event's title is better than none, until one describes the subject.
         if self.title.is_none() || is_newer || (describes && self.has_borrowed_title) {
@@ -152,7 +139,7 @@ impl SubjectRecord {
             self.add_environments(event, is_newer);
         }
         if describes {
-            self.add_state(stamp, event, is_newer);
+            self.add_severity(stamp, event, is_newer);
         }
         if event.is_about_incident() {
             self.add_incident_flags(stamp, event, describes);
@@ -168,6 +155,7 @@ impl SubjectRecord {
             Some(at) if !is_last => self.expire(at),
             _ => self.expired_at = None,
         }
+        standing
     }
 
     fn count(&mut self, at: Time) {
@@ -183,25 +171,43 @@ impl SubjectRecord {
         }
     }
 
-    fn add_state(&mut self, stamp: Stamp, event: &Event, is_newer: bool) {
+    fn add_severity(&mut self, stamp: Stamp, event: &Event, is_newer: bool) {
         // Where the payload of a resolve or an assignment has no level, the event's severity is only a default.
         let is_action =
             matches!(event.kind, Kind::ErrorResolved | Kind::ErrorIgnored | Kind::ErrorAssigned | Kind::AlertResolved);
         let sets_severity =
             if is_action { is_newer && self.severity_set.is_none() } else { stamp.advance(&mut self.severity_set) };
         update(&mut self.severity, Some(&event.severity), sets_severity);
-        match event.status {
-            Some(status) => self.status_set.add(stamp, status),
-            None if event.kind == Kind::ErrorOccurred => _ = stamp.advance(&mut self.occurred),
-            None if event.reports_trouble() => self.status_set.add(stamp, Status::Open),
-            None => {}
-        }
-        self.status = match (self.status_set.get(), self.occurred) {
-            // An occurrence opens a resolved error again. An ignored error goes on occurring, and stays ignored.
-            (Some((set, Status::Resolved)), Some(occurred)) if occurred.is_newer_than(set) => Some(Status::Open),
-            (Some((_, status)), _) => Some(status),
-            (None, occurred) => occurred.map(|_| Status::Open),
+    }
+
+    pub(super) fn state(&self) -> State {
+        let from_status = || {
+            let occurred = self.occurred.filter(|_| self.status == Some(Status::Open));
+            let stamps = self.status_set.last().map(|(stamp, _)| *stamp).into_iter().chain(occurred);
+            Some(State::from_status(self.status?, stamps.max_by_key(|stamp| stamp.seq()).unwrap_or_default()))
         };
+        self.state.or_else(from_status).unwrap_or_default()
+    }
+
+    /// Its status, and its episode if one goes on.
+    pub fn standing(&self) -> Standing {
+        self.state().standing()
+    }
+
+    /// The seq of the event that last gave it its status.
+    pub fn status_seq(&self) -> i64 {
+        self.state().stamp().seq()
+    }
+
+    fn add_to_state(&mut self, seq: i64, event: &Event) -> Standing {
+        let mut state = self.state();
+        let standing = state.add(seq, event);
+        if let Some(status) = standing.status {
+            (self.state, self.status, self.occurred) = (Some(state), Some(status), None);
+            self.status_set.clear();
+            self.status_set.push((state.stamp(), status));
+        }
+        standing
     }
 
     fn add_incident_flags(&mut self, stamp: Stamp, event: &Event, describes: bool) {
@@ -259,13 +265,39 @@ impl SubjectRecord {
         (current + 1 - HOURS..=current).map(count).collect()
     }
 
+    pub fn is_open_incident(&self) -> bool {
+        self.scope.is_some() && self.status == Some(Status::Open)
+    }
+
     /// Whether errors may be linked to it.
-    pub(super) fn is_open_incident(&self) -> bool {
-        self.scope.is_some() && self.status == Some(Status::Open) && !self.private && !self.test
+    pub fn takes_errors(&self) -> bool {
+        self.is_open_incident() && !self.private && !self.test
+    }
+
+    /// The event with which faultgate itself resolves the subject, if that is open.
+    pub fn resolve(&self, (source, subject): &SubjectKey, by: Resolver, reason: String) -> Option<Event> {
+        let kind = match subject.split(':').next().filter(|_| self.status == Some(Status::Open))? {
+            "alert" => Kind::AlertResolved,
+            "incident" if self.scope.is_none() && self.expired_at.is_none() => Kind::MaintenanceCompleted,
+            "incident" => Kind::IncidentResolved,
+            _ => Kind::ErrorResolved,
+        };
+        let mut event = Event {
+            source: source.clone(),
+            vendor: self.vendor.clone(),
+            subject: Some(subject.clone()),
+            status: Some(Status::Resolved),
+            message: Some(reason),
+            ..Event::new(kind, self.title.as_ref().unwrap_or(subject))
+        };
+        // A sink whose `min_severity` let the trouble through should hear of its end.
+        event.severity = self.severity.unwrap_or(event.severity);
+        event.detail(Resolver::DETAIL, by.as_str());
+        Some(event)
     }
 
     /// Drops all text that routing does not need.
-    pub(super) fn expire(&mut self, now: Time) {
+    pub fn expire(&mut self, now: Time) {
         (self.title, self.url, self.deploy, self.incident, self.scope) = Default::default();
         self.hours.clear();
         self.expired_at = Some(now);

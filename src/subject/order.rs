@@ -12,12 +12,29 @@ const MAX_CANDIDATES: usize = 8;
 
 /// An event's place in its subject's history: its seq, the latest time at which it or a rival happened, and
 /// [its own latest possible time](Event::happened_by).
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Stamp(i64, Time, Option<Time>);
 
 impl Stamp {
     pub fn of(seq: i64, event: &Event) -> Self {
         Self(seq, event.happened_at(), event.happened_by())
+    }
+
+    pub fn seq(self) -> i64 {
+        self.0
+    }
+
+    /// The place of an event that arrived as `seq`, and counts as having happened together with this one.
+    pub fn followed_by(self, seq: i64) -> Self {
+        Self(seq, self.1, None)
+    }
+
+    pub fn no_earlier_than(self, other: Self) -> Self {
+        Self(self.0, self.1.max(other.1), self.2)
+    }
+
+    pub fn no_later_than(self, other: Self) -> Self {
+        Self(self.0, self.1.min(other.1), self.2)
     }
 
     /// Whether this is a late retry, if `other` arrived ahead of it.
@@ -33,8 +50,7 @@ impl Stamp {
     pub fn advance(self, newest: &mut Option<Self>) -> bool {
         let is_newer = newest.is_none_or(|old| self.is_newer_than(old));
         let old = newest.unwrap_or(self);
-        let Self(seq, _, by) = if is_newer { self } else { old };
-        *newest = Some(Self(seq, self.1.max(old.1), by));
+        *newest = Some(if is_newer { self.no_earlier_than(old) } else { old.no_earlier_than(self) });
         is_newer
     }
 }

@@ -42,7 +42,7 @@ fn story(events: &[(usize, u64)]) -> Story {
 
 fn counted(events: &[(i64, Event)]) -> SubjectRecord {
     let mut record = SubjectRecord::default();
-    events.iter().for_each(|(seq, event)| record.add(*seq, event));
+    events.iter().for_each(|(seq, event)| _ = record.add(*seq, event));
     record
 }
 
@@ -70,9 +70,12 @@ fn late_retries_and_occurrences_of_an_ignored_error_change_no_status() {
 proptest! {
     #![proptest_config(ProptestConfig { cases: 2000, failure_persistence: None, ..ProptestConfig::default() })]
 
+    /// The backfill goes from the newest event to the oldest.
     #[test]
-    fn the_status_is_the_same_in_any_order((live, shuffled) in histories(KINDS.len())) {
-        prop_assert_eq!(counted(&live).status, counted(&shuffled).status);
+    fn the_status_is_the_same_backwards(mut story in prop::collection::vec((0..KINDS.len(), 0..10_u64), 1..12).prop_map(|events| story(&events))) {
+        let status = counted(&story).status;
+        story.reverse();
+        prop_assert_eq!(counted(&story).status, status);
     }
 
     /// A reopen is left out. Its time is so vague that the title may be that of a neighbouring event.
@@ -84,4 +87,16 @@ proptest! {
         };
         prop_assert_eq!(facts(counted(&live)), facts(counted(&shuffled)));
     }
+}
+
+#[test]
+fn a_record_of_version_2_keeps_its_state_and_a_node_of_that_version_keeps_ours() {
+    let (story, mut json) = (story(&[(1, 1), (3, 0), (1, 25)]), serde_json::Value::Null);
+    for (seq, event) in &story {
+        let mut record: SubjectRecord = serde_json::from_value(json).unwrap_or_default();
+        record.add(*seq, event);
+        json = serde_json::to_value(record).unwrap();
+        json.as_object_mut().unwrap().remove("state").unwrap();
+    }
+    assert_eq!((&json["status"], &json["status_set"][0][1]), (&"resolved".into(), &"resolved".into()));
 }

@@ -7,13 +7,10 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{SubjectKey, SubjectRecord};
-use crate::{
-    config::ContextWindows,
-    event::{Deploy, Event, Incident, Kind, LinkedBy, REDACTED},
-};
+use crate::event::{Deploy, Event, Incident, Kind, LinkedBy, REDACTED};
 
 /// The shortest text that is taken for a commit hash, and the longest.
-pub(super) const SHORT_HASH: usize = 7;
+pub(crate) const SHORT_HASH: usize = 7;
 const LONG_HASH: usize = 64;
 
 /// The lengths of a whole SHA-1 and SHA-256 hash.
@@ -29,7 +26,7 @@ pub(crate) struct Stated {
 
 impl Stated {
     /// Lists the flags that the payload left out as inherited, so that counting the event does not clear them.
-    pub(super) fn mark_unstated(self, event: &mut Event) {
+    pub(crate) fn mark_unstated(self, event: &mut Event) {
         for (name, is_stated) in [("private", self.private || event.private), ("test", self.test || event.test)] {
             event.inherited.extend((!is_stated).then(|| name.to_owned()));
         }
@@ -38,7 +35,7 @@ impl Stated {
 
 /// A deploy, with all by which an error can be linked to it. It is stored as JSON.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct DeployRecord {
+pub(crate) struct DeployRecord {
     pub deploy: Deploy,
     pub project: Option<String>,
     pub project_id: Option<String>,
@@ -46,12 +43,12 @@ pub(super) struct DeployRecord {
 }
 
 /// Whether an event gets links to a deploy and an incident.
-pub(super) fn takes_links(event: &Event) -> bool {
+pub(crate) fn takes_links(event: &Event) -> bool {
     (event.kind.family() == "error" || event.kind == Kind::AlertTriggered) && !event.test
 }
 
 /// Fills in what the event lacks from its subject, and says whether that changed it.
-pub(super) fn inherit(event: &mut Event, stated: Stated, subject: &SubjectRecord) -> bool {
+pub(crate) fn inherit(event: &mut Event, stated: Stated, subject: &SubjectRecord) -> bool {
     let has_moved =
         event.project_id.is_some() && subject.project_id.is_some() && event.project_id != subject.project_id;
     for (name, field, value) in [
@@ -75,7 +72,7 @@ pub(super) fn inherit(event: &mut Event, stated: Stated, subject: &SubjectRecord
 }
 
 /// Marks the event as private or as a test if its incident is, and says whether it has inherited anything.
-pub(super) fn inherit_flags(event: &mut Event, stated: Stated, incident: &SubjectRecord) -> bool {
+pub(crate) fn inherit_flags(event: &mut Event, stated: Stated, incident: &SubjectRecord) -> bool {
     for (name, flag, is_stated, value) in [
         ("private", &mut event.private, stated.private, incident.private),
         ("test", &mut event.test, stated.test, incident.test),
@@ -99,7 +96,7 @@ fn name_error_in_title(event: &mut Event, subject: &SubjectRecord) -> bool {
 }
 
 /// The deploy that an error is linked to. The candidates are those whose environment does not differ from its own.
-pub(super) fn link_deploy(event: &Event, candidates: &[&DeployRecord], windows: ContextWindows) -> Option<Deploy> {
+pub(crate) fn link_deploy(event: &Event, candidates: &[&DeployRecord], window: Duration) -> Option<Deploy> {
     let (at, release) = (event.happened_at(), known(&event.release));
     let of_project = || candidates.iter().copied().filter(|record| record.is_of_project(event));
     // The end of a deploy can be reported after its first errors, so a later one serves if there is no earlier one.
@@ -124,12 +121,12 @@ pub(super) fn link_deploy(event: &Event, candidates: &[&DeployRecord], windows: 
         .max_by_key(|record| (record.deploy.at, record.deploy.id))?;
     let is_other_release = event.release.is_some() && latest.deploy.release.is_some();
     // The time of a resolve or a comment is when someone acted, which says nothing of a deploy.
-    (event.reports_trouble() && at.since(latest.deploy.at) <= windows.deploy && !is_other_release)
+    (event.reports_trouble() && at.since(latest.deploy.at) <= window && !is_other_release)
         .then(|| Deploy { by: LinkedBy::Time, ..latest.deploy.clone() })
 }
 
 /// The incident that an error is part of. Of several, it is the most severe, and then the newest.
-pub(super) fn link_incident(event: &Event, open: &[(SubjectKey, SubjectRecord)], window: Duration) -> Option<Incident> {
+pub(crate) fn link_incident(event: &Event, open: &[(SubjectKey, SubjectRecord)], window: Duration) -> Option<Incident> {
     if open.is_empty() {
         return None;
     }
@@ -202,12 +199,12 @@ impl DeployRecord {
 }
 
 /// A value that can be compared. Two that were redacted are not known to be the same.
-pub(super) fn known(text: &Option<String>) -> Option<&str> {
+pub(crate) fn known(text: &Option<String>) -> Option<&str> {
     text.as_deref().map(str::trim).filter(|text| !text.is_empty() && !text.contains(REDACTED))
 }
 
 /// A release's package and version: `shop@4.1.0` gives both, and `4.1.0` no package.
-pub(super) fn split_release(release: &str) -> (Option<&str>, &str) {
+pub(crate) fn split_release(release: &str) -> (Option<&str>, &str) {
     match release.rsplit_once('@') {
         Some((package, version)) if !package.is_empty() && !version.is_empty() => (Some(package), version),
         _ => (None, release),
@@ -220,7 +217,7 @@ fn is_same_release(a: &str, b: &str) -> bool {
 }
 
 /// A release's version, if that could be a commit hash.
-pub(super) fn commit_hash(release: &str) -> Option<&str> {
+pub(crate) fn commit_hash(release: &str) -> Option<&str> {
     let (_, version) = split_release(release.trim());
     ((SHORT_HASH..=LONG_HASH).contains(&version.len()) && version.bytes().all(|byte| byte.is_ascii_hexdigit()))
         .then_some(version)
