@@ -17,6 +17,7 @@ use super::{
 };
 use crate::{
     config::Config,
+    event::Event,
     store::{
         Connection, Result, Store,
         log::{
@@ -138,6 +139,13 @@ pub(super) fn load(
         document: document.map(Arc::new),
         with_payload: Default::default(),
     }))
+}
+
+/// An event that is not in the log, and borrows the seq of one that is or was.
+pub(super) fn made(seq: i64, event: Event) -> Arc<LoggedEvent> {
+    let location = EventLocation::of(seq, 0, &event);
+    let document = Some(Arc::new(event.into()));
+    Arc::new(LoggedEvent { lane: location.lane().into(), location, document, with_payload: Default::default() })
 }
 
 /// A worker's handle on the feed.

@@ -1,11 +1,11 @@
 //! Carrying out a sink's read plan: from the feed where that has the events, and else from the store.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc};
 
 use super::{
     feed::{self, size},
-    route::{needs_memory, takes_all},
-    schedule::{Chunk, Fetched, Key, LISTED_LANES, LoggedEvent, PageToResend, ReadPlan, Row, Usage},
+    route::{hides_private, needs_memory, remembers, takes_all},
+    schedule::{Chunk, Fetched, Key, LISTED_LANES, LoggedEvent, Pages, ReadPlan, Row, Usage},
 };
 use crate::{
     config::{Config, SinkConfig},
@@ -14,16 +14,17 @@ use crate::{
         Connection, Result,
         log::{events, loader::EventLoader},
         progress::{
-            memory,
-            queue::{self, State},
+            memory::{self, SubjectMemory},
+            queue::{self, Queued, State, UPDATE_RUN},
         },
+        subjects::list,
     },
+    subject::{Present, Standing, SubjectKey, key_of_lane, subject_key},
     support::time::Time,
 };
 
-/// How many pages are sent again in one request, and for how long a closed one is.
+/// How many pages are sent again in one request.
 const RESEND_BATCH: usize = 100;
-const RESEND_CLOSED_FOR: Duration = Duration::from_mins(5);
 
 /// An event with its payload is kept for other sinks only up to this size, which bounds the feed's memory.
 const SHARED_PAYLOAD_BYTES: usize = 16 << 10;
@@ -43,7 +44,11 @@ impl Fetch {
     pub fn without_store(&self) -> Option<Fetched> {
         let events =
             self.from_feed.as_ref().filter(|_| !self.plan.reads_own_state() && !self.sink.filters_payload())?;
-        let needs_store = |row: &Row| row.has_memory || (self.sink.include_payload && row.mismatch.is_none());
+        let needs_store = |row: &Row| {
+            row.has_memory
+                || (self.sink.include_payload && row.mismatch.is_none())
+                || self.subjects(row, true).next().is_some()
+        };
         let rows = events.iter().map(|event| Some(self.row(event.clone(), None, true)).filter(|row| !needs_store(row)));
         Some(Fetched {
             log: Some((rows.collect::<Option<_>>()?, self.cursor)),
@@ -76,41 +81,51 @@ impl Fetch {
             fetched.log = Some(reader.log(sql, until, room)?);
         }
         if let Some(after) = &plan.pages_after {
-            fetched.pages = Some(reader.pages(sql, after)?);
+            fetched.pages = Some(reader.pages(sql, after, &mut fetched.memory)?);
         }
         self.recall(sql, &mut fetched).map(|()| fetched)
     }
 
-    /// Adds the sink's memory of the subjects that need it.
+    /// Adds the sink's memory and the store's records of the subjects that need them.
     fn recall(&self, sql: &mut dyn Connection, fetched: &mut Fetched) -> Result<()> {
         let queued = fetched.requests.iter().chain(fetched.unmuted.iter().map(|(_, chunk)| chunk));
-        let routed = fetched
-            .log
-            .iter()
-            .flat_map(|(rows, _)| rows)
-            .chain(queued.flat_map(|chunk| &chunk.rows).map(|(_, row)| row));
-        // A lane that is read back is not routed again, but it needs its thread.
-        let refilled = fetched.lanes.iter().filter(|_| self.sink.thread_for().is_some()).map(|(key, _)| key);
-        let mut lanes: Vec<&Key> =
-            routed.filter(|row| row.has_memory).map(|row| &row.event.lane).chain(refilled).collect();
+        let queued = queued.flat_map(|chunk| &chunk.rows).map(|(_, row)| (row, false));
+        let routed = fetched.log.iter().flat_map(|(rows, _)| rows).map(|row| (row, true)).chain(queued);
+        let paged = fetched.pages.iter().flat_map(|pages| &pages.lanes).filter_map(|(lane, _)| key_of_lane(lane));
+        let subjects = routed.clone().flat_map(|(row, is_from_log)| self.subjects(row, is_from_log));
+        fetched.present = list::present(sql, subjects.chain(paged))?;
+
+        // A lane that is read back is not routed again, but its memory must learn what gets through.
+        let refilled = fetched.lanes.iter().filter(|_| remembers(&self.sink, self.plan.may_be_muted));
+        let remembered = routed.filter(|(row, _)| row.has_memory).map(|(row, _)| &row.event.lane);
+        let mut lanes: Vec<&Key> = remembered.chain(refilled.map(|(key, _)| key)).collect();
         lanes.sort_unstable();
         lanes.dedup();
         let found = memory::recall(sql, &self.sink.name, &lanes.iter().map(|lane| &***lane).collect::<Vec<_>>())?;
-        fetched.memory =
-            lanes.into_iter().zip(found).filter_map(|(lane, memory)| Some((lane.clone(), memory?))).collect();
+        fetched.memory.extend(lanes.into_iter().zip(found).filter_map(|(lane, memory)| Some((lane.clone(), memory?))));
         Ok(())
     }
 
-    /// Only an event from the log meets the filters. Those in the queue have passed them.
-    fn row(&self, event: Arc<LoggedEvent>, with_payload: Option<Arc<Document>>, is_from_log: bool) -> Row {
+    /// The subjects whose records are needed to route the event: its own if time has passed since the store judged it,
+    /// or the store did not, and its incident's if that could be private.
+    fn subjects(&self, row: &Row, is_from_log: bool) -> impl Iterator<Item = SubjectKey> {
+        let asks_privacy = hides_private(&self.sink) && row.mismatch.is_none();
+        let event = row.event.document.as_ref().filter(|_| row.has_memory || asks_privacy).map(|plain| plain.event());
+        let is_fresh = is_from_log && row.event.location.seq > self.plan.returned_seq;
+        let own = event.filter(|event| row.has_memory && !(is_fresh && Standing::stored(event).is_some()));
+        own.and_then(subject_key).into_iter().chain(event.filter(|_| asks_privacy).and_then(Present::incident_of))
+    }
+
+    /// An event that only waits for its turn is not routed. It meets the filters again when that has come.
+    fn row(&self, event: Arc<LoggedEvent>, with_payload: Option<Arc<Document>>, is_routed: bool) -> Row {
         let (sink, may_be_muted) = (&self.sink, self.plan.may_be_muted);
         let (mut mismatch, mut has_memory) = (None, false);
-        if let Some(plain) = event.document.as_ref().filter(|_| !takes_all(sink, may_be_muted)) {
+        if let Some(plain) = event.document.as_ref().filter(|_| is_routed && !takes_all(sink, may_be_muted)) {
             let filtered = with_payload.as_ref().filter(|_| sink.filters_payload()).unwrap_or(plain);
-            mismatch = if is_from_log { sink.mismatch(filtered.event()) } else { None };
+            mismatch = sink.mismatch(filtered.event());
             has_memory = needs_memory(sink, plain.event(), mismatch.is_none(), may_be_muted);
         }
-        Row { event, with_payload, mismatch, has_memory }
+        Row { event, with_payload, mismatch, has_memory, is_dropped: false }
     }
 }
 
@@ -152,9 +167,17 @@ impl Reader<'_> {
         // One more than is wanted shows whether the lane goes on.
         let found = queue::front(sql, &self.fetch.sink.name, state, lane, limit + 1)?;
         let (count, mut rows) = (found.len(), Vec::new());
-        for queued in found.into_iter().take(limit) {
-            let event = feed::load(sql, &mut self.loader, queued.location, queued.entry.record.reparse)?;
-            rows.push((queued.entry, self.row(sql, event, false)?));
+        for Queued { entry, location, .. } in found.into_iter().take(limit) {
+            // Nothing keeps an event in the store while it only stands by.
+            let is_dropped = location.id.is_nil() && entry.record.stands_in;
+            let event = match entry.record.page.as_ref().filter(|_| entry.run == UPDATE_RUN) {
+                Some(page) => feed::made(entry.seq, page.closing_event()),
+                None => feed::load(sql, &mut self.loader, location, entry.record.reparse)?,
+            };
+            let row = self.row(sql, event, state != State::Waiting)?;
+            // A held event that the filters now leave out must leave the memory too.
+            let has_memory = row.has_memory || (state == State::Muted && row.event.location.subject.is_some());
+            rows.push((entry, Row { is_dropped, has_memory, ..row }));
             if self.bytes_left == 0 {
                 break;
             }
@@ -163,10 +186,10 @@ impl Reader<'_> {
     }
 
     /// A payload is made only for an event that may be sent, unless the filters look into it.
-    fn row(&mut self, sql: &mut dyn Connection, event: Arc<LoggedEvent>, is_from_log: bool) -> Result<Row> {
+    fn row(&mut self, sql: &mut dyn Connection, event: Arc<LoggedEvent>, is_routed: bool) -> Result<Row> {
         let sink = &self.fetch.sink;
         let for_filters = if sink.filters_payload() { self.with_payload(sql, &event)? } else { None };
-        let mut row = self.fetch.row(event, for_filters, is_from_log);
+        let mut row = self.fetch.row(event, for_filters, is_routed);
         if sink.include_payload && !sink.filters_payload() && row.mismatch.is_none() {
             row.with_payload = self.with_payload(sql, &row.event)?;
         }
@@ -188,24 +211,28 @@ impl Reader<'_> {
         Ok(made)
     }
 
-    /// The next pages to send again, and the lane after which more follow.
-    fn pages(&mut self, sql: &mut dyn Connection, after: &str) -> Result<(Vec<PageToResend>, Option<Key>)> {
+    /// The next pages of a round. Their memory is added to `known`.
+    fn pages(
+        &mut self,
+        sql: &mut dyn Connection,
+        after: &str,
+        known: &mut HashMap<Key, SubjectMemory>,
+    ) -> Result<Pages> {
         let Fetch { sink, now, .. } = self.fetch;
-        let expire_after = sink.paging().and_then(|paging| paging.resend).map(|resend| resend.expire_after);
-        let since = (now.minus(expire_after.unwrap_or_default()), now.minus(RESEND_CLOSED_FOR));
-        let found = memory::pages(sql, &sink.name, after, since, RESEND_BATCH)?;
-        let next_after = found.last().filter(|_| found.len() == RESEND_BATCH).map(|(lane, ..)| lane.as_str().into());
-        let mut pages = Vec::new();
-        for (lane, changed_at, known) in found {
-            let Some(page) = known.page else { continue };
-            let latest = if page.closes { known.closed } else { known.opened };
-            let location = latest.map(|mark| events::locate(sql, mark.seq)).transpose()?.flatten();
-            let changed_at = location.as_ref().map_or(changed_at, |location| location.received_at);
-            let event = location.map(|location| self.loader.event(sql, &location)).transpose()?.flatten();
-            let document =
-                event.unwrap_or_else(|| Event::new(Kind::Other, format!("{lane} (its event has expired)")).into());
-            pages.push(PageToResend { lane: lane.into(), page, changed_at, document: Arc::new(document) });
+        let resends = sink.paging().is_some_and(|paging| paging.resend.is_some());
+        let found = memory::pages(sql, &sink.name, after, *now, RESEND_BATCH)?;
+        let next_after = found.last().filter(|_| found.len() == RESEND_BATCH).map(|(lane, _)| lane.as_str().into());
+        let mut lanes = Vec::new();
+        for (lane, memory) in found {
+            let mut document = None;
+            if let Some(sent) = memory.paged.filter(|_| resends) {
+                let event = events::locate(sql, sent.seq)?.map(|location| self.loader.event(sql, &location));
+                let expired = || Event::new(Kind::Other, format!("{lane} (its event has expired)")).into();
+                document = Some(Arc::new(event.transpose()?.flatten().unwrap_or_else(expired)));
+            }
+            lanes.push((lane.as_str().into(), document));
+            known.insert(lane.into(), memory);
         }
-        Ok((pages, next_after))
+        Ok(Pages { lanes, next_after })
     }
 }

@@ -6,6 +6,7 @@
 mod feed;
 mod fetch;
 mod leases;
+mod recheck;
 mod removed;
 mod route;
 mod schedule;

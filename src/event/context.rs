@@ -79,11 +79,6 @@ impl Event {
         self.occurred_at.min(self.received_at)
     }
 
-    /// Whether the vendor's clock says that it happened before `time`, as with a late retry.
-    pub(crate) fn predates(&self, time: Time) -> bool {
-        self.happened_by().is_some_and(|latest| latest < time)
-    }
-
     /// The latest time at which it can have happened, if the vendor gave a time.
     pub(crate) fn happened_by(&self) -> Option<Time> {
         let margin = match self.occurred_at.millis() % 1000 {

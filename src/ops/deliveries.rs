@@ -102,18 +102,21 @@ fn queued(Queued { sink, state, entry, .. }: Queued) -> DeliveryStatus {
         State::Requested | State::Waiting => DeliveryState::Pending,
         State::Muted => DeliveryState::Muted,
         State::Dead => DeliveryState::Dead,
+        State::Discarded if entry.record.skipped.is_some() => DeliveryState::Skipped,
         State::Discarded => DeliveryState::Discarded,
         State::Delivered => DeliveryState::Delivered,
     };
     let reason = match entry.run {
         queue::DIGEST_RUN => Some("the digest that ends with it"),
+        queue::UPDATE_RUN if entry.record.page.is_some() => Some("the close of its subject's earlier page"),
         queue::UPDATE_RUN => Some("the update to its thread's first message"),
+        _ if entry.record.stands_in => Some("it was held back for another event, which did not get through"),
         _ => entry.record.was_muted.then_some("it was muted, and its subject was still open when the mute ended"),
     };
     DeliveryStatus {
         sink,
         state,
-        reason: reason.map(str::to_owned),
+        reason: entry.record.skipped.or(reason.map(str::to_owned)),
         replay: entry.run > 0,
         next_try_at: is_retrying.then_some(entry.due_at),
         tries: entry.record.history,

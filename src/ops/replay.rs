@@ -1,6 +1,6 @@
 //! Sending stored events to a sink again.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
 use super::{Ops, OpsError, Progress, Result};
 use crate::{
@@ -17,7 +17,9 @@ use crate::{
             queue::{self, STEP},
             sinks,
         },
+        subjects::list,
     },
+    subject::subject_key,
     support::time::Time,
 };
 
@@ -26,14 +28,6 @@ pub(crate) struct Replay {
     pub filter: Filter,
     /// Whether to normalize the stored bodies anew.
     pub reparse: bool,
-}
-
-/// What a replay needs to know of an event that its sink would take.
-struct Candidate {
-    seq: i64,
-    /// For a pager: the lane, if the event opens a page, or closes one.
-    opens: Option<String>,
-    closes: Option<String>,
 }
 
 impl Ops {
@@ -47,25 +41,10 @@ impl Ops {
         // What arrives from here on reaches the sink by itself.
         let head = self.store.write(move |sql| sinks::register(sql, &names).and_then(|()| events::head(sql))).await?;
 
-        // A pager that was added later does not remember what has been closed, so the log must tell.
-        let mut closed = HashMap::new();
-        let mut after = sink.paging().map(|_| 0);
-        let everything = Filter { since: replay.filter.since, ..Filter::default() };
-        while let Some(seq) = after {
-            let found;
-            (found, after) = self.candidates(sink, &everything, replay.reparse, seq, head).await?;
-            closed.extend(found.into_iter().filter_map(|candidate| Some((candidate.closes?, candidate.seq))));
-        }
-
         let (run, mut queued, mut after) = (Time::now().millis(), 0, Some(0));
         while let Some(seq) = after {
-            let found;
-            (found, after) = self.candidates(sink, &replay.filter, replay.reparse, seq, head).await?;
-            let is_over = |candidate: &Candidate| {
-                candidate.opens.as_ref().and_then(|lane| closed.get(lane)).is_some_and(|close| *close > candidate.seq)
-            };
-            let seqs: Vec<i64> =
-                found.iter().filter(|candidate| !is_over(candidate)).map(|candidate| candidate.seq).collect();
+            let seqs;
+            (seqs, after) = self.candidates(sink, &replay.filter, replay.reparse, seq, head).await?;
             if !seqs.is_empty() {
                 let (name, reparse) = (sink.name.clone(), replay.reparse);
                 queued += self.store.write(move |sql| queue::request(sql, &name, run, &seqs, reparse)).await?;
@@ -75,7 +54,7 @@ impl Ops {
         Ok(queued)
     }
 
-    /// One step's candidates within `after < seq <= head`, and where the next step begins.
+    /// The seqs that the sink would take in one step within `after < seq <= head`, and where the next step begins.
     async fn candidates(
         &self,
         sink: &Arc<SinkConfig>,
@@ -83,7 +62,7 @@ impl Ops {
         reparse: bool,
         after: i64,
         head: i64,
-    ) -> Result<(Vec<Candidate>, Option<i64>)> {
+    ) -> Result<(Vec<i64>, Option<i64>)> {
         let (sink, filter) = (sink.clone(), filter.clone());
         self.read(move |sql, loader| {
             let found = search::search(sql, &filter, Start::After(after), STEP)?;
@@ -94,18 +73,19 @@ impl Ops {
                 if sink.filters_payload() {
                     document = loader.with_payload(sql, &location, &document)?.unwrap_or(document);
                 }
-                let lane_if = |test: fn(&Event) -> bool| {
-                    sink.paging().filter(|_| test(document.event())).map(|_| location.lane())
-                };
                 if is_candidate(&sink, document.event()) {
-                    candidates.push(Candidate {
-                        seq: location.seq,
-                        opens: lane_if(Paging::opens),
-                        closes: lane_if(Paging::closes),
-                    });
+                    candidates.push((location.seq, document));
                 }
             }
-            Ok((candidates, Some(found.reached).filter(|reached| found.more && *reached < head)))
+            // A pager would skip the trouble that is over, so that is neither queued nor counted.
+            let opens = |event: &Event| sink.paging().is_some() && Paging::opens(event);
+            let paged = candidates.iter().map(|(_, document)| document.event()).filter(|event| opens(event));
+            let present = list::present(sql, paged.filter_map(subject_key))?;
+            candidates.retain(|(seq, document)| {
+                !opens(document.event()) || present.standing_now(*seq, document.event()).is_open()
+            });
+            let seqs = candidates.into_iter().map(|(seq, _)| seq).collect();
+            Ok((seqs, Some(found.reached).filter(|reached| found.more && *reached < head)))
         })
         .await
     }

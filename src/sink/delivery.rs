@@ -8,6 +8,7 @@ use uuid::Uuid;
 use super::{Page, SinkError, Thread};
 use crate::{
     event::{Document, Event, Severity, Status},
+    subject::Standing,
     support::time::Time,
 };
 
@@ -22,6 +23,8 @@ pub struct Delivery {
     pub(crate) page: Option<Page>,
     /// For a sink with threads: the subject's thread, unless it has none or that has been silent for too long.
     pub(crate) thread: Option<Thread>,
+    /// Where the event stands, if the event itself does not tell.
+    pub(crate) standing: Option<Standing>,
     /// The event that began that thread, if the store still has it.
     pub(crate) first_event: Option<Arc<Document>>,
 }
@@ -31,11 +34,11 @@ pub struct Delivery {
 pub(crate) enum Purpose {
     /// Send the event.
     Event,
-    /// Post nothing, but update the thread's first message. The event was muted or is in a digest.
+    /// The event is not sent. It only updates the thread's first message, or closes the page.
     UpdateOnly,
     /// Post this digest. The delivery's event is a placeholder that gives it an id and a title.
     Digest(Arc<Digest>),
-    /// Repeat a page that was already sent. Its subject's latest event came at this time.
+    /// Repeat a page that was already sent. Its latest event was sent at this time.
     Resend(Time),
 }
 
@@ -46,12 +49,16 @@ impl Delivery {
     }
 
     pub(crate) fn of(document: Arc<Document>) -> Self {
-        Self { document, run: 0, purpose: Purpose::Event, page: None, thread: None, first_event: None }
+        Self { document, run: 0, purpose: Purpose::Event, page: None, thread: None, standing: None, first_event: None }
     }
 
     /// The event, redacted.
     pub fn event(&self) -> &Event {
         self.document.event()
+    }
+
+    pub(crate) fn standing(&self) -> Standing {
+        self.standing.unwrap_or_else(|| Standing::of(self.event()))
     }
 
     /// A key by which a receiver can drop repeats: the event's id, with a suffix in a replay.
@@ -95,6 +102,9 @@ pub(crate) struct DigestRow {
     pub severity: Severity,
     /// The subject's latest known state.
     pub status: Option<Status>,
+    /// The seq of its latest event in each of a few environments. The filters see these again before the digest goes.
+    #[serde(default)]
+    pub samples: Vec<(Option<String>, i64)>,
 }
 
 /// The deploy that a [`Digest`] names.

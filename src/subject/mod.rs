@@ -38,3 +38,8 @@ pub(crate) fn describes_subject(event: &Event) -> bool {
     let family = if event.kind.family() == "maintenance" { "incident" } else { event.kind.family() };
     event.kind != Kind::ErrorCommented && event.subject.as_ref().is_none_or(|subject| subject.starts_with(family))
 }
+
+/// The subject that a sink's lane is for. A source's name has no slash.
+pub(crate) fn key_of_lane(lane: &str) -> Option<SubjectKey> {
+    lane.split_once('/').map(|(source, subject)| (source.to_owned(), subject.to_owned()))
+}

@@ -18,19 +18,19 @@ pub(crate) enum Privacy {
 #[derive(Debug, Default)]
 pub(crate) struct Present(pub HashMap<SubjectKey, SubjectRecord>);
 
-/// The incident that the event is about, or that its workflow ran for.
-fn incident_key(event: &Event) -> Option<SubjectKey> {
-    if event.is_about_incident() { subject_key(event) } else { parent_key(event) }
-}
-
 fn link_key(event: &Event) -> Option<SubjectKey> {
     event.incident.as_ref().map(|incident| (incident.source.clone(), incident.subject.clone()))
 }
 
 impl Present {
-    /// The incidents on which the event's privacy depends.
+    /// The incident that the event is about, or that its workflow ran for.
+    pub fn incident_of(event: &Event) -> Option<SubjectKey> {
+        if event.is_about_incident() { subject_key(event) } else { parent_key(event) }
+    }
+
+    /// That one, and the one that it is linked to.
     pub fn incidents_of(event: &Event) -> impl Iterator<Item = SubjectKey> {
-        incident_key(event).into_iter().chain(link_key(event))
+        Self::incident_of(event).into_iter().chain(link_key(event))
     }
 
     fn record(&self, key: Option<SubjectKey>) -> Option<&SubjectRecord> {
@@ -54,7 +54,7 @@ impl Present {
     }
 
     pub fn privacy(&self, event: &Event) -> Privacy {
-        let incident = self.record(incident_key(event));
+        let incident = self.record(Self::incident_of(event));
         let is_silent = matches!(event.kind.family(), "timeline" | "retrospective") || parent_key(event).is_some();
         if event.private || incident.is_some_and(|incident| incident.private) {
             Privacy::Private

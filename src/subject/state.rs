@@ -34,7 +34,12 @@ impl Standing {
 
     /// What the store decided, or else what it would if this were the subject's only event.
     pub fn of(event: &Event) -> Self {
-        Self::stored(event).unwrap_or_else(|| State::default().add(1, event))
+        Self::stored(event).unwrap_or_else(|| Self::claimed(event))
+    }
+
+    /// What the event itself says, whatever came before it.
+    pub fn claimed(event: &Event) -> Self {
+        State::default().add(1, event)
     }
 
     /// Whether the event is part of an episode that goes on.

@@ -4,10 +4,10 @@
 
 use std::cmp::Reverse;
 
-use super::{Candidate, Cause, changes_status};
+use super::{Candidate, Cause};
 use crate::{
     config::DigestRule,
-    event::{Event, Severity, Status},
+    event::{Event, Severity},
     sink::{DigestDeploy, DigestRow},
     store::progress::{
         memory::{DigestTally, SubjectMemory},
@@ -18,6 +18,9 @@ use crate::{
 
 /// How many subjects a digest names.
 const TOP: usize = 10;
+
+/// In how many environments each of those keeps its latest event, for the filters to see again.
+const SAMPLES: usize = 4;
 
 /// Adds the event to the digest and says so, or counts it as a message that goes alone.
 pub(super) fn gathers(
@@ -73,9 +76,13 @@ fn add(gathered: &mut Gathered, candidate: &Candidate<'_>, memory: &mut SubjectM
         events: 0,
         severity: tally.severity,
         status: None,
+        samples: Vec::new(),
     });
     (row.events, row.severity) = (tally.events, tally.severity);
-    row.status = event.status.or(event.reports_trouble().then_some(Status::Open)).or(row.status);
+    row.status = candidate.standing.status;
+    row.samples.retain(|(environment, _)| *environment != event.environment);
+    row.samples.insert(0, (event.environment.clone(), candidate.seq));
+    row.samples.truncate(SAMPLES);
     if event.reports_trouble() {
         row.title.clone_from(&event.title);
     }
@@ -96,18 +103,6 @@ fn share_deploy(gathered: &mut Gathered, event: &Event) {
             at: deploy.at,
             url: deploy.url.clone(),
         });
-    }
-}
-
-/// Keeps a row's state true when the event that changes it is not gathered itself.
-pub(super) fn follow_status(window: &mut DigestWindow, candidate: &Candidate<'_>) {
-    let event = candidate.event;
-    let Some(gathered) = window.gathered.as_mut().filter(|_| candidate.cause == Cause::Arrival) else { return };
-    if event.private {
-        gathered.digest.top.retain(|row| row.key != candidate.lane);
-    } else if let Some(row) = gathered.digest.top.iter_mut().find(|row| row.key == candidate.lane) {
-        let reopened = event.reports_trouble().then_some(Status::Open);
-        row.status = event.status.filter(|_| changes_status(event)).or(reopened).or(row.status);
     }
 }
 

@@ -1,53 +1,42 @@
 //! What becomes of an event at a sink: it is sent, skipped, muted, throttled or digested. Nothing here does I/O.
 //!
-//! [`Router::route`] takes those steps in a row. All that they remember is saved with the sink's cursor.
+//! The store has judged the event's subject. A sink only knows what it has told people, and so what it still owes them.
+//! All that it remembers is saved with its cursor.
 
 pub(super) mod digest;
+mod held;
 mod mute;
-mod paging;
+mod outcome;
+pub(super) mod paging;
+mod throttle;
 
 use std::time::Duration;
 
-pub(super) use self::mute::Mutes;
+pub(super) use self::{mute::Mutes, outcome::Outcome};
 use crate::{
     config::{Mismatch, SinkConfig},
     event::Event,
-    sink::{Chat, Paging, Role},
+    sink::{Chat, Page, Paging, Role},
     store::progress::{
-        decisions::{Decision, Explained},
-        memory::{LONG_MEMORY, SubjectMemory},
-        queue::Record,
+        memory::{LONG_MEMORY, SubjectMemory, Until},
+        queue::{Entry, Record},
         sinks::DigestWindow,
     },
-    support::time::{Time, describe_span},
+    subject::{Privacy, Standing},
+    support::time::Time,
 };
-
-/// What becomes of an event, and by which rule.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Outcome {
-    Send,
-    Filtered(Mismatch),
-    /// It is about a private incident, or one that the sink has not seen.
-    Private,
-    /// For a pager: it is no trouble, it is from before its page's latest change, or it closes a page that is not open.
-    NoTrouble,
-    Late,
-    NoPage,
-    /// With the mute's id.
-    Muted(i64),
-    Throttled,
-    Digested,
-}
 
 /// Why an event is being routed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Cause {
     /// The sink has come to it in the log.
     Arrival,
-    /// An operator asked for it. It has passed the filters, and no mute, throttle or digest holds it back.
+    /// An operator asked for it. No mute, throttle or digest holds it back.
     Request,
     /// It was muted, and its mute has ended.
     MuteEnd,
+    /// It was left out for another event, which has not got through after all.
+    StandIn,
 }
 
 /// An event to decide on.
@@ -56,17 +45,13 @@ pub(super) struct Candidate<'a> {
     pub seq: i64,
     pub lane: &'a str,
     pub cause: Cause,
+    /// On its arrival, where it stood then. Otherwise, where it stands now.
+    pub standing: Standing,
     /// The filter that leaves it out, if any does.
     pub mismatch: Option<Mismatch>,
-}
-
-/// An outcome, and what must be done with it.
-pub(super) struct Routed {
-    pub outcome: Outcome,
-    /// Whether it is now the event that its subject sends when the mute ends.
-    pub is_held: bool,
-    /// The seq of the event that was held for that until now, if that one no longer is.
-    pub unheld: Option<i64>,
+    pub privacy: Privacy,
+    /// Whether earlier events of its subject may be waiting to be sent.
+    pub is_behind_others: bool,
 }
 
 /// A sink's rules, and its state apart from each subject's.
@@ -80,81 +65,72 @@ pub(super) struct Router<'a> {
 }
 
 impl Router<'_> {
-    /// Decides on an event. If it is to be sent, `record` gets what must go with it.
-    pub fn route(&mut self, candidate: &Candidate<'_>, memory: &mut SubjectMemory, record: &mut Record) -> Routed {
+    /// Decides on an event. If it is to be sent, `record` gets what must go with it. If it is not, but shows that the
+    /// episode of an open page is over, this also gives that page to close.
+    pub fn route(
+        &mut self,
+        candidate: &Candidate<'_>,
+        memory: &mut SubjectMemory,
+        record: &mut Record,
+    ) -> (Outcome, Option<Page>) {
+        let is_arrival = candidate.cause == Cause::Arrival;
+        let ends_episode = is_arrival && candidate.standing.ends(memory.episode);
+        memory.held.retain(|held| !ends_episode && (held.seq != candidate.seq || candidate.cause == Cause::Request));
+        if is_arrival && candidate.event.kind.changes_state() && !candidate.standing.late {
+            memory.windows.clear();
+        }
         let outcome = self.decide(candidate, memory, record);
-        mute::update_hold(self.sink, self.mutes, candidate, outcome, memory)
+        held::follow(candidate, outcome, memory);
+        if candidate.standing.is_open() && (is_arrival || outcome == Outcome::Send) {
+            memory.episode = candidate.standing.episode;
+        }
+        (outcome, (ends_episode && record.page.is_none()).then(|| paging::close_open(memory)).flatten())
     }
 
     fn decide(&mut self, candidate: &Candidate<'_>, memory: &mut SubjectMemory, record: &mut Record) -> Outcome {
-        let (sink, event) = (self.sink, candidate.event);
-        observe(sink, candidate, memory);
-        digest::follow_status(self.digest, candidate);
+        let sink = self.sink;
         // The close of a page passes whatever the filters and the mutes say.
-        if sink.paging().is_some() && Paging::closes(event) {
-            return paging::close(candidate, memory, record).unwrap_or_else(|| send(candidate, memory, record));
+        if let Some(outcome) = sink.paging().and_then(|_| paging::close(candidate, memory, record)) {
+            return outcome;
         }
-        if let Some(skip) = skip(sink, candidate, memory) {
+        if let Some(skip) = skip(sink, candidate) {
             return skip;
         }
-        if let Some(mute) = self.mutes.holding(sink, candidate, self.now) {
-            return Outcome::Muted(mute);
+        let mutes = self.mutes.holding(sink, candidate, self.now);
+        if let Some(&longest) = mutes.first() {
+            held::hold(candidate, Until::Unmuted(mutes), memory);
+            return Outcome::Muted(longest);
         }
-        if is_throttled(sink, candidate, memory) {
+        if let Some(weightier) = held::weightier(candidate, self.mutes, memory) {
+            held::hold(candidate, Until::Failed(weightier), memory);
+            return Outcome::Outweighed;
+        }
+        sink.paging().inspect(|paging| paging::forget_ended(paging, candidate.is_behind_others, memory, self.now));
+        if sink.throttle.is_some_and(|span| throttle::holds_back(span, candidate, memory)) {
             return Outcome::Throttled;
         }
         if sink.digest.is_some_and(|rule| digest::gathers(rule, self.digest, candidate, memory, self.waiting, self.now))
         {
             return Outcome::Digested;
         }
-        if let Some(paging) = sink.paging().filter(|_| Paging::opens(event)) {
-            paging::open(paging, candidate, memory, record);
+        if let Some(paging) = sink.paging().filter(|_| Paging::opens(candidate.event)) {
+            record.page = Some(paging::open(paging, candidate, memory));
         }
         send(candidate, memory, record)
     }
 }
 
-/// Learns from an event, also if the sink does not match it.
-fn observe(sink: &SinkConfig, candidate: &Candidate<'_>, memory: &mut SubjectMemory) {
-    let event = candidate.event;
-    if event.kind.changes_state() && candidate.cause == Cause::Arrival {
-        (memory.sent_at, memory.sent_severity) = (None, None);
-    }
-    let is_newest = memory.private.is_none_or(|(_, as_of)| as_of <= event.occurred_at);
-    if hides_private(sink) && is_newest && matches!(event.kind.family(), "incident" | "maintenance") {
-        memory.private = Some((event.private, event.occurred_at));
-    }
-}
-
 /// Why the event is not for this sink, if it is not.
-fn skip(sink: &SinkConfig, candidate: &Candidate<'_>, memory: &SubjectMemory) -> Option<Outcome> {
-    let event = candidate.event;
-    if let Some(mismatch) = candidate.mismatch {
-        return Some(Outcome::Filtered(mismatch));
-    }
-    if hides_private(sink) {
-        // These kinds do not say whether their incident is private.
-        let is_in_doubt = matches!(event.kind.family(), "timeline" | "retrospective");
-        return (event.private || memory.private.map_or(is_in_doubt, |(private, _)| private))
-            .then_some(Outcome::Private);
-    }
-    sink.paging().and_then(|paging| paging::skip(paging, candidate, memory))
-}
-
-/// One repeat passes in each window, and after it any that is more severe than all that have passed in that window.
-fn is_throttled(sink: &SinkConfig, candidate: &Candidate<'_>, memory: &mut SubjectMemory) -> bool {
-    let event = candidate.event;
-    let applies = event.kind.repeats() && !event.test && candidate.cause != Cause::Request;
-    let Some(window) = sink.throttle.filter(|_| applies) else { return false };
-    let is_in_window = memory.sent_at.is_some_and(|sent_at| event.received_at.since(sent_at) < window);
-    if !is_in_window {
-        (memory.sent_at, memory.sent_severity) = (Some(event.received_at), None);
-    } else if candidate.cause == Cause::Arrival && memory.sent_severity >= Some(event.severity) {
-        memory.held_back = memory.held_back.saturating_add(1);
-        return true;
-    }
-    memory.sent_severity = memory.sent_severity.max(Some(event.severity));
-    false
+fn skip(sink: &SinkConfig, candidate: &Candidate<'_>) -> Option<Outcome> {
+    let is_owed_while_open = match sink.paging() {
+        _ if candidate.mismatch.is_some() => return candidate.mismatch.map(Outcome::Filtered),
+        _ if hides_private(sink) && candidate.privacy != Privacy::Public => return Some(Outcome::Private),
+        Some(paging) if paging.is_change(candidate.event) => false,
+        Some(_) if !Paging::opens(candidate.event) => return Some(Outcome::NoTrouble),
+        Some(_) => true,
+        None => matches!(candidate.cause, Cause::MuteEnd | Cause::StandIn),
+    };
+    (is_owed_while_open && !candidate.standing.is_open()).then_some(Outcome::Over)
 }
 
 fn send(candidate: &Candidate<'_>, memory: &mut SubjectMemory, record: &mut Record) -> Outcome {
@@ -164,13 +140,21 @@ fn send(candidate: &Candidate<'_>, memory: &mut SubjectMemory, record: &mut Reco
     Outcome::Send
 }
 
-fn hides_private(sink: &SinkConfig) -> bool {
-    matches!(sink.role(), Role::Chat(Chat { include_private: false, .. }))
+/// Notes that an event which was to be sent has got through.
+pub(super) fn delivered(entry: &Entry, memory: &mut SubjectMemory, now: Time) {
+    memory.held.retain(|held| held.until != Until::Failed(entry.seq));
+    throttle::delivered(entry.seq, memory);
+    paging::delivered(entry, memory, now);
 }
 
-/// Whether the event may change what its subject's thread or digest row shows.
-pub(super) fn changes_status(event: &Event) -> bool {
-    event.status.is_some() && (event.kind.changes_state() || event.is_about_incident())
+/// Notes that it never will. What was left out for its sake is then to be routed again.
+pub(super) fn failed(seq: i64, memory: &mut SubjectMemory) {
+    held::release(seq, memory);
+    throttle::failed(seq, memory);
+}
+
+pub(super) fn hides_private(sink: &SinkConfig) -> bool {
+    matches!(sink.role(), Role::Chat(Chat { include_private: false, .. }))
 }
 
 /// Whether the sink gets every event as it is, so that none need be parsed.
@@ -178,23 +162,30 @@ pub(super) fn takes_all(sink: &SinkConfig, may_be_muted: bool) -> bool {
     !(sink.is_for_people() || sink.filters() || sink.has_priority() || sink.throttle.is_some() || may_be_muted)
 }
 
-/// Whether routing the event needs the sink's memory of its subject. Most events that a sink skips do not.
-pub(super) fn needs_memory(sink: &SinkConfig, event: &Event, is_matched: bool, may_be_muted: bool) -> bool {
-    let remembers_all = may_be_muted
+/// Whether the sink remembers anything of subjects.
+pub(super) fn remembers(sink: &SinkConfig, may_be_muted: bool) -> bool {
+    may_be_muted
         || sink.paging().is_some()
         || sink.throttle.is_some()
         || sink.digest.is_some()
-        || sink.thread_for().is_some();
-    let is_telling = is_matched || event.kind.changes_state() || Paging::closes(event);
-    event.subject.is_some() && ((remembers_all && is_telling) || (hides_private(sink) && event.is_about_incident()))
+        || sink.thread_for().is_some()
+}
+
+/// Whether routing the event needs the sink's memory of its subject. Most events that a sink skips do not.
+pub(super) fn needs_memory(sink: &SinkConfig, event: &Event, is_matched: bool, may_be_muted: bool) -> bool {
+    let may_end_episode = || Standing::stored(event).is_none_or(|standing| standing.ends(Some(1)));
+    let is_telling =
+        is_matched || event.kind.changes_state() || ((may_be_muted || sink.paging().is_some()) && may_end_episode());
+    event.subject.is_some() && is_telling && remembers(sink, may_be_muted)
 }
 
 /// Until when the store must keep a memory.
 pub(super) fn needed_until(sink: &SinkConfig, memory: &SubjectMemory, now: Time) -> Time {
-    if memory.opened.is_some() || memory.closed.is_some() || memory.private.is_some() || memory.muted.is_some() {
+    if memory.page.as_ref().is_some_and(|page| !page.closes) || !memory.held.is_empty() {
         return now + LONG_MEMORY;
     }
-    let spans = [sink.throttle, sink.thread_for(), sink.digest.map(|rule| rule.every)];
+    let closed_page = memory.page.as_ref().map(|_| paging::RESEND_CLOSED_FOR);
+    let spans = [sink.throttle, sink.thread_for(), sink.digest.map(|rule| rule.every), closed_page];
     now + spans.into_iter().flatten().max().unwrap_or(Duration::ZERO)
 }
 
@@ -204,40 +195,5 @@ pub(crate) fn is_candidate(sink: &SinkConfig, event: &Event) -> bool {
         Some(_) if Paging::closes(event) => true,
         Some(paging) => (Paging::opens(event) || paging.is_change(event)) && sink.matches(event),
         None => sink.matches(event),
-    }
-}
-
-impl Outcome {
-    /// The outcome as it is stored, with its rule in words.
-    pub fn explain(self, sink: &SinkConfig, mutes: &Mutes) -> Explained {
-        let (decision, reason) = match self {
-            Self::Send => return Explained { decision: Decision::Send, reason: None },
-            Self::Filtered(mismatch) => (Decision::Skip, sink.explain(mismatch)),
-            Self::Private => {
-                (Decision::Skip, "include_private: its incident is private, or is not known to be public".to_owned())
-            }
-            Self::NoTrouble => (
-                Decision::Skip,
-                "it neither opens nor closes a page; tests, user feedback and what is resolved or ignored open none"
-                    .to_owned(),
-            ),
-            Self::Late => (Decision::Skip, "it is from before its page was last opened or closed".to_owned()),
-            Self::NoPage => {
-                (Decision::Skip, "it would close a page, but this sink has none open for its subject".to_owned())
-            }
-            Self::Muted(id) => (Decision::Mute, format!("mute {id}: {}", mutes.reason(id))),
-            Self::Throttled => {
-                let window = describe_span(sink.throttle.unwrap_or_default());
-                (Decision::Throttle, format!("throttle: a repeat that was as severe had been sent within {window}"))
-            }
-            Self::Digested => {
-                let (after, every) = sink.digest.map(|rule| (rule.after, rule.every)).unwrap_or_default();
-                (
-                    Decision::Digest,
-                    format!("digest: events gather after {after} messages within {}", describe_span(every)),
-                )
-            }
-        };
-        Explained { decision, reason: Some(reason) }
     }
 }

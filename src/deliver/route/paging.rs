@@ -1,50 +1,71 @@
-//! A subject's page: when an event opens it, repeats it or closes it.
+//! A subject's page. It opens with the first trouble of an episode that the sink takes, and closes with the episode.
 
-use super::{Candidate, Cause, Outcome};
+use std::time::Duration;
+
+use super::{Candidate, Cause, Outcome, send};
 use crate::{
-    sink::Paging,
+    sink::{Page, Paging},
     store::progress::{
-        memory::{Mark, SubjectMemory},
-        queue::Record,
+        memory::{Sent, SubjectMemory},
+        queue::{Entry, Record},
     },
     support::time::Time,
 };
 
-/// Whether the event is from before this point: sent again by an operator, or late from the vendor.
-pub(super) fn is_before(candidate: &Candidate<'_>, mark: Mark) -> bool {
-    candidate.seq < mark.seq || candidate.event.predates(mark.at)
+/// For how long the close of a page is sent again, to a service that forgets.
+pub(in crate::deliver) const RESEND_CLOSED_FOR: Duration = Duration::from_mins(5);
+
+/// An event that is delivered this soon after it was queued counts as sent at once.
+const AT_ONCE: Duration = Duration::from_secs(1);
+
+/// Opens the subject's page, or repeats the one that is open. One that never got through gives no labels to the next.
+pub(super) fn open(paging: &Paging, candidate: &Candidate<'_>, memory: &mut SubjectMemory) -> Page {
+    let is_known = memory.paged.is_some() || candidate.is_behind_others;
+    let page = memory.page.take().filter(|page| !page.closes && is_known).unwrap_or_else(|| {
+        memory.paged = None;
+        paging.open(candidate.event)
+    });
+    memory.page.insert(page).clone()
 }
 
-fn advance(mark: &mut Option<Mark>, seq: i64, at: Time) {
-    *mark = Some(mark.map_or(Mark { seq, at }, |old| Mark { seq: seq.max(old.seq), at: at.max(old.at) }));
-}
-
-/// Why a pager does not take an event that closes nothing, if it does not.
-pub(super) fn skip(paging: &Paging, candidate: &Candidate<'_>, memory: &SubjectMemory) -> Option<Outcome> {
-    if !Paging::opens(candidate.event) {
-        return (!paging.is_change(candidate.event)).then_some(Outcome::NoTrouble);
-    }
-    // An event is still held at the end of its mute only if no newer close has come.
-    let is_late = candidate.cause != Cause::MuteEnd && memory.closed.is_some_and(|closed| is_before(candidate, closed));
-    is_late.then_some(Outcome::Late)
-}
-
-/// Opens the subject's page, or repeats the one that is open.
-pub(super) fn open(paging: &Paging, candidate: &Candidate<'_>, memory: &mut SubjectMemory, record: &mut Record) {
-    advance(&mut memory.opened, candidate.seq, candidate.event.happened_at());
-    memory.page = memory.page.take().filter(|page| !page.closes).or_else(|| Some(paging.open(candidate.event)));
-    record.page = memory.page.clone();
-}
-
-/// Closes the page that this sink opened, or says why there is nothing to send.
+/// Closes the page if the subject is closed. It gives no outcome for an event that has nothing to do with that.
 pub(super) fn close(candidate: &Candidate<'_>, memory: &mut SubjectMemory, record: &mut Record) -> Option<Outcome> {
-    if memory.opened.is_some_and(|opened| is_before(candidate, opened)) {
-        return Some(Outcome::Late);
+    let (is_closed, says_so) = (candidate.standing.is_closed(), Paging::closes(candidate.event));
+    let dead_letter = record.page.take().filter(|page| page.closes);
+    record.page = match candidate.cause {
+        Cause::Arrival if is_closed => close_open(memory),
+        Cause::Request if says_so => is_closed
+            .then(|| close_open(memory))
+            .flatten()
+            .or_else(|| memory.page.clone().or(dead_letter).filter(|page| page.closes)),
+        _ => None,
+    };
+    match record.page {
+        Some(_) => Some(send(candidate, memory, record)),
+        None => says_so.then_some(if is_closed { Outcome::NoPage } else { Outcome::Over }),
     }
-    advance(&mut memory.closed, candidate.seq, candidate.event.occurred_at);
-    if let Some(page) = memory.page.as_mut().filter(|page| candidate.cause == Cause::Request || !page.closes) {
-        page.closes = true;
-        record.page = Some(page.clone());
+}
+
+/// Closes the page and gives it, if it was open.
+pub(in crate::deliver) fn close_open(memory: &mut SubjectMemory) -> Option<Page> {
+    let page = memory.page.as_mut().filter(|page| !page.closes)?;
+    (page.closes, memory.paged) = (true, None);
+    Some(page.clone())
+}
+
+/// Forgets a page that the service has ended by itself. The next trouble opens a new one, whatever the throttle says.
+pub(in crate::deliver) fn forget_ended(paging: &Paging, has_waiting: bool, memory: &mut SubjectMemory, now: Time) {
+    let is_open = memory.page.as_ref().is_some_and(|page| !page.closes);
+    let has_ended = paging.resend.zip(memory.paged).is_some_and(|(resend, sent)| now >= sent.at + resend.expire_after);
+    if is_open && has_ended && !has_waiting {
+        (memory.page, memory.paged) = (None, None);
+        memory.windows.clear();
     }
-    record.page.is_none().then_some(Outcome::NoPage)
+}
+
+pub(super) fn delivered(entry: &Entry, memory: &mut SubjectMemory, now: Time) {
+    if memory.page.is_some() && entry.record.page == memory.page {
+        let at = if now.since(entry.queued_at) < AT_ONCE { entry.queued_at } else { now };
+        memory.paged = Some(Sent { seq: entry.seq, at });
+    }
 }

@@ -1,12 +1,13 @@
 //! Which deliveries go next.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use super::{
     Key, Schedule,
-    lanes::{Item, Order, Rank, Shelf},
+    lanes::{Item, Order, Origin, Rank, Shelf},
 };
 use crate::{
+    deliver::route::Outcome,
     sink::{Delivery, Purpose},
     store::progress::{queue::UPDATE_RUN, sinks::Health},
     support::time::Time,
@@ -18,6 +19,10 @@ const BATCH_BYTES: usize = 1 << 20;
 /// With `priority`, one request in this many goes to the oldest lane, so that none starves.
 const OLDEST_EVERY: u64 = 5;
 
+/// For a sink that people do not read, an event has waited only after this time. That spares the busiest sinks a
+/// second look at each event.
+const WAIT: Duration = Duration::from_secs(1);
+
 /// Deliveries that are under way together.
 #[derive(Default)]
 pub(in crate::deliver) struct Batch {
@@ -25,6 +30,35 @@ pub(in crate::deliver) struct Batch {
     /// The lane of each delivery. A batch of pages that are sent again has none.
     pub(super) lanes: Vec<Key>,
     pub(super) is_probe: bool,
+    pub(super) is_resend: bool,
+    /// Whether the config or an incident's privacy may have changed since any of them was routed.
+    pub has_waited: bool,
+    /// The deliveries that were taken out again, each from the front of its lane.
+    pub(super) skipped: Vec<(Key, Outcome)>,
+}
+
+impl Batch {
+    /// Takes out the deliveries for which `judge` gives an outcome. One that is not at the front of its lane is left
+    /// for a later batch, with those behind it.
+    pub fn skip(&mut self, mut judge: impl FnMut(&mut Delivery) -> Option<Outcome>) {
+        let outcomes: Vec<_> = self.deliveries.iter_mut().map(&mut judge).collect();
+        if self.is_resend || outcomes.iter().all(Option::is_none) {
+            return;
+        }
+        let (deliveries, lanes) = (std::mem::take(&mut self.deliveries), std::mem::take(&mut self.lanes));
+        let mut cut_short = Vec::new();
+        for ((delivery, key), outcome) in deliveries.into_iter().zip(lanes).zip(outcomes) {
+            match outcome {
+                _ if cut_short.contains(&key) => {}
+                Some(_) if self.lanes.contains(&key) => cut_short.push(key),
+                Some(outcome) => self.skipped.push((key, outcome)),
+                None => {
+                    self.deliveries.push(delivery);
+                    self.lanes.push(key);
+                }
+            }
+        }
+    }
 }
 
 impl Schedule {
@@ -46,7 +80,7 @@ impl Schedule {
         self.next_send_at().filter(|at| *at <= now)?;
         self.requests += 1;
         let batch = match self.has_pages_ready() {
-            true => Batch { deliveries: self.resending.start(), ..Batch::default() },
+            true => Batch { deliveries: self.resending.start(), is_resend: true, has_waited: true, ..Batch::default() },
             false => self.fill_batch(now),
         };
         self.pacer.sent(self.sink.pace(), now);
@@ -68,6 +102,10 @@ impl Schedule {
                 break;
             }
             bytes += item.bytes;
+            batch.has_waited |= self.sink.is_for_people()
+                || item.origin != Origin::Log
+                || item.entry.record.failures > 0
+                || now.since(item.entry.queued_at) >= WAIT;
             batch.deliveries.push(self.delivery(item, now));
             self.lanes.start(&key);
             continued.extend(self.lanes.upcoming(&key).map(|next| (next.entry.place, key.clone())));
@@ -91,6 +129,7 @@ impl Schedule {
             purpose,
             page: entry.record.page.clone(),
             thread,
+            standing: entry.record.standing,
             ..Delivery::of(item.document.clone())
         }
     }

@@ -1,31 +1,25 @@
-//! Routing the events that were read, and putting those that are to be sent into lanes.
+//! Routing the events that were read.
 
 use std::{collections::HashMap, sync::Arc};
 
 use parking_lot::Mutex;
 
-use super::{
-    Key, Schedule, Unsaved, add_attempt, attempt,
-    lanes::{Item, Origin},
-    plan::WINDOW,
-};
+use super::{Key, Pages, Schedule, Unsaved, enqueue::DIGEST_LANE, lanes::Origin};
 use crate::{
     config::Mismatch,
-    deliver::route::{self, Candidate, Cause, Outcome, Routed, Router, digest},
-    event::{Document, Event, Kind, Severity},
-    sink::{Digest, Page},
+    deliver::route::{self, Candidate, Cause, Outcome, Router},
+    event::{Document, Event},
+    sink::Page,
     store::{
         log::events::EventLocation,
         progress::{
             memory::SubjectMemory,
-            queue::{DIGEST_RUN, Entry, LaneSummary, Record, State, UPDATE_RUN},
+            queue::{DIGEST_RUN, Entry, LaneSummary, Record, STAND_IN, State},
         },
     },
-    support::{text::counted, time::Time},
+    subject::{Present, Standing},
+    support::time::Time,
 };
-
-/// The lane of a sink's digests. No subject's lane can have this name.
-const DIGEST_LANE: &str = "#digest";
 
 /// An event as it was read from the store. All the sinks that are keeping up share one.
 pub(in crate::deliver) struct LoggedEvent {
@@ -45,6 +39,8 @@ pub(in crate::deliver) struct Row {
     pub mismatch: Option<Mismatch>,
     /// Whether the sink's memory of its subject was looked up.
     pub has_memory: bool,
+    /// Whether the event is missing for a good reason, and not by damage.
+    pub is_dropped: bool,
 }
 
 /// Some entries of the queue with their events, and whether more follow them.
@@ -52,13 +48,6 @@ pub(in crate::deliver) struct Row {
 pub(in crate::deliver) struct Chunk {
     pub rows: Vec<(Entry, Row)>,
     pub more: bool,
-}
-
-pub(in crate::deliver) struct PageToResend {
-    pub lane: Key,
-    pub page: Page,
-    pub changed_at: Time,
-    pub document: Arc<Document>,
 }
 
 /// What was read for a [`super::ReadPlan`].
@@ -70,10 +59,18 @@ pub(in crate::deliver) struct Fetched {
     pub unmuted: Option<(i64, Chunk)>,
     pub lanes: Vec<(Key, Chunk)>,
     pub lane_list: Option<Vec<LaneSummary>>,
-    /// The pages, and the lane after which more follow.
-    pub pages: Option<(Vec<PageToResend>, Option<Key>)>,
+    pub pages: Option<Pages>,
+    pub present: Present,
     pub memory: HashMap<Key, SubjectMemory>,
     pub may_be_muted: bool,
+}
+
+/// What all the events of one read are routed with.
+#[derive(Clone, Copy)]
+struct Reading<'a> {
+    present: &'a Present,
+    takes_all: bool,
+    now: Time,
 }
 
 impl Schedule {
@@ -91,20 +88,25 @@ impl Schedule {
             let items = items.collect();
             self.lanes.refill(key, items, chunk.more);
         }
-        if let Some((pages, next)) = fetched.pages {
-            self.take_pages(pages, next, now);
+        if let Some(pages) = fetched.pages {
+            self.take_pages(pages, &fetched.present, now);
         }
         let takes_all = route::takes_all(&self.sink, fetched.may_be_muted);
+        let reading = Reading { present: &fetched.present, takes_all, now };
         if let Some((mute, chunk)) = fetched.unmuted {
-            if !chunk.more {
+            if !chunk.more && !self.lanes.has_unsaved_under(mute) {
                 self.holding_mutes.remove(&mute);
             }
+            let cause = if mute == STAND_IN { Cause::StandIn } else { Cause::MuteEnd };
             for (entry, row) in chunk.rows {
-                self.admit(Entry { queued_at: now, ..entry }, &row, Cause::MuteEnd, takes_all, now);
+                // One that went before it may have made it needless.
+                if !self.lanes.has_changed(&entry) {
+                    self.admit(Entry { queued_at: now, ..entry }, &row, cause, reading);
+                }
             }
         }
         if let Some((rows, reached)) = fetched.log {
-            rows.iter().for_each(|row| self.take_from_log(row, takes_all, now));
+            rows.iter().for_each(|row| self.take_from_log(row, reading));
             if reached > self.checkpoint.cursor {
                 (self.checkpoint.cursor, self.checkpoint.cursor_id) = (reached, None);
                 self.unsaved = self.unsaved.max(Unsaved::OnlySkips);
@@ -114,25 +116,20 @@ impl Schedule {
             self.may_have_requests = chunk.more;
             for (mut entry, row) in chunk.rows {
                 (entry.due_at, entry.record.failures, entry.record.first_tried_at) = (Time::default(), 0, None);
-                self.admit(entry, &row, Cause::Request, takes_all, now);
+                self.admit(entry, &row, Cause::Request, reading);
             }
         }
         self.lanes.trim();
     }
 
-    fn take_from_log(&mut self, row: &Row, takes_all: bool, now: Time) {
+    fn take_from_log(&mut self, row: &Row, reading: Reading<'_>) {
         let location = &row.event.location;
         let outcome = match row.mismatch {
             // By far the commonest case for a sink with filters, and one that changes nothing.
-            Some(mismatch) if !row.has_memory && self.sink.paging().is_none() => Outcome::Filtered(mismatch),
+            Some(mismatch) if !row.has_memory => Outcome::Filtered(mismatch),
             _ => {
-                let entry = Entry {
-                    seq: location.seq,
-                    lane: row.event.lane.clone(),
-                    queued_at: location.received_at,
-                    ..Entry::default()
-                };
-                self.admit(entry, row, Cause::Arrival, takes_all, now)
+                let entry = Entry { seq: location.seq, queued_at: location.received_at, ..Entry::default() };
+                self.admit(entry, row, Cause::Arrival, reading)
             }
         };
         self.decisions.add(location.seq, outcome, || outcome.explain(&self.sink, &self.mutes));
@@ -141,191 +138,93 @@ impl Schedule {
     }
 
     /// Routes an event, and does what follows from the outcome.
-    fn admit(&mut self, mut entry: Entry, row: &Row, cause: Cause, takes_all: bool, now: Time) -> Outcome {
+    fn admit(&mut self, mut entry: Entry, row: &Row, cause: Cause, reading: Reading<'_>) -> Outcome {
         entry.lane = if entry.run == DIGEST_RUN { DIGEST_LANE.into() } else { row.event.lane.clone() };
-        let origin = if cause == Cause::Request { Origin::Request } else { Origin::Log };
-        let has_row = cause != Cause::Arrival;
-        // A digest or an update was routed when it was made.
-        let document = row.event.document.as_ref().filter(|_| !takes_all && entry.run >= 0);
+        let now = reading.now;
+        if cause != Cause::Arrival {
+            self.lanes.erase(entry.seq, entry.run);
+            self.mark_unsaved();
+        }
+        // A digest was routed when it was made.
+        let document = row.event.document.as_ref().filter(|_| !reading.takes_all && entry.run != DIGEST_RUN);
         let Some(event) = document.map(|document| document.event()) else {
-            self.enqueue(entry, row, origin, has_row, now);
+            self.enqueue(entry, row, cause, now);
             return Outcome::Send;
         };
 
-        let Routed { outcome, is_held, unheld } = self.route(&mut entry, event, row, cause, now);
-        if let Some(seq) = unheld {
-            self.lanes.erase(seq, 0);
+        let standing = self.standing(entry.seq, event, cause, reading.present);
+        entry.record.standing =
+            Some(standing).filter(|_| self.sink.thread_for().is_some() && standing != Standing::of(event));
+        let lane = entry.lane.clone();
+        let candidate = Candidate {
+            event,
+            seq: entry.seq,
+            lane: &lane,
+            cause,
+            standing,
+            mismatch: row.mismatch,
+            privacy: reading.present.privacy(event),
+            is_behind_others: self.lanes.may_have(&lane),
+        };
+        let (outcome, ended_page) = self.route(&candidate, row, &mut entry.record, now);
+        if let Some(page) = ended_page {
+            self.queue_close(entry.seq, &lane, page, now);
         }
-        if cause == Cause::Arrival && matches!(outcome, Outcome::Muted(_) | Outcome::Digested) {
-            self.update_thread(&entry, event, row, now);
-        }
-        match outcome {
-            Outcome::Send => self.enqueue(entry, row, origin, has_row, now),
-            Outcome::Muted(mute) if is_held => self.hold(entry, mute),
-            _ if cause == Cause::Arrival => {}
-            _ if entry.record.history.is_empty() => self.lanes.erase(entry.seq, entry.run),
-            _ => {
-                add_attempt(
-                    &mut entry,
-                    attempt("not sent again: its subject has since been closed, reopened or made private", now),
-                );
-                self.lanes.write(State::Discarded, entry);
-            }
-        }
-        let count = match outcome {
-            Outcome::Throttled => Some(&mut self.progress.held_back),
-            Outcome::Muted(_) if cause == Cause::Arrival => Some(&mut self.progress.muted),
-            Outcome::Digested => Some(&mut self.progress.digested),
+        let count = match (outcome, cause) {
+            (Outcome::Throttled, Cause::Arrival) => Some(&mut self.progress.held_back),
+            (Outcome::Muted(_), Cause::Arrival) => Some(&mut self.progress.muted),
+            (Outcome::Digested, _) => Some(&mut self.progress.digested),
             _ => None,
         };
-        if count.map(|count| *count += 1).is_some() || has_row || unheld.is_some() {
+        if count.map(|count| *count += 1).is_some() {
             self.mark_unsaved();
+        }
+        match (outcome, cause) {
+            (Outcome::Send, _) => self.enqueue(entry, row, cause, now),
+            (Outcome::Muted(_) | Outcome::Digested, Cause::Arrival) => self.update_thread(entry, &candidate, row, now),
+            // A dead letter keeps its tries.
+            (_, Cause::Request) if !entry.record.history.is_empty() => {
+                entry.record.skipped = outcome.explain(&self.sink, &self.mutes).reason;
+                self.lanes.write(State::Discarded, entry);
+            }
+            _ => {}
         }
         outcome
     }
 
-    fn route(&mut self, entry: &mut Entry, event: &Event, row: &Row, cause: Cause, now: Time) -> Routed {
-        let known = self.memory.get(&entry.lane).filter(|_| row.has_memory);
-        let before = known.map(|(memory, _)| memory.clone()).unwrap_or_default();
+    fn standing(&self, seq: i64, event: &Event, cause: Cause, present: &Present) -> Standing {
+        if cause != Cause::Arrival {
+            return present.standing_now(seq, event);
+        }
+        let mut standing = present.standing_then(seq, event);
+        // Nobody is woken for what came and went while the pager was out of the config.
+        if seq <= self.progress.returned_seq && self.sink.paging().is_some() {
+            standing.episode.take_if(|_| !present.standing_now(seq, event).is_open());
+        }
+        standing
+    }
+
+    fn route(
+        &mut self,
+        candidate: &Candidate<'_>,
+        row: &Row,
+        record: &mut Record,
+        now: Time,
+    ) -> (Outcome, Option<Page>) {
+        let before = if row.has_memory { self.recall(&row.event.lane) } else { SubjectMemory::default() };
         let mut memory = before.clone();
-        let mut router = Router {
-            sink: &self.sink,
-            mutes: &self.mutes,
-            digest: &mut self.progress.digest,
-            waiting: self.lanes.len(),
-            now,
-        };
-        let candidate = Candidate { event, seq: entry.seq, lane: &entry.lane, cause, mismatch: row.mismatch };
-        let routed = router.route(&candidate, &mut memory, &mut entry.record);
-        if row.has_memory && memory != before {
-            self.memory.insert(entry.lane.clone(), (memory, true));
-            self.mark_unsaved();
+        let (sink, mutes, waiting) = (&self.sink, &self.mutes, self.lanes.len());
+        let routed = Router { sink, mutes, digest: &mut self.progress.digest, waiting, now }.route(
+            candidate,
+            &mut memory,
+            record,
+        );
+        if memory != before {
+            self.update_held_rows(&before.held, &memory.held, now);
+            if row.has_memory {
+                self.keep(&row.event.lane, memory);
+            }
         }
         routed
     }
-
-    /// Keeps an event in the queue until its mute ends.
-    fn hold(&mut self, entry: Entry, mute: i64) {
-        let record = Record { was_muted: true, ..Record::default() };
-        self.lanes.write(State::Muted, Entry { lane: mute.to_string().into(), record, ..entry });
-        self.holding_mutes.insert(mute);
-    }
-
-    /// A change of state that is not posted still shows in the first message of its subject's thread.
-    fn update_thread(&mut self, entry: &Entry, event: &Event, row: &Row, now: Time) {
-        let thread = self.memory.get(&entry.lane).and_then(|(memory, _)| memory.thread.as_ref());
-        // While the lane has entries, the thread lags behind them. One update is then enough for a storm of repeats.
-        let is_news = match self.lanes.has(&entry.lane) {
-            true => route::changes_status(event),
-            false => thread.is_some_and(|thread| thread.is_changed_by(event)),
-        };
-        if self.sink.thread_for().is_some() && is_news {
-            self.enqueue(Entry { run: UPDATE_RUN, ..entry.clone() }, row, Origin::Log, false, now);
-        }
-    }
-
-    fn enqueue(&mut self, entry: Entry, row: &Row, origin: Origin, has_row: bool, now: Time) {
-        if let Some(item) = self.item(entry, row, origin, now) {
-            self.push(Item { has_row, ..item });
-        }
-    }
-
-    /// Adds an item at the end of its lane.
-    fn push(&mut self, mut item: Item) {
-        self.progress.place += 1;
-        item.entry.place = self.progress.place;
-        let (key, used) = (item.entry.lane.clone(), self.lanes.usage(item.origin));
-        let is_full = self.sink.has_priority() && (used.events >= WINDOW.events || used.bytes >= WINDOW.bytes);
-        // Were an unmuted event sent before it is saved, a crash could forget its page, and so never close that.
-        let goes_by_store = is_full || item.entry.record.was_muted;
-        self.resending.drop_page(&key);
-        self.lanes.push(item, if goes_by_store { 0 } else { self.lane_depth() });
-        self.lanes.trim_new(&key, self.progress.place);
-        self.mark_unsaved();
-    }
-
-    /// Pairs an entry with what is sent for it. If its event is unreadable, it becomes a dead letter instead.
-    fn item(&mut self, entry: Entry, row: &Row, origin: Origin, now: Time) -> Option<Item> {
-        let stand_in = entry.record.digest.as_ref().map(|digest| stand_in(digest));
-        let Some(mut document) =
-            stand_in.clone().or_else(|| row.with_payload.clone()).or_else(|| row.event.document.clone())
-        else {
-            self.dead_letter_unreadable(entry, now);
-            return None;
-        };
-        let plain = stand_in.as_ref().or(row.event.document.as_ref()).filter(|_| self.sink.has_priority());
-        let severity = plain.map_or(Severity::Debug, |document| document.event().severity);
-        if let held_back @ Some(_) = entry.record.held_back {
-            document = Arc::new(Event { held_back, ..document.event().clone() }.into());
-        }
-        Some(new_item(entry, document, severity, origin))
-    }
-
-    fn dead_letter_unreadable(&mut self, mut entry: Entry, now: Time) {
-        if self.log.allows(now) {
-            tracing::error!(
-                sink = self.sink.name,
-                seq = entry.seq,
-                "a stored event is unreadable, and has become a dead letter"
-            );
-        }
-        add_attempt(
-            &mut entry,
-            attempt("the stored event is unreadable; restore the store from a backup, or discard it", now),
-        );
-        self.progress.given_up += 1;
-        self.lanes.write(State::Dead, entry);
-        self.mark_unsaved();
-    }
-
-    /// While one digest cannot be sent, the next goes on gathering.
-    pub(super) fn has_digest_waiting(&self) -> bool {
-        self.lanes.has(DIGEST_LANE)
-    }
-
-    /// Queues the digest that has gathered, once its time is up. It must not be called while a read is under way.
-    pub fn queue_digest(&mut self, now: Time) {
-        let window = &self.progress.digest;
-        // The second condition is for a clock that was set back.
-        let is_due = digest::due_at(self.sink.digest, window).is_some_and(|due| due <= now || now < window.began_at);
-        if !is_due || self.has_digest_waiting() {
-            return;
-        }
-        let Some(gathered) = std::mem::take(&mut self.progress.digest).gathered else { return };
-        let document = stand_in(&gathered.digest);
-        let record = Record { digest: Some(Arc::new(gathered.digest)), ..Record::default() };
-        let entry = Entry {
-            seq: gathered.last_seq,
-            run: DIGEST_RUN,
-            lane: DIGEST_LANE.into(),
-            queued_at: now,
-            record,
-            ..Entry::default()
-        };
-        let severity = document.event().severity;
-        self.push(new_item(entry, document, severity, Origin::Log));
-    }
-}
-
-fn new_item(entry: Entry, document: Arc<Document>, severity: Severity, origin: Origin) -> Item {
-    let is_from_queue = origin == Origin::Queue;
-    let bytes = document.json().len();
-    Item {
-        entry,
-        document,
-        bytes,
-        severity,
-        origin,
-        has_row: is_from_queue,
-        is_saved: is_from_queue,
-        batch_limit: usize::MAX,
-    }
-}
-
-/// The event that lends a digest its id and its title.
-fn stand_in(digest: &Digest) -> Arc<Document> {
-    let severity = digest.top.first().map_or(Severity::Info, |row| row.severity);
-    Arc::new(
-        Event { severity, ..Event::new(Kind::Other, format!("Digest of {}", counted(digest.events, "event"))) }.into(),
-    )
 }

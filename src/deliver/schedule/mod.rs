@@ -1,15 +1,17 @@
 //! All of one sink's delivery logic, with no I/O and no clock of its own, so that a test can drive it through any
-//! history. It says what to read (`plan`), routes what was read into lanes (`intake`), hands out batches (`dispatch`),
-//! takes their results (`outcome`), and gives snapshots to save.
+//! history. It says what to read (`plan`), routes what was read (`intake`) into lanes (`enqueue`), hands out
+//! batches (`dispatch`), takes their results (`outcome`), and gives snapshots to save.
 
 mod breaker;
 mod decisions;
 mod dispatch;
+mod enqueue;
 mod intake;
 mod lanes;
 mod outcome;
 mod pacer;
 mod plan;
+mod remember;
 mod resend;
 
 use std::{
@@ -20,9 +22,10 @@ use std::{
 use self::{breaker::Breaker, decisions::DecisionLog, lanes::Lanes, pacer::Pacer, resend::Resending};
 pub(super) use self::{
     dispatch::Batch,
-    intake::{Chunk, Fetched, LoggedEvent, PageToResend, Row},
+    intake::{Chunk, Fetched, LoggedEvent, Row},
     lanes::{Key, LISTED_LANES, Usage},
     plan::ReadPlan,
+    resend::Pages,
 };
 use super::route::{self, Mutes};
 use crate::{
@@ -108,7 +111,7 @@ impl Schedule {
             listed_at: Time::default(),
             breaker: Breaker::new(progress.health, now),
             pacer: Pacer::new(progress.not_before, now),
-            resending: Resending::new(progress.resent_at, now),
+            resending: Resending::default(),
             in_flight: 0,
             requests: 0,
             random: fastrand::Rng::with_seed(seed),
@@ -162,13 +165,13 @@ impl Schedule {
         self.unsaved = Unsaved::Nothing;
         self.progress.saves += 1;
         (self.progress.health, self.progress.not_before) = (self.breaker.health(), self.pacer.not_before());
-        let (mut memory, has_threads) = (Vec::new(), self.sink.thread_for().is_some());
+        let mut memory = Vec::new();
         self.memory.retain(|lane, (known, is_unsaved)| {
             if std::mem::take(is_unsaved) {
                 memory.push((lane.to_string(), route::needed_until(&self.sink, known, now), known.clone()));
             }
-            // A delivery needs its subject's thread when it is sent.
-            has_threads && self.lanes.is_loaded(lane)
+            // A delivery needs it when it is sent, and when it ends.
+            self.lanes.is_loaded(lane)
         });
         Snapshot {
             checkpoint: self.checkpoint,

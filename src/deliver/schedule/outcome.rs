@@ -9,6 +9,7 @@ use super::{
     pacer::LONGEST_WAIT,
 };
 use crate::{
+    deliver::route,
     sink::{Fault, Purpose, SendReport, SinkError, Thread},
     store::progress::{
         queue::{Attempt, State},
@@ -27,8 +28,12 @@ impl Schedule {
         if let Some(pause) = report.pause {
             self.pacer.pause(pause, now);
         }
-        if batch.lanes.is_empty() {
+        if batch.is_resend {
             return self.finish_resend(report.outcome, now);
+        }
+        self.finish_skipped(&batch, now);
+        if batch.deliveries.is_empty() {
+            return self.pacer.unsent(self.sink.pace());
         }
         if let Some((key, thread)) = batch.lanes.first().zip(report.thread) {
             self.keep_thread(key, thread);
@@ -49,6 +54,31 @@ impl Schedule {
         }
         if let Some((count, reason)) = report.dropped {
             self.note_dropped(count.min(batch.deliveries.len() as u64), &reason, now);
+        }
+    }
+
+    /// Ends the deliveries that the sink no longer wanted when their turn came.
+    fn finish_skipped(&mut self, batch: &Batch, now: Time) {
+        for (key, outcome) in &batch.skipped {
+            let reason = outcome.explain(&self.sink, &self.mutes).reason;
+            self.lanes.started(key).take(1).for_each(|item| item.entry.record.skipped.clone_from(&reason));
+            self.finish_front(key, State::Discarded, now);
+        }
+        let emptied = batch.skipped.iter().map(|(key, _)| key).filter(|key| !batch.lanes.contains(key));
+        emptied.for_each(|key| self.lanes.release(key.clone()));
+    }
+
+    /// Ends the front of a lane that is under way, and tells the sink's memory whether it got through.
+    fn finish_front(&mut self, key: &Key, state: State, now: Time) {
+        let front = self.memory.contains_key(key).then(|| self.lanes.started(key).next()).flatten();
+        let entry = front.map(|item| item.entry.clone());
+        self.lanes.finish_front(key, state);
+        match entry {
+            Some(entry) if state == State::Delivered => {
+                self.remember(key, now, |memory| route::delivered(&entry, memory, now))
+            }
+            Some(entry) => self.remember(key, now, |memory| route::failed(entry.seq, memory)),
+            None => {}
         }
     }
 
@@ -77,7 +107,7 @@ impl Schedule {
             match failures.iter().find(|(failed, _)| *failed == index) {
                 _ if !retried.is_empty() && retried.contains(key) => {}
                 None => {
-                    self.lanes.finish_front(key, State::Delivered);
+                    self.finish_front(key, State::Delivered, now);
                     self.progress.delivered += u64::from(matches!(delivery.purpose, Purpose::Event));
                     (self.progress.last_delivered_at, self.progress.rejected_in_a_row) = (Some(now), 0);
                 }
@@ -198,7 +228,7 @@ impl Schedule {
             );
         }
         self.progress.given_up += 1;
-        self.lanes.finish_front(key, State::Dead);
+        self.finish_front(key, State::Dead, last.at);
         self.mark_unsaved();
     }
 

@@ -30,6 +30,12 @@ impl Pacer {
         self.next = self.next.max((now.millis() * 1000).saturating_sub(credit)).saturating_add(interval);
     }
 
+    /// Takes back the latest request, which was not made after all.
+    pub fn unsent(&mut self, pace: Option<RateLimit>) {
+        let interval = pace.map_or(0, |pace| i64::try_from(pace.interval.as_micros()).unwrap_or(i64::MAX));
+        self.next = self.next.saturating_sub(interval).max(0);
+    }
+
     pub fn pause(&mut self, wait: Duration, now: Time) {
         self.next = self.next.max((now + wait.min(LONGEST_WAIT)).millis().saturating_add(1) * 1000);
     }

@@ -44,6 +44,8 @@ pub(in crate::deliver) struct ReadPlan {
     pub pages_after: Option<Key>,
     /// Whether a mute can affect the sink's events.
     pub may_be_muted: bool,
+    /// Events up to this seq arrived before the sink was put back into the config.
+    pub returned_seq: i64,
 }
 
 impl ReadPlan {
@@ -62,7 +64,7 @@ impl ReadPlan {
 
     /// The part that needs no save.
     pub fn log_only(self) -> Self {
-        Self { log: self.log, may_be_muted: self.may_be_muted, ..Self::default() }
+        Self { log: self.log, may_be_muted: self.may_be_muted, returned_seq: self.returned_seq, ..Self::default() }
     }
 }
 
@@ -100,6 +102,7 @@ impl Schedule {
             lists_lanes: self.next_listing().is_some_and(|at| at <= now),
             pages_after: self.pages_to_read(now),
             may_be_muted: self.mutes.concern(&self.sink) || !self.holding_mutes.is_empty(),
+            returned_seq: self.progress.returned_seq,
         }
     }
 

@@ -1,45 +1,58 @@
-//! Sending pages again, for a service such as Alertmanager that forgets them when it restarts.
+//! Going round a pager's pages: when the sink starts, and from time to time.
 //!
-//! A round reads the sink's pages from the store a batch at a time, so it needs no list of them in memory.
+//! A page whose episode has ended unseen is closed, as when the resolve expired while the sink was out of the config.
+//! The others are sent again to a service such as Alertmanager, which forgets them when it restarts.
+//!
+//! A round reads the pages from the store a batch at a time, so it needs no list of them in memory.
 
-use super::{Key, PageToResend, Schedule, attempt};
+use std::{sync::Arc, time::Duration};
+
+use super::{Key, Schedule, attempt};
 use crate::{
-    sink::{Delivery, Fault, Purpose, SinkError},
+    deliver::route::paging::{RESEND_CLOSED_FOR, close_open, forget_ended},
+    event::Document,
+    sink::{Delivery, Fault, Paging, Purpose, SinkError},
+    store::progress::memory::SubjectMemory,
+    subject::{Present, key_of_lane},
     support::time::Time,
 };
 
+/// The time between rounds for a service that forgets nothing.
+const ROUND_EVERY: Duration = Duration::from_hours(1);
+
+/// Some lanes that have a page, each with the page's latest event if that is to be sent again.
+#[derive(Default)]
+pub(in crate::deliver) struct Pages {
+    pub lanes: Vec<(Key, Option<Arc<Document>>)>,
+    /// The lane after which more follow.
+    pub next_after: Option<Key>,
+}
+
+#[derive(Default)]
 pub(super) struct Resending {
     /// When the latest round began.
     began_at: Time,
     /// During a round: the lane after which more pages follow.
     next_after: Option<Key>,
-    /// The batch that has been read, and whether one is being sent.
-    ready: Vec<PageToResend>,
-    is_under_way: bool,
+    /// The batches that have been read, the next one last, and the one that is being sent.
+    ready: Vec<Vec<(Key, Delivery)>>,
+    under_way: Option<Vec<(Key, Delivery)>>,
 }
 
 impl Resending {
-    pub fn new(began_at: Option<Time>, now: Time) -> Self {
-        Self { began_at: began_at.unwrap_or(now).min(now), next_after: None, ready: Vec::new(), is_under_way: false }
-    }
-
     pub fn is_under_way(&self) -> bool {
-        self.is_under_way
+        self.under_way.is_some()
     }
 
     /// A newer event of the subject is about to be sent, which makes what was read of its page out of date.
     pub fn drop_page(&mut self, lane: &Key) {
-        self.ready.retain(|page| page.lane != *lane);
+        self.ready.iter_mut().chain(&mut self.under_way).for_each(|batch| batch.retain(|(key, _)| key != lane));
+        self.ready.retain(|batch| !batch.is_empty());
     }
 
     pub fn start(&mut self) -> Vec<Delivery> {
-        self.is_under_way = true;
-        let delivery = |PageToResend { page, changed_at, document, .. }| Delivery {
-            purpose: Purpose::Resend(changed_at),
-            page: Some(page),
-            ..Delivery::of(document)
-        };
-        self.ready.drain(..).map(delivery).collect()
+        self.under_way = self.ready.pop();
+        self.under_way.iter().flatten().map(|(_, delivery)| delivery.clone()).collect()
     }
 }
 
@@ -53,35 +66,73 @@ impl Schedule {
         !self.resending.ready.is_empty() && self.may_resend()
     }
 
-    /// When the next pages are to be read.
+    /// When the next pages are to be read. A sink that is back first catches up on what is left of the log.
     pub(super) fn next_resend(&self) -> Option<Time> {
-        let (state, every) = (&self.resending, self.sink.paging()?.resend?.every);
-        let is_idle = state.ready.is_empty() && !state.is_under_way && self.may_resend();
-        is_idle.then(|| if state.next_after.is_some() { state.began_at } else { state.began_at + every })
+        let (state, every) = (&self.resending, self.sink.paging()?.resend.map_or(ROUND_EVERY, |resend| resend.every));
+        let is_idle = state.ready.is_empty() && !state.is_under_way() && self.may_resend();
+        (is_idle && self.checkpoint.cursor >= self.progress.returned_seq.min(self.head))
+            .then(|| if state.next_after.is_some() { state.began_at } else { state.began_at + every })
     }
 
     pub(super) fn pages_to_read(&self, now: Time) -> Option<Key> {
         self.next_resend().filter(|at| *at <= now).map(|_| self.resending.next_after.clone().unwrap_or_default())
     }
 
-    pub(super) fn take_pages(&mut self, mut pages: Vec<PageToResend>, next_after: Option<Key>, now: Time) {
+    pub(super) fn take_pages(&mut self, pages: Pages, present: &Present, now: Time) {
         if self.resending.next_after.is_none() {
-            (self.resending.began_at, self.progress.resent_at) = (now, Some(now));
+            self.resending.began_at = now;
         }
-        // A subject that has something waiting sends its own news, in order.
-        pages.retain(|page| !self.lanes.has(&page.lane));
-        (self.resending.ready, self.resending.next_after) = (pages, next_after);
+        self.resending.next_after = pages.next_after;
+        let (sink, mut batch) = (self.sink.clone(), Vec::new());
+        let Some(paging) = sink.paging() else { return };
+        for (lane, document) in pages.lanes {
+            self.close_if_over(&lane, present, now);
+            // A subject that has something waiting sends its own news, in order.
+            if !self.lanes.has(&lane) {
+                let resend = self.remember(&lane, now, |memory| resend(paging, memory, document, now));
+                batch.extend(resend.map(|delivery| (lane, delivery)));
+            }
+        }
+        self.resending.ready.extend((!batch.is_empty()).then_some(batch));
+    }
+
+    /// An end that is still ahead of the cursor is left to the log, which keeps the order.
+    fn close_if_over(&mut self, lane: &Key, present: &Present, now: Time) {
+        let record = key_of_lane(lane).and_then(|key| present.0.get(&key));
+        let Some(record) = record.filter(|record| record.status_seq() <= self.checkpoint.cursor) else { return };
+        let close = |memory: &mut SubjectMemory| record.standing().ends(memory.episode).then(|| close_open(memory))?;
+        if let Some(page) = self.remember(lane, now, close) {
+            self.queue_close(record.status_seq(), lane, page, now);
+        }
     }
 
     /// A failure does not open the breaker, whose backoff would delay a new page. The next round tries again.
     pub(super) fn finish_resend(&mut self, outcome: Result<(), SinkError>, now: Time) {
-        self.resending.is_under_way = false;
+        let mut batch = self.resending.under_way.take().unwrap_or_default();
         let Err(error) = outcome else { return self.sink_answers(now) };
+        // Halving the batch finds the page that is refused, and lets the others through.
+        if error.fault == Fault::Rejected && batch.len() > 1 {
+            let rest = batch.split_off(batch.len() / 2);
+            return self.resending.ready.extend([rest, batch]);
+        }
         let failure = attempt(&format!("sending the open pages again: {}", error.message), now);
         if self.log.allows(now) {
             tracing::warn!(sink = self.sink.name, error = failure.error, "the open pages could not be sent again");
         }
         self.count_failure(failure);
-        self.resending.next_after.take_if(|_| error.fault != Fault::Rejected);
+        if error.fault != Fault::Rejected {
+            (self.resending.ready, self.resending.next_after) = Default::default();
+        }
     }
+}
+
+/// The delivery that repeats the page, if the service has it and should go on having it.
+fn resend(paging: &Paging, memory: &mut SubjectMemory, document: Option<Arc<Document>>, now: Time) -> Option<Delivery> {
+    forget_ended(paging, false, memory, now);
+    let (page, sent) = memory.page.clone().zip(memory.paged)?;
+    if page.closes && now.since(sent.at) >= RESEND_CLOSED_FOR {
+        memory.paged = None;
+        return None;
+    }
+    Some(Delivery { purpose: Purpose::Resend(sent.at), page: Some(page), ..Delivery::of(document?) })
 }

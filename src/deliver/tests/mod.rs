@@ -8,6 +8,7 @@ use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use super::{
     fetch::Fetch,
+    recheck::{Needs, Recheck},
     route::Mutes,
     schedule::{Batch, Schedule},
     worker::claim::saved_state,
@@ -139,6 +140,23 @@ impl Rig {
         self.schedule.take_in(fetched, self.now);
     }
 
+    /// Starts the next batch that has anything left to send after its last look.
+    async fn next_batch(&mut self) -> Option<Batch> {
+        loop {
+            let mut batch = self.schedule.next_batch(self.now)?;
+            let (config, sink) = (self.config.clone(), self.schedule.sink().clone());
+            let recheck = match Needs::of(&batch) {
+                Some(needs) => self.store.read(move |sql| needs.read(sql, &config, &sink)).await.unwrap(),
+                None => Recheck::default(),
+            };
+            recheck.apply(self.schedule.sink(), &mut batch);
+            if !batch.deliveries.is_empty() {
+                return Some(batch);
+            }
+            self.schedule.finish(batch, Ok(()).into(), self.now);
+        }
+    }
+
     /// Runs for `seconds`, with the service answering each batch at once. Gives the titles of each request.
     async fn run(&mut self, seconds: u64, answer: impl Fn(&str) -> Result<(), SinkError>) -> Vec<Vec<String>> {
         let mut requests = Vec::new();
@@ -146,7 +164,9 @@ impl Rig {
             self.exchange(Save::Works).await;
             let mut batches = VecDeque::new();
             while let Some(batch) = {
-                batches.extend(std::iter::from_fn(|| self.schedule.next_batch(self.now)));
+                while let Some(batch) = self.next_batch().await {
+                    batches.push_back(batch);
+                }
                 batches.pop_front()
             } {
                 let titles = titles(&batch);

@@ -81,7 +81,7 @@ impl Model {
             }
             Step::Exchange(save) => rig.exchange(save).await,
             Step::Start => {
-                let Some(batch) = rig.schedule.next_batch(rig.now) else { return };
+                let Some(batch) = rig.next_batch().await else { return };
                 let subjects = |batch: &Batch| {
                     batch.deliveries.iter().map(|delivery| delivery.event().subject.clone()).collect::<Vec<_>>()
                 };

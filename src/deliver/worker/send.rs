@@ -7,11 +7,15 @@ use tokio::time::timeout;
 
 use crate::{
     config::{Config, SinkConfig},
-    deliver::{leases::LeaseGuard, schedule::Batch},
+    deliver::{
+        leases::LeaseGuard,
+        recheck::{Needs, Recheck},
+        schedule::Batch,
+    },
     event::{Event, Kind, Redactor},
     sink::{Delivery, Digest, Purpose, SendReport, SinkError},
     store::{
-        Store,
+        self, Store,
         log::{events, loader::EventLoader},
     },
     support::time::describe_span,
@@ -31,11 +35,24 @@ pub(super) struct Sender {
 impl Sender {
     /// Gives the batch back whatever the sink does, even if it hangs or panics.
     pub async fn send(self, mut batch: Batch) -> (Batch, SendReport) {
+        match self.recheck(Needs::of(&batch)).await {
+            Ok(recheck) => recheck.apply(&self.sink, &mut batch),
+            Err(error) => return (batch, failed(format!("cannot ask the store what is private: {error}"))),
+        }
+        if batch.deliveries.is_empty() {
+            return (batch, Ok(()).into());
+        }
         for delivery in &mut batch.deliveries {
             self.complete(delivery).await;
         }
         let attempt = AssertUnwindSafe(self.attempt(&batch.deliveries)).catch_unwind().await;
         (batch, attempt.unwrap_or_else(|_| failed("the sink panicked")))
+    }
+
+    async fn recheck(&self, needs: Option<Needs>) -> store::Result<Recheck> {
+        let Some(needs) = needs else { return Ok(Recheck::default()) };
+        let (config, sink) = (self.config.clone(), self.sink.clone());
+        self.store.read(move |sql| needs.read(sql, &config, &sink)).await
     }
 
     async fn attempt(&self, deliveries: &[Delivery]) -> SendReport {

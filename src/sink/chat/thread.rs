@@ -14,6 +14,7 @@ use crate::{
         card::Card,
         web::{Answer, Call, Request, Service},
     },
+    subject::Standing,
     support::time::Time,
 };
 
@@ -38,8 +39,8 @@ pub(crate) struct Thread {
 
 impl Thread {
     /// Whether the first message would show another state after this event.
-    pub fn is_changed_by(&self, event: &Event) -> bool {
-        self.state.after(event, false).is_some()
+    pub fn is_changed_by(&self, event: &Event, standing: Standing) -> bool {
+        self.state.after(event, standing).is_some()
     }
 }
 
@@ -104,7 +105,7 @@ pub(super) async fn deliver(
             _ => begin(service, call, delivery, destination).await,
         };
     };
-    if let Some(next) = thread.state.after(delivery.event(), delivery.run > 0) {
+    if let Some(next) = thread.state.after(delivery.event(), delivery.standing()) {
         thread.needs_broadcast = !next.is_over() && (thread.needs_broadcast || next.is_worse_than(thread.state));
         thread.needs_edit = true;
         thread.state = next;
@@ -147,7 +148,7 @@ async fn begin(
             posted_at: Time::now(),
             destination,
             first_message,
-            state: SubjectState::new(event),
+            state: SubjectState::new(event, delivery.standing()),
             last_post: delivery.key(),
             needs_edit: false,
             needs_broadcast: false,

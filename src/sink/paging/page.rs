@@ -5,7 +5,8 @@ use std::{collections::BTreeMap, time::Duration};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    event::{Event, Kind, Status},
+    event::{Event, Kind},
+    subject::Standing,
     support::time::Time,
 };
 
@@ -24,7 +25,7 @@ pub(crate) struct Paging {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Resend {
     pub every: Duration,
-    /// How long after its latest event a page still counts as open.
+    /// How long after its latest event was sent a page still counts as open.
     pub expire_after: Duration,
 }
 
@@ -45,10 +46,9 @@ impl Paging {
         event.reports_trouble() && !event.test && !is_feedback
     }
 
-    /// Whether the event says that its subject's trouble is over.
+    /// Whether the event is the news that its subject's trouble is over.
     pub fn closes(event: &Event) -> bool {
-        matches!(event.kind, Kind::ErrorResolved | Kind::ErrorIgnored | Kind::AlertResolved)
-            || (event.kind.family() == "incident" && event.status == Some(Status::Resolved))
+        (event.kind.changes_state() || event.kind.family() == "incident") && Standing::claimed(event).is_closed()
     }
 
     /// Whether the sink takes the event as a change event, which pages nobody.
@@ -74,6 +74,17 @@ impl Paging {
     }
 }
 
+impl Page {
+    /// What closes the page if no resolve does, as when that has expired or was overtaken by the next opening.
+    pub fn closing_event(&self) -> Event {
+        Event {
+            source: self.labels.get("source").cloned().unwrap_or_default(),
+            subject: self.labels.get("subject").cloned(),
+            ..Event::new(Kind::ErrorResolved, "Its subject was closed meanwhile")
+        }
+    }
+}
+
 /// What a page is about. An event without a subject is a page of its own.
 pub(super) fn subject(event: &Event) -> String {
     event.subject.clone().unwrap_or_else(|| format!("event:{}", event.id))
@@ -82,6 +93,7 @@ pub(super) fn subject(event: &Event) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::event::Status;
 
     #[test]
     fn an_event_whose_subject_is_resolved_or_ignored_opens_no_page() {

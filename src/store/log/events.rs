@@ -34,6 +34,11 @@ impl EventLocation {
         Self { seq: row.int(0), block: row.int(1), id: row.id(2), received_at: row.time(3), source, subject }
     }
 
+    pub(crate) fn of(seq: i64, block: i64, event: &Event) -> Self {
+        let (source, subject) = (event.source.clone(), event.subject.clone());
+        Self { seq, block, id: event.id, received_at: event.received_at, source, subject }
+    }
+
     /// Names the events that must go out in order with this one. One without a subject has a lane of its own.
     pub fn lane(&self) -> String {
         self.subject.as_ref().map_or_else(|| self.id.to_string(), |subject| [&self.source, "/", subject].concat())
@@ -90,9 +95,8 @@ pub(crate) fn locate(sql: &mut dyn Connection, seq: i64) -> Result<Option<EventL
     let select = "SELECT last_seq, first_seq, documents FROM blocks WHERE last_seq >= $1 ORDER BY last_seq LIMIT 1";
     let from_block = unless_damaged(sql.query_one(select, params![seq]))?.flatten().and_then(|block| {
         let slot = usize::try_from(seq.checked_sub(block.int(1))?).ok()?;
-        let Event { id, received_at, source, subject, .. } =
-            serde_json::from_slice(Frames::unpack(block.blob(2)).get(slot)?).ok()?;
-        Some(EventLocation { seq, block: block.int(0), id, received_at, source, subject })
+        let event = serde_json::from_slice(Frames::unpack(block.blob(2)).get(slot)?).ok()?;
+        Some(EventLocation::of(seq, block.int(0), &event))
     });
     Ok(from_block.or_else(|| is_damaged.then(|| EventLocation { seq, ..EventLocation::default() })))
 }

@@ -1,4 +1,4 @@
-//! What each sink remembers of each subject: its throttle, its page, its thread, and whether it is private.
+//! What each sink remembers of each subject: its throttle, its page, its thread, and the events that it holds.
 
 use std::time::Duration;
 
@@ -7,52 +7,122 @@ use serde::{Deserialize, Serialize};
 use crate::{
     event::Severity,
     sink::{Page, Thread},
-    store::db::sql::{Connection, Result, record, unless_damaged},
+    store::db::sql::{Connection, Result, Row, record, unless_damaged},
     support::time::Time,
 };
 
-/// How long a page, a muted event or an incident's privacy is remembered after the subject's latest event.
+/// How long an open page or a held event is remembered after the subject's latest event.
 pub(crate) const LONG_MEMORY: Duration = Duration::from_hours(90 * 24);
+
+/// The condition on a row of `memory` that it has an open page.
+pub(in crate::store) const HAS_OPEN_PAGE: &str = r#"memory.record LIKE '%"closes":false%'"#;
 
 /// What a sink remembers of one subject. It is stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct SubjectMemory {
-    /// The throttle's window: when its first repeat arrived, and the worst severity that has gone out in it.
-    pub sent_at: Option<Time>,
+    /// The episode that the page and the held events belong to.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub sent_severity: Option<Severity>,
+    pub episode: Option<u64>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub windows: Vec<ThrottleWindow>,
     /// How many events the throttle has held back since the last one that was sent.
     pub held_back: u64,
-    pub page: Option<Page>,
-    /// The latest event that opened or repeated the page, and the latest that closed it.
-    pub opened: Option<Mark>,
-    pub closed: Option<Mark>,
-    /// Whether the incident is private, and as of when.
-    pub private: Option<(bool, Time)>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub muted: Option<MutedEvent>,
+    pub page: Option<Page>,
+    /// The latest event with which the service took the page as it now is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub paged: Option<Sent>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub held: Vec<Held>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub digested: Option<DigestTally>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub thread: Option<Thread>,
 }
 
-/// A point in a subject's history, by order of arrival and by the vendor's clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Mark {
+pub(crate) struct Sent {
     pub seq: i64,
     pub at: Time,
 }
 
-/// The event that is to be sent when its mute ends. The queue has a `muted` row for it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct MutedEvent {
-    /// The id of that mute.
-    pub mute: i64,
-    pub mark: Mark,
-    /// `None` if it reports no trouble itself, as an assignment does not.
-    pub severity: Option<Severity>,
+/// The repeats that a throttle has let through in one span of time.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ThrottleWindow {
+    /// The episode and the environment that it is for. Earlier store versions had one window for all.
+    pub scope: Option<(Option<u64>, Option<String>)>,
+    /// When the first of them arrived.
+    pub since: Time,
+    /// The severity of each, and its seq until it is delivered.
+    pub passed: Vec<(Severity, Option<i64>)>,
+}
+
+/// An event that the sink may still have to send.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Held {
+    pub seq: i64,
+    /// How much it tells people. An event that is sent makes those that weigh no more needless.
+    pub weight: i64,
+    pub severity: Severity,
+    pub environments: String,
+    pub until: Until,
+}
+
+/// What a [`Held`] event waits for.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Until {
+    /// The end of these mutes. The queue has a `muted` row for it under the first, which lasts longest.
+    Unmuted(Vec<i64>),
+    /// The failure of the event with this seq, which goes in its place.
+    Failed(i64),
+}
+
+impl Held {
+    /// The mute under which the queue has it.
+    pub fn mute(&self) -> Option<i64> {
+        if let Until::Unmuted(mutes) = &self.until { mutes.first().copied() } else { None }
+    }
+}
+
+/// What store versions 1 and 2 wrote in place of today's fields.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct EarlierMemory {
+    sent_at: Option<Time>,
+    sent_severity: Option<Severity>,
+    opened: Option<Sent>,
+    closed: Option<Sent>,
+    muted: Option<EarlierHeld>,
+}
+
+#[derive(Deserialize)]
+struct EarlierHeld {
+    mute: i64,
+    mark: Sent,
+    severity: Option<Severity>,
+}
+
+/// Reads a row's `at` and `record`.
+fn read(row: &Row) -> Option<SubjectMemory> {
+    let mut memory: SubjectMemory = row.record(1)?;
+    // Only the earlier versions write this key, and they always do.
+    if row.text(1).contains(r#""sent_at":"#) {
+        let EarlierMemory { sent_at, sent_severity, opened, closed, muted } = row.record(1)?;
+        let passed = Vec::from_iter(sent_severity.map(|severity| (severity, None)));
+        memory.windows.extend(sent_at.map(|since| ThrottleWindow { scope: None, since, passed }));
+        let latest = memory.page.as_ref().and_then(|page| if page.closes { closed } else { opened });
+        memory.paged = latest.map(|Sent { seq, .. }| Sent { seq, at: row.time(0).minus(LONG_MEMORY) });
+        memory.held.extend(muted.map(|EarlierHeld { mute, mark, severity }| Held {
+            seq: mark.seq,
+            weight: severity.map_or(0, |severity| 1 + severity as i64),
+            severity: severity.unwrap_or(Severity::Debug),
+            environments: String::new(),
+            until: Until::Unmuted(vec![mute]),
+        }));
+    }
+    Some(memory)
 }
 
 /// A subject's share of one digest.
@@ -81,7 +151,7 @@ pub(crate) fn recall(sql: &mut dyn Connection, sink: &str, lanes: &[&str]) -> Re
         return Ok(Vec::new());
     }
     let lookups: Vec<_> = lanes.iter().map(|lane| params![sink, *lane]).collect();
-    let select = "SELECT record FROM memory WHERE sink = $1 AND lane = $2";
+    let select = "SELECT at, record FROM memory WHERE sink = $1 AND lane = $2";
     // Were a damaged page an error here, the sink would never get past these events.
     let found = match unless_damaged(sql.query_each(select, &lookups))? {
         Some(found) => found,
@@ -90,24 +160,26 @@ pub(crate) fn recall(sql: &mut dyn Connection, sink: &str, lanes: &[&str]) -> Re
             .map(|lookup| Ok(unless_damaged(sql.query(select, lookup))?.unwrap_or_default()))
             .collect::<Result<_>>()?,
     };
-    Ok(found.iter().map(|rows| rows.first()?.record(0)).collect())
+    Ok(found.iter().map(|rows| read(rows.first()?)).collect())
 }
 
-/// The next pages after a lane: the open ones that last changed after `open_since`, and the closed ones after
-/// `closed_since`. Each comes with the time of that change.
+/// The next lanes after one that have an open page, or a closed one that is still needed.
 pub(crate) fn pages(
     sql: &mut dyn Connection,
     sink: &str,
     after: &str,
-    (open_since, closed_since): (Time, Time),
+    now: Time,
     limit: usize,
-) -> Result<Vec<MemoryRow>> {
-    // A memory with a page is needed for `LONG_MEMORY` after its last change, so `at` tells when that was.
-    let select = r#"SELECT lane, at, record FROM memory WHERE sink = $1 AND lane > $2
-        AND (at > $3 AND record LIKE '%"closes":false%' OR at > $4 AND record LIKE '%"closes":true%') ORDER BY lane LIMIT $5"#;
-    let rows = sql.query(select, params![sink, after, open_since + LONG_MEMORY, closed_since + LONG_MEMORY, limit])?;
-    Ok(rows
-        .iter()
-        .map(|row| (row.text(0).to_owned(), row.time(1).minus(LONG_MEMORY), row.record(2).unwrap_or_default()))
-        .collect())
+) -> Result<Vec<(String, SubjectMemory)>> {
+    let select = format!(
+        r#"SELECT at, record, lane FROM memory WHERE sink = $1 AND lane > $2
+            AND ({HAS_OPEN_PAGE} OR at > $3 AND record LIKE '%"closes":true%') ORDER BY lane LIMIT $4"#
+    );
+    let rows = unless_damaged(sql.query(&select, params![sink, after, now, limit]))?.unwrap_or_default();
+    Ok(rows.iter().map(|row| (row.text(2).to_owned(), read(row).unwrap_or_default())).collect())
+}
+
+pub(crate) fn count_open_pages(sql: &mut dyn Connection, sink: &str) -> Result<u64> {
+    let select = format!("SELECT COUNT(*) FROM memory WHERE sink = $1 AND {HAS_OPEN_PAGE}");
+    Ok(unless_damaged(sql.query_one(&select, params![sink]))?.flatten().map_or(0, |row| row.count(0)))
 }

@@ -15,15 +15,20 @@ use crate::{
         db::sql::{Connection, Param, Result, Row, record, unless_damaged},
         log::events::{self, EventLocation},
     },
+    subject::Standing,
     support::time::Time,
 };
 
 /// Rows changed in one step of a command, so that the server's own writes are not held up for long.
 pub(crate) const STEP: usize = 1000;
 
-/// The `run` of a digest, which borrows the seq of its last event, and of a mere update to a thread's first message.
+/// The `run` of a digest, which borrows the seq of its last event, and of an update: an event that is not sent itself,
+/// but changes the first message of its thread, or closes its page.
 pub(crate) const DIGEST_RUN: i64 = -1;
 pub(crate) const UPDATE_RUN: i64 = -2;
+
+/// Stands for a mute's id where an event is to take the place of one that has failed. No mute has it, so it has ended.
+pub(crate) const STAND_IN: i64 = 0;
 
 named_enum! {
     /// Where a row of the queue stands.
@@ -36,7 +41,7 @@ named_enum! {
         Muted = "muted",
         /// The sink gave up on it.
         Dead = "dead",
-        /// An operator discarded the dead letter.
+        /// An operator discarded the dead letter, or the sink no longer wanted the event after it had waited.
         Discarded = "discarded",
         /// It went out, and is kept for its history.
         Delivered = "delivered",
@@ -73,11 +78,26 @@ pub(crate) struct Record {
     pub page: Option<Page>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub reparse: bool,
-    /// Whether it waited for a mute to end.
+    /// Whether it waited for a mute to end, and whether it goes in place of an event that failed.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub was_muted: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub stands_in: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub digest: Option<Arc<Digest>>,
+    /// For a thread: where the event stood when it was routed, if the event itself does not tell.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub standing: Option<Standing>,
+    /// The rule by which it was skipped after it had waited.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub skipped: Option<String>,
+}
+
+impl Record {
+    /// Whether it says more of the delivery than the decision on the event's arrival does.
+    pub fn is_telling(&self) -> bool {
+        !self.history.is_empty() || self.was_muted || self.stands_in || self.skipped.is_some()
+    }
 }
 
 /// A failed try.

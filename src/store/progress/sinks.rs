@@ -8,7 +8,7 @@ use super::queue::{Attempt, STEP};
 use crate::{
     sink::Digest,
     store::{
-        db::sql::{Connection, Result},
+        db::sql::{Connection, Result, record},
         log::{events, search},
     },
     support::time::Time,
@@ -60,8 +60,8 @@ pub(crate) struct Progress {
     pub last_delivered_at: Option<Time>,
     pub last_error: Option<Attempt>,
     pub digest: DigestWindow,
-    /// When the open pages were last sent again.
-    pub resent_at: Option<Time>,
+    /// The head of the log when the sink was last put back into the config.
+    pub returned_seq: i64,
 }
 
 /// A chat sink's current window for digests.
@@ -123,6 +123,10 @@ pub(crate) struct Backlog {
 /// Makes sure that the store knows these sinks. A new one starts with the next event; one that is back resumes.
 pub(crate) fn register(sql: &mut dyn Connection, names: &[String]) -> Result<()> {
     let (head, now) = (events::head(sql)?, sql.now()?);
+    for sink in all(sql)?.into_iter().filter(|sink| sink.until_seq.is_some() && names.contains(&sink.name)) {
+        let progress = record(&Progress { returned_seq: head, ..sink.progress });
+        sql.execute("UPDATE sinks SET progress = $1 WHERE name = $2", params![progress, &sink.name])?;
+    }
     sql.execute_each(
         "INSERT INTO sinks VALUES ($1, $2, $2, NULL, '{}', 0, NULL, NULL, $3) ON CONFLICT (name) DO UPDATE SET until_seq = NULL",
         &names.iter().map(|name| params![name, head, now]).collect::<Vec<_>>(),

@@ -108,6 +108,11 @@ impl Lanes {
         self.lanes.contains_key(key)
     }
 
+    /// Whether the lane has entries, or may have some in the store that are not listed.
+    pub fn may_have(&self, key: &str) -> bool {
+        self.has(key) || self.has_unlisted.contains(&true)
+    }
+
     /// Whether any of the lane's entries is in memory.
     pub fn is_loaded(&self, key: &str) -> bool {
         self.lanes.get(key).is_some_and(|lane| !lane.items.is_empty())
@@ -173,8 +178,7 @@ impl Lanes {
         lane.front_place = item.entry.place;
         lane.last_places.iter_mut().filter(|place| **place <= item.entry.place).for_each(|place| *place = 0);
         self.usage[item.origin as usize].remove(&item);
-        let has_history = !item.entry.record.history.is_empty() || item.entry.record.was_muted;
-        if state == State::Dead || item.entry.run > 0 || (item.entry.run == 0 && has_history) {
+        if state == State::Dead || item.entry.run > 0 || (item.entry.run == 0 && item.entry.record.is_telling()) {
             self.write(state, item.entry);
         } else if item.has_row {
             self.erase(item.entry.seq, item.entry.run);
@@ -251,6 +255,17 @@ impl Lanes {
 
     pub fn erase(&mut self, seq: i64, run: i64) {
         self.changes.insert((seq, run), None);
+    }
+
+    /// Whether an event's row has changed since the last snapshot, so that what was read of it is out of date.
+    pub fn has_changed(&self, entry: &Entry) -> bool {
+        self.changes.contains_key(&(entry.seq, entry.run))
+    }
+
+    /// Whether a row has been put under this mute since the last snapshot.
+    pub fn has_unsaved_under(&self, mute: i64) -> bool {
+        let lane = mute.to_string();
+        self.changes.values().flatten().any(|(state, entry)| *state == State::Muted && *entry.lane == lane)
     }
 
     /// The rows to save so that the store has every unfinished entry.
