@@ -21,6 +21,7 @@ use crate::{
         dead::{DeadPage, Letters},
         events::{EventDetail, EventPage, Selection},
         mutes::NewMute,
+        resolve::{Resolve, Resolved},
         status::{SinkStatus, SourceStatus},
         store_status::StoreStatus,
         subjects::{SubjectDetail, SubjectPage, SubjectSelection},
@@ -54,6 +55,13 @@ fn api() -> (Router<Admin>, Value) {
             subjects,
         )
         .operation(Method::GET, "/subjects/{source}/{subject}", "getSubject", "One subject, with its history", subject)
+        .operation(
+            Method::POST,
+            "/subjects/resolve",
+            "resolveSubjects",
+            "Resolve subjects here, but not at their vendor",
+            resolve,
+        )
         .operation(Method::GET, "/activity", "getActivity", "How many events arrived, over time", chart)
         .operation(Method::GET, "/sources", "listSources", "The sources, and what each has received", sources)
         .operation(Method::GET, "/sinks", "listSinks", "The sinks, with their health and backlog", sinks)
@@ -127,7 +135,16 @@ struct SubjectPath {
 }
 
 async fn subject(ops: Ops, Path(path): Path<SubjectPath>) -> Result<SubjectDetail> {
-    ops.subject(Some(&path.source), &path.subject).await
+    ops.subject(&format!("{}/{}", path.source, path.subject)).await
+}
+
+#[derive(Serialize, JsonSchema)]
+struct ResolvedSubjects {
+    subjects: Vec<Resolved>,
+}
+
+async fn resolve(ops: Ops, Json(request): Json<Resolve>) -> Result<ResolvedSubjects> {
+    Ok(ResolvedSubjects { subjects: ops.resolve(request).await? })
 }
 
 #[derive(Deserialize, JsonSchema)]

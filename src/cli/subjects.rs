@@ -5,9 +5,14 @@ use anyhow::Result;
 use super::{
     ConfigFile, note,
     output::{Table, ago, print_document, print_json},
+    print,
 };
 use crate::{
-    ops::{Ops, subjects::SubjectSelection},
+    ops::{
+        Ops,
+        resolve::{Resolve, Resolved},
+        subjects::SubjectSelection,
+    },
     support::text::cut,
 };
 
@@ -36,6 +41,8 @@ pub(super) enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Resolve subjects here, which closes their pages. It changes nothing at the vendor
+    Resolve(Resolve),
 }
 
 pub(super) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
@@ -47,13 +54,21 @@ pub(super) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
         }
         Command::Show { words, source, json } => {
             let name = words.join("/");
-            // A source's name has no colon, and a subject has one before any slash.
-            let (source, subject) = match name.split_once('/').filter(|(source, _)| !source.contains(':')) {
-                Some((source, subject)) => (Some(source), subject),
-                None => (source.as_deref(), name.as_str()),
-            };
-            let detail = ops.subject(source, subject).await?;
+            let name = source.filter(|_| words.len() == 1).map_or(name.clone(), |source| {
+                format!("{source}/{}", name.strip_prefix(&format!("{source}/")).unwrap_or(&name))
+            });
+            let detail = ops.subject(&name).await?;
             if json { print_json(&detail) } else { print_document(&detail) }
+        }
+        Command::Resolve(request) => {
+            for Resolved { source, subject, event } in ops.resolve(request).await? {
+                print(match event {
+                    Some(_) => format!("Resolved {source}/{subject}."),
+                    None => format!("{source}/{subject} was not open."),
+                })?;
+            }
+            note("Nothing has changed at the vendor. Newer trouble opens a subject again.");
+            Ok(())
         }
     }
 }

@@ -33,6 +33,8 @@ pub(super) struct SourceOptions {
     tolerance: Option<Span>,
     /// How long an equal state change counts as a duplicate. The default is 30m.
     dedupe_window: Option<Span>,
+    /// Resolves an error or an alert that has had no event for this long. It is off by default.
+    resolve_after: Option<Span>,
     /// Project names by the vendor's id.
     #[serde(default)]
     projects: BTreeMap<String, String>,
@@ -51,6 +53,7 @@ pub(crate) struct Source {
     pub allow_ips: Vec<IpNet>,
     pub tolerance: Duration,
     pub dedupe_window: Duration,
+    pub resolve_after: Option<Duration>,
     pub mapping: Mapping,
 }
 
@@ -109,6 +112,7 @@ impl Source {
             allow_ips,
             tolerance: Span::or(options.tolerance, Duration::from_mins(10)),
             dedupe_window: Span::or(options.dedupe_window, Duration::from_mins(30)),
+            resolve_after: options.resolve_after.map(|span| span.0),
             mapping: Mapping { projects: options.projects, severities },
         })
     }

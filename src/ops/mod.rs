@@ -5,6 +5,7 @@ mod deliveries;
 pub(crate) mod events;
 pub(crate) mod mutes;
 mod replay;
+pub(crate) mod resolve;
 pub(crate) mod status;
 pub(crate) mod store_status;
 pub(crate) mod subjects;
@@ -15,6 +16,7 @@ pub(crate) use self::replay::Replay;
 use crate::{
     config::Config,
     store::{Connection, Store, StoreError, log::loader::EventLoader},
+    support::text::one_line,
 };
 
 pub(crate) type Result<T> = std::result::Result<T, OpsError>;
@@ -64,6 +66,13 @@ fn read_cursor(cursor: Option<&str>) -> Result<i64> {
 
 fn invalid_cursor() -> OpsError {
     OpsError::Invalid("cursor: pass the `next_cursor` of the page before".to_owned())
+}
+
+/// Why someone did something, as one bounded line.
+fn read_reason(text: &str) -> Result<String> {
+    const LONGEST: usize = 300;
+    let reason = Some(one_line(text).into_owned()).filter(|reason| (1..=LONGEST).contains(&reason.chars().count()));
+    reason.ok_or_else(|| OpsError::Invalid(format!("reason: say why, in at most {LONGEST} characters")))
 }
 
 /// An empty value, as a form sends it, counts as absent.

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Ops, OpsError, Result, parsed};
+use super::{Ops, OpsError, Result, parsed, read_reason};
 use crate::{
     config::condition,
     settings::Many,
@@ -14,13 +14,12 @@ use crate::{
         mutes::{self, MAX_MUTES, Mute},
     },
     support::{
-        text::{counted, one_line},
+        text::counted,
         time::{Time, describe_span, parse_span},
     },
 };
 
-/// The most characters of a reason, and of all of a mute's fields and globs together.
-const LONGEST_REASON: usize = 300;
+/// The most characters of all of a mute's fields and globs together.
 const LONGEST_MATCH: usize = 4000;
 
 /// A mute to add.
@@ -50,10 +49,7 @@ impl Ops {
     pub async fn add_mute(&self, new: NewMute) -> Result<Mute> {
         let now = Time::now();
         let (starts_at, ends_at) = period(&new, now)?;
-        let reason = one_line(&new.reason).into_owned();
-        if reason.is_empty() || reason.chars().count() > LONGEST_REASON {
-            return Err(OpsError::Invalid(format!("reason: say why, in at most {LONGEST_REASON} characters")));
-        }
+        let reason = read_reason(&new.reason)?;
         let mut sinks = new.sinks;
         sinks.sort();
         sinks.dedup();

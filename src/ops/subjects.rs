@@ -162,8 +162,11 @@ impl Ops {
         })
     }
 
-    /// Without a source, it looks in all the configured ones.
-    pub async fn subject(&self, source: Option<&str>, subject: &str) -> Result<SubjectDetail> {
+    /// Finds `SOURCE/SUBJECT`, or a subject that only one of the configured sources has.
+    pub(super) async fn find_subject(&self, name: &str) -> Result<(SubjectKey, SubjectRecord)> {
+        // A source's name has no colon, and a subject has one before any slash.
+        let named = name.split_once('/').filter(|(source, _)| !source.contains(':'));
+        let (source, subject) = named.map_or((None, name), |(source, subject)| (Some(source), subject));
         let sources =
             source.map_or_else(|| self.config.sources.keys().map(String::as_str).collect(), |source| vec![source]);
         let keys: Vec<SubjectKey> = sources.into_iter().map(|source| (source.to_owned(), subject.to_owned())).collect();
@@ -178,9 +181,12 @@ impl Ops {
                 sources.join(", ")
             )));
         }
-        let unknown = || OpsError::NotFound(format!("there is no subject `{subject}`; see `faultgate subjects list`"));
-        let (key, record) = found.pop().ok_or_else(unknown)?;
+        let unknown = || OpsError::NotFound(format!("there is no subject `{name}`; see `faultgate subjects list`"));
+        found.pop().ok_or_else(unknown)
+    }
 
+    pub async fn subject(&self, name: &str) -> Result<SubjectDetail> {
+        let (key, record) = self.find_subject(name).await?;
         let filter = Filter {
             source: Some(key.0.clone()),
             subject: Some(key.1.clone()),

@@ -1,7 +1,7 @@
-// The parts that forms share: the filters of a list, and sending a form.
+// The parts that forms share: the filters of a list, sending a form, and the dialog that asks for a reason.
 
 import { SEVERITIES } from "./chart.js";
-import { h, select } from "./dom.js";
+import { button, h, select } from "./dom.js";
 
 /** @type {[string, string][]} */
 export const RANGES = [
@@ -71,4 +71,45 @@ export function onSubmit(form, action) {
     }
     form.ariaBusy = null;
   });
+}
+
+/** @returns {HTMLElement} */
+export function reasonField() {
+  return h("label", {}, "Reason", h("input", { name: "reason", required: "", maxlength: "300" }));
+}
+
+/**
+ * Opens a dialog with a form, and refreshes the page when that closes.
+ * @param {import("./dom.js").Context} context
+ * @param {{heading: string, about: string, fields: HTMLElement[], note: string, verb: string,
+ *   send: (fields: FormData) => Promise<unknown>}} question The last of its fields gets the focus.
+ */
+export function ask({ signal, refresh }, { heading, about, fields, note, verb, send }) {
+  const dialog = h("dialog", { class: "panel", "aria-labelledby": "dialog-heading" });
+  const form = h(
+    "form",
+    { class: "padded stack" },
+    h("div", {}, h("h2", { id: "dialog-heading" }, heading), h("p", { class: "clamp" }, about)),
+    h("div", { class: "fields" }, ...fields),
+    h("p", { class: "muted" }, note),
+    h(
+      "div",
+      { class: "inline" },
+      h("button", { class: "primary" }, verb),
+      button("Cancel", () => dialog.close()),
+    ),
+  );
+  onSubmit(form, async (values) => {
+    await send(values);
+    dialog.close();
+  });
+  dialog.addEventListener("close", () => {
+    dialog.remove();
+    refresh();
+  });
+  signal.addEventListener("abort", () => dialog.remove());
+  dialog.append(form);
+  document.body.append(dialog);
+  dialog.showModal();
+  fields.at(-1)?.querySelector("input")?.focus();
 }

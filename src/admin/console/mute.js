@@ -2,7 +2,7 @@
 
 import { call } from "./api.js";
 import { button, h, moment } from "./dom.js";
-import { onSubmit } from "./forms.js";
+import { ask, reasonField } from "./forms.js";
 import { compileGlob, escapeGlob } from "./glob.js";
 
 /**
@@ -68,44 +68,19 @@ export function durationField() {
   return h("label", {}, "For (30m, 2h, 1d)", input, h("datalist", { id: "durations" }, ...usual));
 }
 
-/** @returns {HTMLElement} */
-export function reasonField() {
-  return h("label", {}, "Reason", h("input", { name: "reason", required: "", maxlength: "300" }));
-}
-
 /**
  * @param {Subject} subject
  * @param {import("./dom.js").Context} context
  */
-function askToMute(subject, { signal, refresh }) {
-  const dialog = h("dialog", { class: "panel", "aria-labelledby": "mute-heading" });
-  const reason = reasonField();
-  const form = h(
-    "form",
-    { class: "padded stack" },
-    h("div", {}, h("h2", { id: "mute-heading" }, "Mute this subject"), h("p", { class: "clamp" }, subject.title)),
-    h("div", { class: "fields" }, durationField(), reason),
-    h("p", { class: "muted" }, `Chat and paging sinks hold back its events. ${AT_THE_END}`),
-    h(
-      "div",
-      { class: "inline" },
-      h("button", { class: "primary" }, "Mute"),
-      button("Cancel", () => dialog.close()),
-    ),
-  );
-  onSubmit(form, async (fields) => {
-    await call("mutes", { match: matchOf(subject), for: fields.get("for"), reason: fields.get("reason") });
-    dialog.close();
+function askToMute(subject, context) {
+  ask(context, {
+    heading: "Mute this subject",
+    about: subject.title,
+    fields: [durationField(), reasonField()],
+    note: `Chat and paging sinks hold back its events. ${AT_THE_END}`,
+    verb: "Mute",
+    send: (fields) => call("mutes", { match: matchOf(subject), for: fields.get("for"), reason: fields.get("reason") }),
   });
-  dialog.addEventListener("close", () => {
-    dialog.remove();
-    refresh();
-  });
-  signal.addEventListener("abort", () => dialog.remove());
-  dialog.append(form);
-  document.body.append(dialog);
-  dialog.showModal();
-  reason.querySelector("input")?.focus();
 }
 
 /**

@@ -3,9 +3,9 @@
 import { call } from "./api.js";
 import { subjectUrl } from "./context.js";
 import { badge, button, fill, h, moment, panel, table } from "./dom.js";
-import { onSubmit } from "./forms.js";
+import { onSubmit, reasonField } from "./forms.js";
 import { escapeGlob } from "./glob.js";
-import { AT_THE_END, durationField, endMute, hasStarted, reasonField } from "./mute.js";
+import { AT_THE_END, durationField, endMute, hasStarted } from "./mute.js";
 
 /** Suggestions only: any field of a sink's `match` will do. */
 const FIELDS = "project environment source subject kind title severity vendor release deploy.release incident.subject";

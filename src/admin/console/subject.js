@@ -3,16 +3,47 @@
 import { call } from "./api.js";
 import { ratePlot } from "./chart.js";
 import { contextPanels, subjectQuery } from "./context.js";
-import { badge, facts, fill, flags, h, number, outLink, panel, severityBadge, table, titleLink, when } from "./dom.js";
+import {
+  badge,
+  button,
+  facts,
+  fill,
+  flags,
+  h,
+  number,
+  outLink,
+  panel,
+  severityBadge,
+  table,
+  titleLink,
+  when,
+} from "./dom.js";
+import { ask, reasonField } from "./forms.js";
 import { muting } from "./mute.js";
 import { family, subjectTable } from "./subjects.js";
 
 /**
+ * @param {import("./api.js").Subject} subject
+ * @param {import("./dom.js").Context} context
+ */
+function askToResolve({ source, subject, title }, context) {
+  ask(context, {
+    heading: "Resolve this subject",
+    about: title,
+    fields: [reasonField()],
+    note: "Its pages close. Nothing changes at the vendor, and newer trouble opens it again.",
+    verb: "Resolve",
+    send: (fields) => call("subjects/resolve", { subjects: [`${source}/${subject}`], reason: fields.get("reason") }),
+  });
+}
+
+/**
  * @param {import("./api.js").SubjectDetail} subject
  * @param {import("./mute.js").Muting} mutes
+ * @param {import("./dom.js").Context} context
  * @returns {HTMLElement[]}
  */
-function heading(subject, mutes) {
+function heading(subject, mutes, context) {
   const state = h(
     "div",
     { class: "inline" },
@@ -23,7 +54,9 @@ function heading(subject, mutes) {
     outLink(subject.url),
     mutes.badge(subject),
   );
-  return [h("h1", {}, subject.title), h("div", { class: "bar", "data-key": "state" }, state, mutes.button(subject))];
+  const resolve = subject.status === "open" && button("Resolve", () => askToResolve(subject, context));
+  const actions = h("div", { class: "inline" }, mutes.button(subject), resolve);
+  return [h("h1", {}, subject.title), h("div", { class: "bar", "data-key": "state" }, state, actions)];
 }
 
 /**
@@ -82,7 +115,7 @@ export function subjectPage(context) {
     // Each row would only repeat the incident of this page.
     const linked = subject.errors.map((error) => ({ ...error, incident: undefined }));
     const errorList = subjectTable(linked, mutes, "No error or alert has been linked to it.");
-    fill(top, ...heading(subject, mutes));
+    fill(top, ...heading(subject, mutes, context));
     fill(errors, family(subject) === "incident" && panel("Errors and alerts during it", null, errorList));
     fill(history, historyPanel(subject));
     fill(side, ...summary(subject));

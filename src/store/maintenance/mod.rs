@@ -1,5 +1,7 @@
-//! Work on the store as a whole: removing old events, completing the subject records, and copying it to another database.
+//! Work on the store as a whole: removing old events, completing the subject records, resolving quiet subjects, and
+//! copying it to another database.
 
+mod quiet;
 pub(super) mod retention;
 mod size;
 pub(super) mod subjects;
@@ -25,6 +27,7 @@ pub(crate) async fn run(store: Store, config: watch::Receiver<Arc<Config>>) {
     tokio::join!(
         apply_retention(&store, config.clone()),
         apply_size_limit(&store, config.clone()),
+        quiet::keep_resolving(&store, config.clone()),
         subjects::keep_complete(&store, config)
     );
 }

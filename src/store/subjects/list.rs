@@ -91,6 +91,25 @@ pub(crate) fn page(
     Ok(found)
 }
 
+/// A source's open errors and alerts after a position, within its rank, from the one that has been quiet longest.
+pub(crate) fn quietest(
+    sql: &mut dyn Connection,
+    source: &str,
+    after: Position,
+    limit: usize,
+) -> Result<Vec<(SubjectKey, SubjectRecord)>> {
+    let select = format!(
+        r#"{SELECT} WHERE rank = $1 AND last_seq > $2 AND source = $3 AND (subject LIKE 'error:%' OR subject LIKE 'alert:%')
+            AND record LIKE '%"status":"open"%' ORDER BY last_seq LIMIT $4"#
+    );
+    Ok(keyed(sql.query(&select, params![after.rank, after.last_seq, source, limit])?))
+}
+
+/// The ranks that an open subject can have. It stays open when its events expire.
+pub(crate) fn open_ranks() -> impl Iterator<Item = i64> {
+    Severity::ALL.iter().map(|severity| rank(Some(Status::Open), *severity)).chain([EXPIRED])
+}
+
 /// How many subjects are open, by severity.
 pub(crate) fn count_open(sql: &mut dyn Connection) -> Result<Vec<(Severity, u64)>> {
     let ranks: Vec<_> = Severity::ALL.iter().map(|severity| params![rank(Some(Status::Open), *severity)]).collect();

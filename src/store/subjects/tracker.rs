@@ -86,6 +86,14 @@ impl Subjects {
         *self = Self { lookahead: std::mem::take(&mut self.lookahead), ..Self::new(self.is_shared) };
     }
 
+    /// Forgets the records if a command has appended an event beside the server. That has written them all.
+    pub fn notice_commands(&mut self, sql: &mut dyn Connection) -> Result<()> {
+        if self.counted_to.is_some() && self.counted_to != Some(events::head(sql)?) {
+            self.forget_records();
+        }
+        Ok(())
+    }
+
     /// Gets ready for a transaction: counts the events up to `head` that a crash or an older node left uncounted.
     pub fn begin(&mut self, sql: &mut dyn Connection, head: i64, config: &Config) -> Result<()> {
         if self.counted_to == Some(head) {

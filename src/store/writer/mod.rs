@@ -115,7 +115,10 @@ impl Writer {
     }
 
     pub async fn append(&self, event: Box<NewEvent>) -> Result<Appended> {
-        self.check_room()?;
+        // Our own events are few and small, and one may close a page.
+        if event.is_delivery() {
+            self.check_room()?;
+        }
         self.submit(|reply| Job::Append(event, reply)).await?
     }
 

@@ -146,6 +146,7 @@ impl Thread {
     fn commit(&mut self, batch: &mut Batch) -> Result<Vec<Appended>> {
         let mut connection = self.connection.take().map_or_else(|| self.connect(), Ok)?;
         let outcome = transaction(&mut *connection, |sql| {
+            self.subjects.notice_commands(sql)?;
             let appended = if batch.skips_lookups {
                 (append::append_without_lookups(sql, &batch.events)?, None)
             } else {
