@@ -110,6 +110,7 @@ impl Metrics {
         by_sink("sink_backlog_age_seconds", "How long the oldest of them has waited.", |sink| {
             sink.backlog_age_seconds
         })?;
+        by_sink("sink_open_pages", "Pages that the sink has opened and not closed.", |sink| sink.open_pages)?;
         by_sink("sink_dead_letters", "Dead letters that await a decision.", |sink| sink.dead)?;
 
         let help = "Events by what became of them at the sink, and tries that failed.";

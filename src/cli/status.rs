@@ -15,7 +15,7 @@ use crate::{
         Ops,
         status::{SinkStatus, SourceStatus},
     },
-    support::time::describe_span,
+    support::{text::counted, time::describe_span},
 };
 
 #[derive(clap::Args)]
@@ -82,7 +82,11 @@ async fn show_sources_and_sinks(ops: &Ops, args: &Args) -> Result<()> {
         [
             sink.name,
             sink.type_name.unwrap_or_default().to_owned(),
-            if sink.removed { "removed" } else { sink.health.as_str() }.to_owned(),
+            match (sink.removed, sink.open_pages) {
+                (false, _) => sink.health.to_string(),
+                (true, 0) => "removed".to_owned(),
+                (true, pages) => format!("removed, {}", counted(pages, "open page")),
+            },
             sink.delivered.to_string(),
             sink.held_back.to_string(),
             sink.muted.to_string(),

@@ -123,7 +123,7 @@ impl Config {
             sources.problem("", "there is no source, so nothing can be received; add a table such as [sources.sentry]");
         let sources = sources.each(|name, table| secrets.read_source(name, table, warnings).map(Arc::new))?;
         warnings.extend(sources.is_empty().then_some(no_sources));
-        let sinks = sinks.each(|name, table| secrets.read_sink(name, table, &sources, warnings).map(Arc::new))?;
+        let sinks = read_sinks(sinks, secrets, &sources, warnings)?;
         Ok(Self {
             server,
             admin,
@@ -153,6 +153,25 @@ impl Config {
     pub(crate) fn sink(&self, name: &str) -> Result<&Arc<SinkConfig>, String> {
         find(&self.sinks, "sink", name)
     }
+}
+
+fn read_sinks(
+    tables: Table<'_>,
+    secrets: Secrets,
+    sources: &BTreeMap<String, Arc<Source>>,
+    warnings: &mut Vec<Problem>,
+) -> Result<BTreeMap<String, Arc<SinkConfig>>, Problem> {
+    let sinks = tables.clone().each(|name, table| secrets.read_sink(name, table, sources, warnings).map(Arc::new))?;
+    for (name, old) in sinks.values().filter_map(|sink| Some((&sink.name, sink.renamed_from.as_ref()?))) {
+        let rival = sinks.values().find(|other| other.name != *name && other.renamed_from.as_ref() == Some(old));
+        let cause = match rival {
+            _ if sinks.contains_key(old) => format!("`{old}` is still a sink; remove that one, or this key"),
+            Some(rival) => format!("`{}` is renamed from `{old}` too; only one sink can take its place", rival.name),
+            None => continue,
+        };
+        return Err(tables.problem(&format!("{name}.renamed_from"), cause));
+    }
+    Ok(sinks)
 }
 
 fn find<'a, T>(all: &'a BTreeMap<String, T>, what: &str, name: &str) -> Result<&'a T, String> {

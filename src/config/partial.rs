@@ -66,7 +66,7 @@ impl Secrets {
         let Some(known) = TYPES.iter().find(|known| table.text("type") == Some(known.name)) else {
             return Err(problem);
         };
-        table.keep_only(&["match", "exclude", "min_severity", "include_payload"]);
+        table.keep_only(&["match", "exclude", "min_severity", "include_payload", "renamed_from"]);
         table.replace("type", DeValue::String(CUSTOM.into()));
         let mut sink = SinkConfig::new(name, table, sources, warnings)?;
         sink.type_name = known.name;

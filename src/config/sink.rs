@@ -70,6 +70,8 @@ pub(super) struct SinkOptions {
     priority: Option<bool>,
     /// For a chat sink: sums up a storm's events in one message.
     digest: Option<DigestOptions>,
+    /// The sink's former name. It takes over all that the store has under that: backlog, dead letters, pages and threads.
+    renamed_from: Option<String>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -127,6 +129,7 @@ pub(crate) struct SinkConfig {
     pub throttle: Option<Duration>,
     priority: Option<bool>,
     pub digest: Option<DigestRule>,
+    pub renamed_from: Option<String>,
 }
 
 impl SinkConfig {
@@ -202,6 +205,7 @@ impl SinkConfig {
             rate_limit: options.rate_limit,
             throttle: options.throttle.map(|span| span.0),
             priority: options.priority,
+            renamed_from: options.renamed_from,
             digest: options.digest.map(|DigestOptions { after, every }| DigestRule {
                 after: after.unwrap_or(10),
                 every: Span::or(every, Duration::from_mins(5)),

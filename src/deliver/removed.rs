@@ -3,7 +3,10 @@
 use std::{collections::HashSet, time::Duration};
 
 use crate::{
-    store::{self, Store, progress::sinks},
+    store::{
+        self, Store,
+        progress::{memory, sinks},
+    },
     support::text::counted,
 };
 
@@ -11,23 +14,25 @@ use crate::{
 /// rolling change of config, the others may just be restarting.
 pub(super) const ABSENCE: Duration = Duration::from_mins(1);
 
-/// Forgets the sinks that have left the config with nothing owed, and warns of the others.
+/// Forgets the sinks that have left the config with nothing owed and no page open, and warns of the others.
 pub(super) async fn review(store: &Store, present: Vec<String>, reported: &mut HashSet<String>) -> store::Result<()> {
-    for sink in retire(store, present).await? {
+    for sink in retire(store, present.clone()).await?.into_iter().filter(|sink| !present.contains(&sink.name)) {
         let name = sink.name.clone();
         let gathered = sink.progress.digest.gathered.as_ref().map_or(0, |gathered| gathered.digest.events);
-        let owed = store.read(move |sql| sinks::backlog(sql, &sink)).await?;
-        let events = owed.events + owed.muted + gathered;
-        if events + owed.dead == 0 {
+        let read = store.read(move |sql| Ok((sinks::backlog(sql, &sink)?, memory::count_open_pages(sql, &sink.name)?)));
+        let (owed, pages) = read.await?;
+        let kept =
+            [(owed.events + owed.muted + gathered, "waiting event"), (owed.dead, "dead letter"), (pages, "open page")];
+        let kept: Vec<_> =
+            kept.into_iter().filter(|(count, _)| *count > 0).map(|(count, what)| counted(count, what)).collect();
+        if kept.is_empty() {
             forget(store, &name).await?;
         } else if reported.insert(name.clone()) {
-            let since = owed.oldest.map_or_else(|| "TIME".to_owned(), |time| time.to_string());
             tracing::warn!(
-                "the sink `{name}` is no longer in the config, but has a backlog of {} and {}, which are kept. Put it back \
-                 under that name to send them. If it was renamed, run `faultgate replay --sink NEW_NAME --since {since}`. \
-                 Then, or to drop them, run `faultgate sinks forget {name}`",
-                counted(events, "event"),
-                counted(owed.dead, "dead letter"),
+                "the sink `{name}` is no longer in the config, but has {}. Put it back under that name, and it goes on \
+                 from there. If it was renamed, give the new sink renamed_from = \"{name}\". To drop what it has, run \
+                 `faultgate sinks forget {name}`",
+                kept.join(" and "),
             );
         }
     }

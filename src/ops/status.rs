@@ -5,9 +5,11 @@ use serde::Serialize;
 
 use super::{Ops, Result};
 use crate::{
+    sink::Role,
     store::{
         log::activity::{self, SourceTotals},
         progress::{
+            memory,
             queue::Attempt,
             sinks::{self, Backlog, Health, Progress},
         },
@@ -40,7 +42,7 @@ pub(crate) struct SinkStatus {
     /// Its type, if this config has it.
     #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
     pub type_name: Option<&'static str>,
-    /// Whether it has left the config with a backlog or dead letters.
+    /// Whether it has left the config with a backlog, dead letters or open pages.
     pub removed: bool,
     /// How its latest tries went.
     pub health: Health,
@@ -50,6 +52,8 @@ pub(crate) struct SinkStatus {
     pub backlog_age_seconds: u64,
     /// Dead letters that await a decision.
     pub dead: u64,
+    /// For a pager: the pages that it has opened and not closed.
+    pub open_pages: u64,
     /// Events that it has delivered.
     pub delivered: u64,
     /// Tries that have failed.
@@ -91,10 +95,19 @@ impl Ops {
     }
 
     pub async fn sinks(&self) -> Result<Vec<SinkStatus>> {
-        let known = self
-            .store
-            .read(|sql| sinks::all(sql)?.into_iter().map(|sink| Ok((sinks::backlog(sql, &sink)?, sink))).collect());
-        let known: Vec<(Backlog, sinks::SinkState)> = known.await?;
+        let config = self.config.clone();
+        let known = self.store.read(move |sql| {
+            let all = sinks::all(sql)?;
+            let read = |sink: sinks::SinkState| {
+                // Counting reads all of a sink's memory, so it is left out where there can be no page.
+                let instance = config.sinks.get(&sink.name).and_then(|sink| sink.instance.as_ref());
+                let may_page = instance.is_none_or(|instance| matches!(instance.role, Role::Pager(_)));
+                let pages = if may_page { memory::count_open_pages(sql, &sink.name)? } else { 0 };
+                Ok((sinks::backlog(sql, &sink)?, pages, sink))
+            };
+            all.into_iter().map(read).collect()
+        });
+        let known: Vec<(Backlog, u64, sinks::SinkState)> = known.await?;
         let status = |name: &String, owed: Backlog, progress: Progress| SinkStatus {
             name: name.clone(),
             type_name: self.config.sinks.get(name).map(|sink| sink.type_name),
@@ -103,6 +116,7 @@ impl Ops {
             backlog: owed.events,
             backlog_age_seconds: owed.oldest.map_or(0, |oldest| Time::now().since(oldest).as_secs()),
             dead: owed.dead,
+            open_pages: 0,
             delivered: progress.delivered,
             failed: progress.failed,
             given_up: progress.given_up,
@@ -114,9 +128,10 @@ impl Ops {
             last_error: progress.last_error,
             node: None,
         };
-        let unstarted = self.config.sinks.keys().filter(|name| known.iter().all(|(_, sink)| sink.name != **name));
+        let unstarted = self.config.sinks.keys().filter(|name| known.iter().all(|(.., sink)| sink.name != **name));
         let mut all: Vec<_> = unstarted.map(|name| status(name, Backlog::default(), Progress::default())).collect();
-        all.extend(known.into_iter().map(|(owed, sink)| SinkStatus {
+        all.extend(known.into_iter().map(|(owed, open_pages, sink)| SinkStatus {
+            open_pages,
             removed: sink.until_seq.is_some() && !self.config.sinks.contains_key(&sink.name),
             node: sink.node.filter(|_| self.store.is_shared()),
             ..status(&sink.name, owed, sink.progress)

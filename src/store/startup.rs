@@ -12,8 +12,14 @@ impl Store {
     /// server can start on a full disk.
     pub async fn register_sinks(&self, config: &Config) -> Result<()> {
         let known = self.read(sinks::all).await?;
-        let is_known = |name: &&String| known.iter().any(|sink| sink.name == **name && sink.until_seq.is_none());
-        let new: Vec<String> = config.sinks.keys().filter(|name| !is_known(name)).cloned().collect();
+        let find = |name: &String| known.iter().find(|sink| sink.name == *name);
+        // A renamed sink has its cursor under its former name, until its worker takes that over.
+        let names = config.sinks.values().map(|sink| {
+            let former = sink.renamed_from.as_ref().filter(|old| find(&sink.name).is_none() && find(old).is_some());
+            former.unwrap_or(&sink.name)
+        });
+        let new: Vec<String> =
+            names.filter(|name| find(name).is_none_or(|sink| sink.until_seq.is_some())).cloned().collect();
         if new.is_empty() { Ok(()) } else { self.write(move |sql| sinks::register(sql, &new)).await }
     }
 

@@ -27,7 +27,7 @@
  *   duplicates: number, unparsed: number, setup: string[]}} Source
  * @typedef {{name: string, type?: string, removed: boolean, health: string, backlog: number,
  *   backlog_age_seconds: number, dead: number, delivered: number, held_back: number, muted: number,
- *   digested: number, dropped: number, last_error?: Attempt, node?: string}} Sink
+ *   digested: number, dropped: number, open_pages: number, last_error?: Attempt, node?: string}} Sink
  * @typedef {{bucket_seconds: number, buckets: {at: string, events: Record<string, number>}[]}} Activity
  * @typedef {{at: string, source?: string, address?: string, status: number, reason: string, fix: string}} Rejection
  * @typedef {{id: string, sink: string, title?: string, dead_at: string, error: string, tries: Attempt[]}} DeadLetter

@@ -16,7 +16,9 @@ use crate::{
         log::events,
         progress::{
             lease::{self, Lease, LeaseAction, LeaseTable},
-            queue, sinks,
+            queue,
+            rename::{self, Renaming},
+            sinks,
             snapshot::Checkpoint,
         },
     },
@@ -44,6 +46,9 @@ pub(super) async fn claim(
             }
         }
     }
+    if !take_over_former(node, sink, alone).await? {
+        return Ok(None);
+    }
     let (name, me, since) = (sink.name.clone(), node.name.clone(), known_at.minus(CLOCK_MARGIN));
     let asked_at = Instant::now();
     let Some(lease) = node.store.write(move |sql| lease::claim(sql, &name, &me, alone, since)).await? else {
@@ -52,6 +57,18 @@ pub(super) async fn claim(
     let (guard, sink) = (node.leases.hold(&lease, asked_at), sink.clone());
     let saved = node.store.read(move |sql| saved_state(sql, &sink, Time::now())).await?;
     Ok(saved.map(|saved| (lease, guard, saved)))
+}
+
+/// Moves to the sink what the store has under its former name, and says whether that is done.
+async fn take_over_former(node: &Node, sink: &SinkConfig, alone: bool) -> Result<bool> {
+    let Some(old) = &sink.renamed_from else { return Ok(true) };
+    loop {
+        let (old, new, me) = (old.clone(), sink.name.clone(), node.name.clone());
+        match node.store.write(move |sql| rename::step(sql, &old, &new, &me, alone)).await? {
+            Renaming::GoesOn => {}
+            renaming => return Ok(renaming == Renaming::Done),
+        }
+    }
 }
 
 pub(in crate::deliver) fn saved_state(

@@ -230,8 +230,11 @@ impl Worker {
     fn reconfigure(&mut self) {
         match self.node.sink(&self.schedule.sink().name) {
             Some(sink) if Arc::ptr_eq(&sink, self.schedule.sink()) => {}
-            Some(sink) => self.schedule.reconfigure(sink, Time::now()),
-            None => self.leave_within(GRACE),
+            Some(sink) if sink.renamed_from.is_none() || sink.renamed_from == self.schedule.sink().renamed_from => {
+                self.schedule.reconfigure(sink, Time::now());
+            }
+            // It has left the config, or must start again with what it takes over from its former name.
+            _ => self.leave_within(GRACE),
         }
     }
 

@@ -69,6 +69,10 @@ impl LeaseTable {
         self.0.iter().any(|row| row.sink == sink)
     }
 
+    pub fn owner(&self, sink: &str) -> Option<&str> {
+        self.0.iter().find(|row| row.sink == sink)?.owner.as_deref()
+    }
+
     pub fn next_action(&self, sink: &str, node: &str) -> LeaseAction {
         let Some(LeaseRow { owner: Some(owner), wanted_by, .. }) = self.0.iter().find(|row| row.sink == sink) else {
             return LeaseAction::Acquire;
@@ -105,6 +109,7 @@ pub(crate) fn claim(
         LeaseAction::RequestHandover => {
             sql.execute("UPDATE sinks SET wanted_by = $1 WHERE name = $2", params![node, sink]).map(|_| None)
         }
+        LeaseAction::Acquire if sinks::was_renamed(sql, sink)? => Ok(None),
         LeaseAction::Acquire => {
             sinks::register_since(sql, sink, known_at)?;
             let (epoch, until) = (fastrand::i64(1 << 32..1 << 62), sql.now()? + LEASE_DURATION);

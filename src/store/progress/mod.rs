@@ -5,5 +5,6 @@ pub(crate) mod lease;
 pub(crate) mod memory;
 pub(crate) mod mutes;
 pub(crate) mod queue;
+pub(crate) mod rename;
 pub(crate) mod sinks;
 pub(crate) mod snapshot;

@@ -86,6 +86,16 @@ pub(crate) fn end(sql: &mut dyn Connection, id: i64, now: Time) -> Result<Option
     save(sql, &stored).map(|()| Some(stored.mute))
 }
 
+/// Makes the mutes that name a sink follow it to its new name.
+pub(super) fn rename_sink(sql: &mut dyn Connection, old: &str, new: &str) -> Result<()> {
+    for mut stored in all(sql)?.into_iter().filter(|stored| stored.mute.sinks.iter().any(|name| name == old)) {
+        stored.mute.sinks.retain(|name| name != old && name != new);
+        stored.mute.sinks.push(new.to_owned());
+        save(sql, &stored)?;
+    }
+    Ok(())
+}
+
 fn save(sql: &mut dyn Connection, stored: &StoredMute) -> Result<()> {
     sql.execute(
         "INSERT INTO mutes VALUES ($1, $2, $3) ON CONFLICT (id) DO UPDATE SET ends_at = excluded.ends_at, record = excluded.record",

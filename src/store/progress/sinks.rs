@@ -17,6 +17,10 @@ use crate::{
 /// A sink that has delivered before counts as rejecting after this many refused events.
 const REJECTIONS_IN_A_ROW: u64 = 3;
 
+/// The tables that have rows for each sink, with the other columns of their keys. `memory` has them too.
+pub(super) const TABLES: [(&str, &[&str]); 3] =
+    [("queue", &["seq", "run"]), ("verdicts", &["last_seq"]), ("decisions", &["first_seq"])];
+
 named_enum! {
     /// How a sink's latest tries went.
     #[derive(Default)]
@@ -62,6 +66,9 @@ pub(crate) struct Progress {
     pub digest: DigestWindow,
     /// The head of the log when the sink was last put back into the config.
     pub returned_seq: i64,
+    /// Its former name, under which a node with an older config must not start it again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub renamed_from: Option<String>,
 }
 
 /// A chat sink's current window for digests.
@@ -145,6 +152,13 @@ pub(super) fn register_since(sql: &mut dyn Connection, name: &str, since: Time) 
     Ok(())
 }
 
+/// Whether another sink has taken this one's place, and no new one has been given its name since.
+pub(super) fn was_renamed(sql: &mut dyn Connection, name: &str) -> Result<bool> {
+    let known = all(sql)?;
+    let is_former = |sink: &SinkState| sink.until_seq.is_none() && sink.progress.renamed_from.as_deref() == Some(name);
+    Ok(known.iter().all(|sink| sink.name != name) && known.iter().any(is_former))
+}
+
 pub(crate) fn all(sql: &mut dyn Connection) -> Result<Vec<SinkState>> {
     let rows = sql
         .query("SELECT name, start_seq, cursor_seq, until_seq, progress, owner FROM sinks ORDER BY name", params![])?;
@@ -206,8 +220,8 @@ pub(crate) fn forget(sql: &mut dyn Connection, name: &str) -> Result<bool> {
     if sql.query_int("SELECT until_seq FROM sinks WHERE name = $1", params![name])?.is_none() {
         return Ok(false);
     }
-    for (table, key) in [("queue", "seq, sink, run"), ("verdicts", "last_seq, sink"), ("decisions", "sink, first_seq")]
-    {
+    for (table, columns) in TABLES {
+        let key = format!("sink, {}", columns.join(", "));
         let delete =
             format!("DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE sink = $1 LIMIT {STEP})");
         if sql.execute(&delete, params![name])? > 0 {
