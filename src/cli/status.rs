@@ -76,6 +76,7 @@ async fn show_sources_and_sinks(ops: &Ops, args: &Args) -> Result<()> {
         "BACKLOG",
         "OLDEST",
         "DEAD",
+        "DROPPED",
         "LAST ERROR",
     ])
     .print(sinks.into_iter().map(|sink| {
@@ -98,6 +99,7 @@ async fn show_sources_and_sinks(ops: &Ops, args: &Args) -> Result<()> {
                 describe_span(Duration::from_secs(sink.backlog_age_seconds.max(1)))
             },
             sink.dead.to_string(),
+            sink.dropped.to_string(),
             sink.last_error.map(|last| format!("{}: {}", ago(last.at), last.error)).unwrap_or_default(),
         ]
     }))

@@ -27,7 +27,7 @@ pub(crate) use self::{
     sink::{DigestRule, Mismatch, Retry, SinkConfig},
     source::Source,
     starter::write_starter,
-    store::{SpoolConfig, StoreLocation},
+    store::{SpoolConfig, StoreLocation, WhenFull},
 };
 use self::{redact::read_redact, store::read_store};
 use crate::{
@@ -44,6 +44,7 @@ pub struct Config {
     pub(crate) retention: Option<Duration>,
     /// The limit on the store's size, in bytes.
     pub(crate) max_size: Option<u64>,
+    pub(crate) when_full: WhenFull,
     pub(crate) spool: Option<SpoolConfig>,
     pub(crate) sources: BTreeMap<String, Arc<Source>>,
     pub(crate) sinks: BTreeMap<String, Arc<SinkConfig>>,
@@ -130,6 +131,7 @@ impl Config {
             store: store.location,
             retention: store.retention,
             max_size: store.max_size,
+            when_full: store.when_full,
             spool: store.spool,
             sources,
             sinks,

@@ -23,10 +23,24 @@ pub(super) struct StoreOptions {
     retention: Option<String>,
     /// Above this size, the oldest events that no sink is owed are removed ahead of `retention`. The default is no limit.
     max_size: Option<Size>,
+    /// What happens once sinks are owed all of `max_size`. The default is `refuse`.
+    when_full: Option<WhenFull>,
     /// With PostgreSQL: a local SQLite file that takes deliveries while the database is away.
     spool: Option<PathBuf>,
     /// The limit on the spool's size. The default is 1GiB.
     spool_max_size: Option<Size>,
+}
+
+named_enum! {
+    /// What a full store does.
+    #[derive(Default)]
+    pub(crate) enum WhenFull {
+        /// Deliveries get 500.
+        #[default]
+        Refuse = "refuse",
+        /// The oldest dead letters are dropped, and then the oldest backlog of the sinks that are not pagers.
+        Drop = "drop",
+    }
 }
 
 #[derive(Clone)]
@@ -40,6 +54,7 @@ pub(super) struct StoreSettings {
     pub location: StoreLocation,
     pub retention: Option<Duration>,
     pub max_size: Option<u64>,
+    pub when_full: WhenFull,
     pub spool: Option<SpoolConfig>,
 }
 
@@ -78,7 +93,7 @@ impl fmt::Display for StoreLocation {
 }
 
 pub(super) fn read_store(mut table: Table<'_>) -> Result<StoreSettings, Problem> {
-    let StoreOptions { url, retention, max_size, spool, spool_max_size } = table.take()?;
+    let StoreOptions { url, retention, max_size, when_full, spool, spool_max_size } = table.take()?;
     table.finish()?;
     let url = url.unwrap_or_else(|| Secret::new("sqlite:faultgate.db"));
     let location = StoreLocation::parse(&url, table.folder()).map_err(|cause| table.problem("url", cause))?;
@@ -91,8 +106,12 @@ pub(super) fn read_store(mut table: Table<'_>) -> Result<StoreSettings, Problem>
     if max_size.is_some_and(|size| size.0 < SMALLEST_STORE) {
         return Err(table.problem("max_size", "must be at least 1MiB; write it with its unit, as in \"5GiB\""));
     }
+    if when_full == Some(WhenFull::Drop) && max_size.is_none() {
+        return Err(table.problem("when_full", "has no effect without `max_size`; set that, or remove this"));
+    }
+    let when_full = when_full.unwrap_or_default();
     let spool = read_spool(&table, &location, spool, spool_max_size)?;
-    Ok(StoreSettings { location, retention, max_size: max_size.map(|size| size.0 as u64), spool })
+    Ok(StoreSettings { location, retention, max_size: max_size.map(|size| size.0 as u64), when_full, spool })
 }
 
 fn read_spool(

@@ -8,7 +8,7 @@ use super::{
     schedule::{Chunk, Fetched, Key, LISTED_LANES, LoggedEvent, Pages, ReadPlan, Row, Usage},
 };
 use crate::{
-    config::{Config, SinkConfig},
+    config::{Config, SinkConfig, WhenFull},
     event::{Document, Event, Kind},
     store::{
         Connection, Result,
@@ -16,6 +16,7 @@ use crate::{
         progress::{
             memory::{self, SubjectMemory},
             queue::{self, Queued, State, UPDATE_RUN},
+            sinks,
         },
         subjects::list,
     },
@@ -149,8 +150,10 @@ impl Reader<'_> {
             }
             return Ok((rows, cursor));
         }
-        // After a failover, the feed may still know of a head that the store no longer has.
-        let until = until.min(events::head(sql)?);
+        // After a failover, the feed may know of a head that the store no longer has. A full store may have moved the
+        // cursor.
+        let (head, saved) = sinks::head_and_cursor(sql, &self.fetch.sink.name)?;
+        let (until, cursor) = (until.min(head), cursor.max(saved.min(until)));
         let locations = events::between(sql, cursor, until, room.events)?;
         let is_all = locations.len() < room.events;
         for location in locations {
@@ -168,8 +171,9 @@ impl Reader<'_> {
         let found = queue::front(sql, &self.fetch.sink.name, state, lane, limit + 1)?;
         let (count, mut rows) = (found.len(), Vec::new());
         for Queued { entry, location, .. } in found.into_iter().take(limit) {
-            // Nothing keeps an event in the store while it only stands by.
-            let is_dropped = location.id.is_nil() && entry.record.stands_in;
+            // Nothing keeps an event in the store while it only stands by, or once it has been dropped.
+            let may_be_gone = entry.record.stands_in || self.fetch.config.when_full == WhenFull::Drop;
+            let is_dropped = may_be_gone && location.id.is_nil() && events::locate(sql, entry.seq)?.is_none();
             let event = match entry.record.page.as_ref().filter(|_| entry.run == UPDATE_RUN) {
                 Some(page) => feed::made(entry.seq, page.closing_event()),
                 None => feed::load(sql, &mut self.loader, location, entry.record.reparse)?,

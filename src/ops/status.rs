@@ -9,7 +9,7 @@ use crate::{
     store::{
         log::activity::{self, SourceTotals},
         progress::{
-            memory,
+            dropped, memory,
             queue::Attempt,
             sinks::{self, Backlog, Health, Progress},
         },
@@ -66,7 +66,7 @@ pub(crate) struct SinkStatus {
     pub muted: u64,
     /// Events that it has gathered into digests.
     pub digested: u64,
-    /// Events that its service dropped from a request that it took, without saying which.
+    /// Events that `store.when_full` dropped, or that its service did from a request that it took.
     pub dropped: u64,
     /// When it last delivered.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -98,7 +98,8 @@ impl Ops {
         let config = self.config.clone();
         let known = self.store.read(move |sql| {
             let all = sinks::all(sql)?;
-            let read = |sink: sinks::SinkState| {
+            let read = |mut sink: sinks::SinkState| {
+                sink.progress.dropped += dropped::count(sql, &sink.name)?;
                 // Counting reads all of a sink's memory, so it is left out where there can be no page.
                 let instance = config.sinks.get(&sink.name).and_then(|sink| sink.instance.as_ref());
                 let may_page = instance.is_none_or(|instance| matches!(instance.role, Role::Pager(_)));

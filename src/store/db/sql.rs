@@ -43,7 +43,7 @@ impl StoreError {
     /// The store has reached `store.max_size`, and nothing can be removed.
     pub fn full() -> Self {
         let message = "the store has reached store.max_size, and sinks are still owed all of its events; see which in \
-            `faultgate status`, and repair that sink, discard its dead letters or raise the limit";
+            `faultgate status`, and repair that sink, discard its dead letters, raise the limit or set store.when_full";
         Self { message: message.to_owned(), cause: Cause::Full }
     }
 

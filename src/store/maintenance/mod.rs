@@ -1,6 +1,8 @@
 //! Work on the store as a whole: removing old events, completing the subject records, resolving quiet subjects, and
 //! copying it to another database.
 
+mod leftovers;
+mod log_size;
 mod quiet;
 pub(super) mod retention;
 mod size;
@@ -14,7 +16,7 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-pub(crate) use self::size::Usage;
+pub(crate) use self::log_size::Usage;
 use self::{retention::Retention, size::SizeLimit};
 use super::Store;
 use crate::{config::Config, support::time::Time};
@@ -50,16 +52,16 @@ async fn apply_retention(store: &Store, mut config: watch::Receiver<Arc<Config>>
 }
 
 async fn apply_size_limit(store: &Store, mut config: watch::Receiver<Arc<Config>>) {
-    let (mut limit, mut appends) = (SizeLimit::default(), store.appends());
+    let (mut limit, mut appends) = (SizeLimit::new(), store.appends());
     loop {
-        let (began, max_size) = (Instant::now(), config.borrow_and_update().max_size);
-        if let Err(error) = limit.enforce(store, max_size).await {
+        let (began, current) = (Instant::now(), config.borrow_and_update().clone());
+        if let Err(error) = limit.enforce(store, &current).await {
             tracing::debug!(%error, "cannot apply store.max_size yet");
         }
         // While all is owed, each pass searches the whole log in vain. This keeps that to a part of the time.
-        sleep(SIZE_CHECK.max(if limit.is_full() { began.elapsed() * 2 } else { Duration::ZERO })).await;
+        sleep(SIZE_CHECK.max(if limit.is_stuck() { began.elapsed() * 2 } else { Duration::ZERO })).await;
         tokio::select! {
-            Ok(()) = appends.changed(), if max_size.is_some() => {}
+            Ok(()) = appends.changed(), if current.max_size.is_some() => {}
             Ok(()) = config.changed() => {}
             // Other nodes append too, and sinks catch up.
             () = sleep(SIZE_CHECK * 5) => {}

@@ -118,6 +118,17 @@ pub(super) async fn shrink(store: &Store) -> Result<()> {
 pub(super) fn next_step(sql: &mut dyn Connection, done_to: i64, cutoff: Time, max_bytes: u64) -> Result<Option<i64>> {
     let slowest = sql.query_int("SELECT MIN(cursor_seq) FROM sinks WHERE until_seq IS NULL", params![])?;
     let passed = slowest.map_or_else(|| events::head(sql), Ok)?;
+    step_within(sql, done_to, passed, cutoff, max_bytes)
+}
+
+/// Likewise, for the blocks up to the seq `passed`.
+pub(super) fn step_within(
+    sql: &mut dyn Connection,
+    done_to: i64,
+    passed: i64,
+    cutoff: Time,
+    max_bytes: u64,
+) -> Result<Option<i64>> {
     let select = "SELECT last_seq, first_seq, received_at, CAST(length(bodies) AS BIGINT) FROM blocks
         WHERE last_seq > $1 AND last_seq <= $2 ORDER BY last_seq LIMIT 200";
     let blocks = unless_damaged(sql.query(select, params![done_to, passed]))?;

@@ -1,146 +1,254 @@
-//! Keeping the store within `store.max_size`, by removing the oldest events ahead of the retention.
+//! Keeping the store within `store.max_size`: what goes to make room, and in which order.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use tokio::time::Instant;
 
-use super::retention::{self, Retention, STEP_BYTES};
+use super::{
+    leftovers::Leftovers,
+    log_size::{LogSize, Usage},
+    retention::{self, Retention, STEP_BYTES},
+};
 use crate::{
+    config::{Config, WhenFull},
     store::{
         Store,
-        db::sql::{Connection, Result, unless_damaged},
+        db::sql::{Connection, Result},
         log::events,
+        progress::{dropped::Owed, sinks},
     },
-    support::time::Time,
+    support::{log_budget::LogBudget, text::counted, time::Time},
 };
 
-/// The log is measured in slices of this many seqs, so that only the slices that have changed are measured again.
-const SLICE: i64 = 8192;
+/// With `when_full = "drop"`, the store is over its limit for this long before it refuses. A pager that is owed nothing
+/// may take a second to save its cursor.
+const PATIENCE: Duration = Duration::from_secs(3);
 
-/// About what an event takes beside its block: its row, and its entries in the indexes.
-const ROW_BYTES: u64 = 400;
-
-/// How often all is measured anew, which takes in what the retention and other nodes have removed.
-const START_OVER: Duration = Duration::from_mins(10);
-
-/// How much the store holds.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Usage {
-    pub bytes: u64,
-    pub events: u64,
-}
-
-#[derive(Default)]
 pub(super) struct SizeLimit {
     retention: Retention,
-    /// By the first seq of each slice.
-    slices: BTreeMap<i64, Usage>,
-    measured_to: i64,
-    /// All that could be removed up to this seq has been.
+    log: LogSize,
+    leftovers: Leftovers,
+    /// All events that could be removed up to this seq have been.
     done_to: i64,
-    started_at: Option<Instant>,
-    is_full: bool,
+    /// Since when no room can be made.
+    stuck_since: Option<Instant>,
+    warnings: LogBudget,
+}
+
+/// One round of making room.
+struct Round<'a> {
+    store: &'a Store,
+    config: &'a Arc<Config>,
+    max_size: u64,
+    /// The events that have been removed, and the open pages that have been forgotten.
+    removed: u64,
+    forgotten: u64,
+    dropped: BTreeMap<(String, Owed), u64>,
+}
+
+impl Round<'_> {
+    fn step_bytes(&self) -> u64 {
+        STEP_BYTES.min(self.max_size / 32 + 1)
+    }
+
+    fn step_rows(&self) -> usize {
+        (self.step_bytes() / 2048).clamp(1, 500) as usize
+    }
+}
+
+fn any_age() -> Time {
+    Time::now() + Duration::MAX
 }
 
 impl SizeLimit {
-    pub fn is_full(&self) -> bool {
-        self.is_full
+    pub fn new() -> Self {
+        let (retention, log, leftovers) = Default::default();
+        Self { retention, log, leftovers, done_to: 0, stuck_since: None, warnings: LogBudget::new("a full store") }
     }
 
-    /// Removes events while the store is over its limit. If that is not enough, makes the store refuse new ones.
-    pub async fn enforce(&mut self, store: &Store, max_size: Option<u64>) -> Result<()> {
-        let Some(max_size) = max_size else {
-            *self = Self::default();
-            self.publish(store, None);
+    pub fn is_stuck(&self) -> bool {
+        self.stuck_since.is_some()
+    }
+
+    /// Makes room while the store is over its limit. If that is not enough, makes the store refuse new events.
+    pub async fn enforce(&mut self, store: &Store, config: &Arc<Config>) -> Result<()> {
+        let Some(max_size) = config.max_size else {
+            *self = Self::new();
+            publish(store, None, false);
             return Ok(());
         };
-        let head = store.read(events::head).await?;
-        if self.started_at.is_none_or(|at| at.elapsed() > START_OVER) || head < self.measured_to {
-            *self = Self { started_at: Some(Instant::now()), ..Self::default() };
+        if self.log.update(store).await? {
+            self.done_to = 0;
         }
-        if self.measured_to < head {
-            self.measure(store, self.measured_to, head).await?;
-            self.measured_to = head;
-        }
-        let mut usage = self.usage(store).await?;
-        if usage.bytes > max_size {
-            usage = self.make_room(store, max_size).await?;
-        }
-        // Only events can be refused, so they must be what fills the store.
-        self.is_full = usage.bytes > max_size && self.log_usage().bytes > max_size / 4;
-        self.publish(store, Some(usage));
-        Ok(())
-    }
-
-    /// Removes the oldest events until a twentieth of the limit is free, or none is left that may go.
-    async fn make_room(&mut self, store: &Store, max_size: u64) -> Result<Usage> {
-        let any_age = Time::now() + Duration::MAX;
-        let step_bytes = STEP_BYTES.min(max_size / 32 + 1);
-        let mut is_from_oldest = self.done_to == 0;
-        let (mut usage, mut removed) = (self.usage(store).await?, 0);
-        while usage.bytes > max_size - max_size / 20 {
-            let after = self.done_to;
-            match store.read(move |sql| retention::next_step(sql, after, any_age, step_bytes)).await? {
-                Some(until) => {
-                    // Another node may have made room meanwhile.
-                    self.measure(store, after, until).await?;
-                    if self.usage(store).await?.bytes == usage.bytes || !store.is_shared() {
-                        removed += self.retention.remove(store, after, until, any_age).await?;
-                        self.measure(store, after, until).await?;
-                        self.done_to = until;
-                    }
-                }
-                // Events that were passed over may have been delivered since.
-                None if !is_from_oldest => (self.done_to, is_from_oldest) = (0, true),
-                None => break,
+        if self.usage(store).await?.bytes > max_size {
+            let mut round = Round { store, config, max_size, removed: 0, forgotten: 0, dropped: BTreeMap::new() };
+            let outcome = self.make_room(&mut round).await;
+            self.report(&round);
+            outcome?;
+            if round.removed > 0 {
+                retention::shrink(store).await?;
             }
-            usage = self.usage(store).await?;
         }
-        if removed > 0 {
-            tracing::debug!(events = removed, "removed the oldest events to stay within store.max_size");
-            retention::shrink(store).await?;
+        let usage = self.usage(store).await?;
+        // Only events can be refused, so they must be what fills the store.
+        let is_stuck = usage.bytes > max_size && self.log.usage().bytes > max_size / 4;
+        self.stuck_since = is_stuck.then(|| self.stuck_since.unwrap_or_else(Instant::now));
+        let patience = if config.when_full == WhenFull::Drop { PATIENCE } else { Duration::ZERO };
+        publish(store, Some(usage), self.stuck_since.is_some_and(|since| since.elapsed() >= patience));
+        Ok(())
+    }
+
+    async fn make_room(&mut self, round: &mut Round<'_>) -> Result<()> {
+        let mut is_from_oldest = self.done_to == 0;
+        while self.lacks_room(round).await? {
+            if self.trim_leftovers(round).await? || self.remove_events(round).await? {
+                continue;
+            }
+            if is_from_oldest {
+                break;
+            }
+            // Events that were passed over may have been delivered since.
+            (self.done_to, is_from_oldest) = (0, true);
         }
-        Ok(usage)
-    }
-
-    fn publish(&self, store: &Store, usage: Option<Usage>) {
-        *store.0.usage.lock() = usage;
-        store.0.writer.set_full(self.is_full);
-    }
-
-    /// PostgreSQL's files do not shrink when rows are deleted, so there the log's own size counts.
-    async fn usage(&self, store: &Store) -> Result<Usage> {
-        let log = self.log_usage();
-        Ok(Usage { bytes: store.read(|sql| sql.used_bytes()).await?.unwrap_or(log.bytes), ..log })
-    }
-
-    fn log_usage(&self) -> Usage {
-        let add =
-            |sum: Usage, slice: &Usage| Usage { bytes: sum.bytes + slice.bytes, events: sum.events + slice.events };
-        self.slices.values().fold(Usage::default(), add)
-    }
-
-    /// Measures the slices that hold `after < seq <= until`.
-    async fn measure(&mut self, store: &Store, after: i64, until: i64) -> Result<()> {
-        let mut first = after / SLICE * SLICE;
-        self.slices.retain(|slice, _| !(first..=until).contains(slice));
-        while first <= until {
-            let Some((found, usage)) = store.read(move |sql| next_slice(sql, first)).await? else { break };
-            self.slices.insert(found, usage);
-            first = found.saturating_add(SLICE);
+        // The rest is only done to keep deliveries from being refused.
+        if self.usage(round.store).await?.bytes <= round.max_size {
+            return Ok(());
+        }
+        while self.lacks_room(round).await? && self.leftovers.remove_unpaged(round.store, round.step_rows()).await? {}
+        for owed in [Owed::DeadLetter, Owed::Backlog].into_iter().filter(|_| round.config.when_full == WhenFull::Drop) {
+            let mut after = Some(0);
+            while let Some(seq) = after
+                && self.lacks_room(round).await?
+            {
+                after = self.drop_oldest(round, owed, seq).await?;
+            }
         }
         Ok(())
+    }
+
+    /// Whether less than a twentieth of the limit is free.
+    async fn lacks_room(&mut self, round: &Round<'_>) -> Result<bool> {
+        Ok(self.usage(round.store).await?.bytes > round.max_size - round.max_size / 20)
+    }
+
+    /// What outlives the events may take a quarter of the limit, and with the open pages half. Says whether any went.
+    async fn trim_leftovers(&mut self, round: &mut Round<'_>) -> Result<bool> {
+        let (sizes, rows) = (self.leftovers.sizes(round.store).await?, round.step_rows());
+        let exceeds_half = sizes.unpaged + sizes.paged > round.max_size / 2;
+        if (sizes.unpaged > round.max_size / 4 || exceeds_half)
+            && self.leftovers.remove_unpaged(round.store, rows).await?
+        {
+            return Ok(true);
+        }
+        let pages =
+            if sizes.paged > round.max_size / 2 { self.leftovers.remove_paged(round.store, rows).await? } else { 0 };
+        round.forgotten += pages;
+        // Their records are no longer kept for them.
+        if pages > 0 {
+            self.leftovers.forget_sizes();
+        }
+        Ok(pages > 0)
+    }
+
+    /// Removes the next events that no sink is owed, and says whether there was anything to look at.
+    async fn remove_events(&mut self, round: &mut Round<'_>) -> Result<bool> {
+        let (after, bytes) = (self.done_to, round.step_bytes());
+        let Some(until) = round.store.read(move |sql| retention::next_step(sql, after, any_age(), bytes)).await? else {
+            return Ok(false);
+        };
+        // Another node may have made room meanwhile.
+        let before = self.log.usage().bytes;
+        self.log.measure(round.store, after, until).await?;
+        if !round.store.is_shared() || self.log.usage().bytes >= before {
+            self.remove_between(round, after, until).await?;
+            self.done_to = until;
+        }
+        Ok(true)
+    }
+
+    async fn remove_between(&mut self, round: &mut Round<'_>, after: i64, until: i64) -> Result<()> {
+        round.removed += self.retention.remove(round.store, after, until, any_age()).await?;
+        self.log.measure(round.store, after, until).await
+    }
+
+    /// Drops one step of what is owed after a seq, and gives the seq at which that ended.
+    async fn drop_oldest(&mut self, round: &mut Round<'_>, owed: Owed, after: i64) -> Result<Option<i64>> {
+        let (config, bytes) = (round.config.clone(), round.step_bytes());
+        let Some(step) = round.store.read(move |sql| next_drop(sql, &config, owed, after, bytes)).await? else {
+            return Ok(None);
+        };
+        let (after, until) = (step.after, step.until);
+        let counts = round.store.write(move |sql| {
+            let drop = |name: &String| Ok((name.clone(), owed.drop_between(sql, name, after, until)?));
+            step.sinks.iter().map(drop).collect::<Result<Vec<_>>>()
+        });
+        for (sink, count) in counts.await?.into_iter().filter(|(_, count)| *count > 0) {
+            *round.dropped.entry((sink, owed)).or_default() += count;
+        }
+        self.remove_between(round, after, until).await.map(|()| Some(until))
+    }
+
+    fn report(&mut self, round: &Round<'_>) {
+        tracing::debug!(events = round.removed, "removed the oldest events to stay within store.max_size");
+        for ((sink, owed), count) in &round.dropped {
+            let what = counted(*count, if *owed == Owed::DeadLetter { "dead letter" } else { "waiting event" });
+            if self.warnings.allows(Time::now()) {
+                tracing::warn!(
+                    sink,
+                    "the store is full, so it has dropped {what}; repair the sink, or raise store.max_size"
+                );
+            }
+        }
+        if round.forgotten > 0 && self.warnings.allows(Time::now()) {
+            tracing::warn!(
+                "open pages fill half of store.max_size, so a resolve will no longer close the oldest {}; raise the \
+                 limit, or set resolve_after",
+                counted(round.forgotten, "page")
+            );
+        }
+    }
+
+    /// PostgreSQL's files do not shrink when rows are deleted, so there the rows' own sizes count.
+    async fn usage(&mut self, store: &Store) -> Result<Usage> {
+        let log = self.log.usage();
+        let bytes = match store.read(|sql| sql.used_bytes()).await? {
+            Some(bytes) => bytes,
+            None => self.leftovers.sizes(store).await.map(|rest| log.bytes + rest.live + rest.paged + rest.unpaged)?,
+        };
+        Ok(Usage { bytes, ..log })
     }
 }
 
-/// The first slice from `first` on that holds anything. A damaged one counts as empty.
-fn next_slice(sql: &mut dyn Connection, first: i64) -> Result<Option<(i64, Usage)>> {
-    let next = unless_damaged(sql.query_int("SELECT MIN(last_seq) FROM blocks WHERE last_seq >= $1", params![first]))?;
-    let Some(first) = next.unwrap_or(Some(first)).map(|seq| seq.max(first) / SLICE * SLICE) else { return Ok(None) };
-    let select =
-        "SELECT CAST(SUM(length(documents) + length(bodies)) AS BIGINT), CAST(SUM(last_seq - first_seq + 1) AS BIGINT)
-        FROM blocks WHERE last_seq >= $1 AND last_seq < $2";
-    let sums = unless_damaged(sql.query_one(select, params![first, first.saturating_add(SLICE)]))?.flatten();
-    let (bytes, events) = sums.map_or((0, 0), |row| (row.count(0), row.count(1)));
-    Ok(Some((first, Usage { bytes: bytes.saturating_add(events.saturating_mul(ROW_BYTES)), events })))
+fn publish(store: &Store, usage: Option<Usage>, is_full: bool) {
+    *store.0.usage.lock() = usage;
+    store.0.writer.set_full(is_full);
+}
+
+/// The sinks that lose what they are owed within `after < seq <= until`.
+struct DropStep {
+    sinks: Vec<String>,
+    after: i64,
+    until: i64,
+}
+
+fn next_drop(
+    sql: &mut dyn Connection,
+    config: &Config,
+    owed: Owed,
+    after: i64,
+    bytes: u64,
+) -> Result<Option<DropStep>> {
+    // A sink that only another node's config has may be a pager.
+    let keeps_backlog = |sink: &sinks::SinkState| {
+        config.sinks.get(&sink.name).map_or(sink.until_seq.is_none(), |sink| sink.paging().is_some())
+    };
+    let all = sinks::all(sql)?;
+    // What a pager has yet to read stays in any case.
+    let passed =
+        all.iter().filter(|sink| keeps_backlog(sink)).map(|sink| sink.cursor).fold(events::head(sql)?, i64::min);
+    let losers: Vec<_> = all.into_iter().filter(|sink| owed == Owed::DeadLetter || !keeps_backlog(sink)).collect();
+    let oldest = losers.iter().map(|sink| owed.oldest(sql, sink, after)).collect::<Result<Vec<_>>>()?;
+    let Some(after) = oldest.into_iter().flatten().min().map(|seq| seq.saturating_sub(1)) else { return Ok(None) };
+    let until = retention::step_within(sql, after, passed, any_age(), bytes)?;
+    Ok(until.map(|until| DropStep { sinks: losers.into_iter().map(|sink| sink.name).collect(), after, until }))
 }

@@ -24,6 +24,7 @@ const TABLES: &[(&str, &[&str], usize)] = &[
     ("queue", &["seq", "sink", "run"], 2000),
     ("verdicts", &["last_seq", "sink"], 2000),
     ("decisions", &["sink", "first_seq"], 2000),
+    ("dropped", &["sink"], 2000),
     ("mutes", &["id"], 2000),
     ("memory", &["sink", "lane"], 2000),
 ];

@@ -4,6 +4,7 @@
 //! If the sink has already run under its new name, the two are merged.
 
 use super::{
+    dropped,
     lease::{self, LEASE_DURATION},
     memory::HAS_OPEN_PAGE,
     mutes,
@@ -39,6 +40,7 @@ pub(crate) fn step(sql: &mut dyn Connection, old: &str, new: &str, node: &str, a
         (Some(from), _) => take_place(sql, from, new, to)?,
         (None, _) => {}
     }
+    dropped::hand_over(sql, old, Some(new))?;
     mutes::rename_sink(sql, old, new).map(|()| Renaming::Done)
 }
 

@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::queue::{Attempt, STEP};
+use super::{
+    dropped,
+    queue::{Attempt, STEP},
+};
 use crate::{
     sink::Digest,
     store::{
@@ -173,6 +176,12 @@ pub(crate) fn all(sql: &mut dyn Connection) -> Result<Vec<SinkState>> {
     Ok(states.collect())
 }
 
+/// The head of the log, and the sink's saved cursor.
+pub(crate) fn head_and_cursor(sql: &mut dyn Connection, name: &str) -> Result<(i64, i64)> {
+    let row = sql.query_one("SELECT head, (SELECT cursor_seq FROM sinks WHERE name = $1) FROM meta", params![name])?;
+    Ok(row.map(|row| (row.int(0), row.int(1))).unwrap_or_default())
+}
+
 pub(crate) fn backlog(sql: &mut dyn Connection, sink: &SinkState) -> Result<Backlog> {
     let end = sink.until_seq.map_or_else(|| events::head(sql), Ok)?;
     let next = "SELECT received_at FROM events WHERE seq > $1 AND seq <= $2 ORDER BY seq LIMIT 1";
@@ -228,5 +237,6 @@ pub(crate) fn forget(sql: &mut dyn Connection, name: &str) -> Result<bool> {
             return Ok(true);
         }
     }
+    dropped::hand_over(sql, name, None)?;
     sql.execute("DELETE FROM sinks WHERE name = $1", params![name]).map(|_| false)
 }

@@ -77,7 +77,9 @@ pub(crate) fn save(
     if let Some(conflict) = verify(sql, lease, snapshot.checkpoint)? {
         return Ok(Some(conflict));
     }
-    let update = "UPDATE sinks SET cursor_seq = $1, progress = $2, until_seq = NULL WHERE name = $3";
+    // A full store may have moved the cursor further.
+    let update = "UPDATE sinks SET cursor_seq = CASE WHEN cursor_seq > $1 THEN cursor_seq ELSE $1 END, progress = $2,
+        until_seq = NULL WHERE name = $3";
     sql.execute(update, params![snapshot.checkpoint.cursor, record(&snapshot.progress), &lease.sink])?;
     queue::save(sql, &lease.sink, &snapshot.rows)?;
     if omit == Omit::Nothing {

@@ -13,7 +13,7 @@ use crate::{
 const EXPIRED_KEPT: Duration = Duration::from_hours(90 * 24);
 
 /// The rank of a record whose events have all expired.
-const EXPIRED: i64 = -1;
+pub(in crate::store) const EXPIRED: i64 = -1;
 
 /// The most open incidents that errors are compared with. Those with the latest news count.
 const MAX_OPEN_INCIDENTS: usize = 200;
@@ -181,14 +181,38 @@ pub(super) fn save<'a>(
     .map(drop)
 }
 
+/// Whether a record stays whole without its events. An open incident does, or its own storm would end its links.
+fn outlives_events(sql: &mut dyn Connection, record: &SubjectRecord, now: Time) -> Result<bool> {
+    if !record.is_open_incident() || record.test || record.last_seen + EXPIRED_KEPT < now {
+        return Ok(false);
+    }
+    let newer = "SELECT COUNT(*) FROM subject_records WHERE is_open_incident = 1 AND at > $1";
+    Ok(sql.query_int(newer, params![record.last_seen])? < Some(MAX_OPEN_INCIDENTS as i64))
+}
+
 /// Strips the records whose last event is one of these, and gives their keys.
 pub(super) fn expire(sql: &mut dyn Connection, removed: &[(i64, SubjectKey)], now: Time) -> Result<Vec<SubjectKey>> {
     let lookups: Vec<_> = removed.iter().map(|(seq, (source, subject))| params![source, subject, *seq]).collect();
     let found = sql.query_each(&format!("{SELECT} WHERE source = $1 AND subject = $2 AND last_seq = $3"), &lookups)?;
-    let mut records = keyed(found.into_iter().flatten().collect());
-    records.iter_mut().for_each(|(_, record)| record.expire(now));
+    let (mut records, mut links) = (Vec::new(), Vec::new());
+    for (key, mut record) in keyed(found.into_iter().flatten().collect()) {
+        if !outlives_events(sql, &record, now)? {
+            links.extend(record.incident.take().map(|incident| (incident, key.clone())));
+            record.expire(now);
+            records.push((key, record));
+        }
+    }
+    sql.execute_each(
+        "DELETE FROM incident_links WHERE incident_source = $1 AND incident = $2 AND source = $3 AND subject = $4",
+        &Vec::from_iter(
+            links.iter().map(|(incident, key)| params![&incident.source, &incident.subject, &key.0, &key.1]),
+        ),
+    )?;
     save(sql, records.iter().map(|(key, record)| (key, record)))?;
     let keys: Vec<SubjectKey> = records.into_iter().map(|(key, _)| key).collect();
+    // With its events gone, nothing can be a duplicate of a change of its state.
+    let all: Vec<_> = keys.iter().map(|(source, subject)| params![source, subject]).collect();
+    sql.execute_each("DELETE FROM subjects WHERE source = $1 AND subject = $2", &all)?;
     let incidents = keys.iter().filter(|(_, subject)| subject.starts_with("incident:"));
     let incidents: Vec<_> = incidents.map(|(source, subject)| params![source, subject]).collect();
     sql.execute_each("DELETE FROM incident_links WHERE incident_source = $1 AND incident = $2", &incidents)?;

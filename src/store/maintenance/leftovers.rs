@@ -1,0 +1,105 @@
+//! What outlives the events: expired subject records and the sinks' memory. `store.max_size` gives them a share.
+
+use std::time::Instant;
+
+use crate::store::{
+    Store,
+    db::sql::{Connection, Result, unless_damaged},
+    progress::memory::HAS_OPEN_PAGE,
+    subjects::list::EXPIRED,
+};
+
+/// About what a row takes beside its record: its key, and its entries in the indexes.
+const ROW_BYTES: u64 = 200;
+
+/// Measuring reads both tables, so it gets at most one part in this many of the time.
+const MEASURE_SHARE: u32 = 20;
+
+/// How many bytes they take.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Sizes {
+    /// Open pages, with their subjects' expired records.
+    pub paged: u64,
+    pub unpaged: u64,
+    /// The records of the subjects that still have events, which go with those.
+    pub live: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Leftovers {
+    sizes: Sizes,
+    valid_until: Option<Instant>,
+}
+
+/// The condition on a row of `subject_records` that a sink has a page open for it.
+fn is_paged() -> String {
+    format!(
+        "EXISTS (SELECT 1 FROM memory WHERE memory.sink IN (SELECT name FROM sinks)
+            AND memory.lane = subject_records.source || '/' || subject_records.subject AND {HAS_OPEN_PAGE})"
+    )
+}
+
+impl Leftovers {
+    pub async fn sizes(&mut self, store: &Store) -> Result<Sizes> {
+        let began = Instant::now();
+        if self.valid_until.is_none_or(|until| until <= began) {
+            self.sizes = unless_damaged(store.read(measure).await)?.unwrap_or_default();
+            self.valid_until = Some(began + began.elapsed() * MEASURE_SHARE);
+        }
+        Ok(self.sizes)
+    }
+
+    /// Has the next call measure anew.
+    pub fn forget_sizes(&mut self) {
+        self.valid_until = None;
+    }
+
+    /// Removes the oldest that have no open page, up to `rows` from each table. Says whether there were any.
+    pub async fn remove_unpaged(&mut self, store: &Store, rows: usize) -> Result<bool> {
+        let records = format!("subject_records WHERE rank = {EXPIRED} AND NOT {} ORDER BY last_seq", is_paged());
+        let memory = format!("memory WHERE NOT {HAS_OPEN_PAGE} ORDER BY at");
+        let step = store.write(move |sql| {
+            let (_, of_records) = remove(sql, "subject_records", "source, subject", &records, rows)?;
+            Ok(of_records + remove(sql, "memory", "sink, lane", &memory, rows)?.1)
+        });
+        let bytes = unless_damaged(step.await)?.unwrap_or_default();
+        self.sizes.unpaged = if bytes == 0 { 0 } else { self.sizes.unpaged.saturating_sub(bytes) };
+        Ok(bytes > 0)
+    }
+
+    /// Forgets up to `rows` of the oldest open pages, and gives their number.
+    pub async fn remove_paged(&mut self, store: &Store, rows: usize) -> Result<u64> {
+        let oldest = format!("memory WHERE {HAS_OPEN_PAGE} ORDER BY at");
+        let step = store.write(move |sql| remove(sql, "memory", "sink, lane", &oldest, rows));
+        let (count, bytes) = unless_damaged(step.await)?.unwrap_or_default();
+        self.sizes.paged = if count == 0 { 0 } else { self.sizes.paged.saturating_sub(bytes) };
+        Ok(count)
+    }
+}
+
+fn measure(sql: &mut dyn Connection) -> Result<Sizes> {
+    let mut sizes = Sizes::default();
+    let records = format!("CASE WHEN rank <> {EXPIRED} THEN 'live' WHEN {} THEN 'paged' END", is_paged());
+    for (table, class) in
+        [("subject_records", records), ("memory", format!("CASE WHEN {HAS_OPEN_PAGE} THEN 'paged' END"))]
+    {
+        let select =
+            format!("SELECT {class}, CAST(SUM(length(record) + {ROW_BYTES}) AS BIGINT) FROM {table} GROUP BY 1");
+        for row in sql.query(&select, params![])? {
+            *match row.text(0) {
+                "live" => &mut sizes.live,
+                "paged" => &mut sizes.paged,
+                _ => &mut sizes.unpaged,
+            } += row.count(1);
+        }
+    }
+    Ok(sizes)
+}
+
+/// Deletes the first rows of `oldest`, which follows a `FROM`. Gives their number and their bytes.
+fn remove(sql: &mut dyn Connection, table: &str, key: &str, oldest: &str, rows: usize) -> Result<(u64, u64)> {
+    let delete =
+        format!("DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {oldest} LIMIT $1) RETURNING length(record)");
+    let removed = sql.query(&delete, params![rows])?;
+    Ok((removed.len() as u64, removed.iter().map(|row| row.count(0) + ROW_BYTES).sum()))
+}
