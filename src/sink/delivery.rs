@@ -34,7 +34,7 @@ pub struct Delivery {
 pub(crate) enum Purpose {
     /// Send the event.
     Event,
-    /// The event is not sent. It only updates the thread's first message, or closes the page.
+    /// Post nothing, but update the thread's first message. The event was muted or is in a digest.
     UpdateOnly,
     /// Post this digest. The delivery's event is a placeholder that gives it an id and a title.
     Digest(Arc<Digest>),

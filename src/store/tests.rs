@@ -33,6 +33,7 @@ use super::{
 use crate::{
     config::{Config, StoreLocation},
     event::{Event, Kind, Severity},
+    subject::Standing,
     support::{secret::Secret, time::Time},
     vendor::{HeaderMap, Normalized, sentry},
 };
@@ -162,6 +163,8 @@ async fn keeps_exact_bytes_and_odd_text(location: StoreLocation) {
             Ok((Reader::default().json(sql, &location)?, Reader::default().raw_body(sql, &location)?))
         });
         let (json, raw_body) = read.await.unwrap();
+        let Standing { status: subject_status, episode, .. } = Standing::claimed(&event);
+        let event = Event { subject_status, episode, ..event };
         assert!(json.unwrap() == event.to_json() && raw_body.unwrap().body == event.title);
     }
 }
@@ -213,7 +216,8 @@ async fn a_state_change_repeats_only_while_it_is_the_latest(location: StoreLocat
     }
     for outcomes in [one_by_one, append_all(&store, history("error:2")).await] {
         let stored: Vec<bool> = outcomes.iter().map(|outcome| matches!(outcome, Appended::Stored(_))).collect();
-        assert_eq!(stored, [true, true, false, true, true, false, true, false]);
+        // The occurrence reopens the error, so the second resolve is news.
+        assert_eq!(stored, [true, true, true, true, true, false, true, false]);
     }
 }
 
@@ -244,11 +248,18 @@ async fn the_backfill_and_new_events_give_the_same_records(location: StoreLocati
     };
     let records = async || {
         maintenance::subjects::backfill(&store, CONFIG.clone()).await.unwrap();
-        store.read(|sql| list::page(sql, &SubjectFilter::default(), Position::START, 10)).await.unwrap()
+        let page = store.read(|sql| list::page(sql, &SubjectFilter::default(), Position::START, 10)).await.unwrap();
+        // The backfill goes backwards, so it cannot number the episodes.
+        let without_state = |(_, record)| {
+            let mut json = serde_json::to_value(record).unwrap();
+            json.as_object_mut().unwrap().retain(|key, _| !["state", "status_set"].contains(&key.as_str()));
+            json
+        };
+        page.into_iter().map(without_state).collect::<Vec<_>>()
     };
     append_all(&store, story(0..100)).await;
     let in_order = records().await;
-    assert_eq!(in_order.iter().map(|(_, record)| record.events).collect::<Vec<_>>(), [25; 4]);
+    assert_eq!(in_order.iter().map(|record| record["events"].as_u64().unwrap()).collect::<Vec<_>>(), [25; 4]);
 
     // As a store of version 1 is after its migration.
     let forget = store.0.writer.run(|sql, subjects| {

@@ -37,6 +37,11 @@ impl Stamp {
         Self(self.0, self.1.min(other.1), self.2)
     }
 
+    /// The same place, which is taken for a late retry only where `other` would be too.
+    pub fn no_surer_than(self, other: Self) -> Self {
+        Self(self.0, self.1, self.2.zip(other.2).map(|(own, other)| own.max(other)))
+    }
+
     /// Whether this is a late retry, if `other` arrived ahead of it.
     fn predates(self, other: Self) -> bool {
         self.2.is_some_and(|by| by < other.1)

@@ -222,7 +222,9 @@ impl State {
             (Phase::Occurring, Claim::Close(phase @ (Phase::Ignored | Phase::AwaitsRelease))) if !is_past => {
                 self.enter(phase, mark);
             }
-            (Phase::Occurring, Claim::Trouble | Claim::IsOpen) if !is_past && !is_newest => self.phase = Phase::Open,
+            (Phase::Open | Phase::Occurring, Claim::Trouble | Claim::IsOpen) if !is_past && !is_newest => {
+                (self.phase, self.latest.stamp) = (Phase::Open, self.latest.stamp.no_surer_than(mark.stamp));
+            }
             _ if !is_newest => {}
             (Phase::Ignored | Phase::AwaitsRelease, Claim::Occurrence) | (Phase::Ended, Claim::IsOpen) => {}
             (_, Claim::Close(Phase::Ended)) if self.standing().is_closed() => {}

@@ -56,8 +56,9 @@ async fn an_expired_subject_keeps_only_what_routing_needs(store: &str) {
     gate.tell_all([
         release("ledger", "1", 0, json!({})),
         incident("created", "a", json!({})),
-        incident("created", "secret", json!({ "private": true })),
+        incident("resolved", "secret", json!({ "private": true })),
         alert(1, json!({ "environment": "staging" })),
+        incident("resolved", "a", json!({})),
     ])
     .await;
     wait_until("the subjects to expire", async || gate.api("subjects").await["subjects"] == json!([])).await;

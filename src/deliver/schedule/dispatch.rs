@@ -118,7 +118,7 @@ impl Schedule {
         let entry = &item.entry;
         let purpose = match &entry.record.digest {
             Some(digest) => Purpose::Digest(Arc::clone(digest)),
-            None if entry.run == UPDATE_RUN => Purpose::UpdateOnly,
+            None if entry.run == UPDATE_RUN && entry.record.page.is_none() => Purpose::UpdateOnly,
             None => Purpose::Event,
         };
         let thread = self.sink.thread_for().and_then(|thread_for| {
