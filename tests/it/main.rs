@@ -13,6 +13,7 @@ mod files;
 mod library;
 mod mutes;
 mod operating;
+mod pages;
 mod reading;
 mod sinks;
 mod size_limit;

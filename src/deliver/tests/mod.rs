@@ -2,7 +2,9 @@
 
 mod order;
 mod retries;
+mod stories;
 mod storms;
+mod vendors;
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
@@ -19,6 +21,7 @@ use crate::{
     sink::{Delivery, Sink, SinkError, async_trait},
     store::{
         Access, Store,
+        log::events,
         progress::{
             lease::{self, Lease},
             mutes, sinks, snapshot,
@@ -52,7 +55,7 @@ struct Rig {
     schedule: Schedule,
     in_flight: Vec<Batch>,
     now: Time,
-    _folder: tempfile::TempDir,
+    folder: tempfile::TempDir,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -82,13 +85,14 @@ impl Rig {
         );
         let store = Store::open(&config.store, Access::Serve).await.unwrap();
         let (lease, schedule) = Self::load(&store, Arc::new(supply(&config.sinks["s"])), Time::now()).await;
-        Self { store, config, lease, schedule, in_flight: Vec::new(), now: Time::now(), _folder: folder }
+        Self { store, config, lease, schedule, in_flight: Vec::new(), now: Time::now(), folder }
     }
 
     async fn load(store: &Store, sink: Arc<SinkConfig>, now: Time) -> (Lease, Schedule) {
         let loading = sink.clone();
-        let state =
-            store.write(move |sql| Ok((lease::claim(sql, "s", "node", true, now)?, saved_state(sql, &loading, now)?)));
+        let state = store.write(move |sql| {
+            Ok((lease::claim(sql, &loading.name, "node", true, now)?, saved_state(sql, &loading, now)?))
+        });
         let (lease, saved) = state.await.unwrap();
         (lease.unwrap(), Schedule::new(sink, saved.unwrap(), now, 7))
     }
@@ -176,6 +180,10 @@ impl Rig {
             self.now = self.now + Duration::from_secs(1);
         }
         requests
+    }
+
+    async fn head(&self) -> i64 {
+        self.store.read(events::head).await.unwrap()
     }
 
     async fn owed(&mut self) -> (u64, u64) {

@@ -211,7 +211,7 @@ impl Model {
 
 impl Rig {
     /// Adds a mute that starts now, and gives its end.
-    async fn mute(&self, field: &str, glob: &str, seconds: u64) -> Time {
+    pub(super) async fn mute(&self, field: &str, glob: &str, seconds: u64) -> Time {
         let (starts_at, ends_at) = (self.now, self.now + Duration::from_secs(seconds));
         let r#match = [(field.to_owned(), vec![glob.to_owned()])].into();
         let mute = Mute { id: 0, r#match, sinks: Vec::new(), reason: "r".to_owned(), starts_at, ends_at };
@@ -316,4 +316,72 @@ async fn a_sink_that_is_down_with_a_full_memory_stops_using_the_store() {
     }
     let plan = rig.schedule.read_plan(rig.now);
     assert!(plan.is_empty(), "{plan:?}");
+}
+
+#[tokio::test]
+async fn an_error_ends_its_mute_with_the_worst_event_and_each_waits_only_for_its_own_mutes() {
+    let mut rig = Rig::with(PAGER, Clone::clone).await;
+    rig.mute("subject", "*", 60).await;
+    rig.mute("severity", "critical", 600).await;
+    for (title, severity) in [
+        ("error", Severity::Error),
+        ("critical", Severity::Critical),
+        ("latest error", Severity::Error),
+        ("warning", Severity::Warning),
+    ] {
+        rig.append_severe(1, title, severity).await;
+    }
+    assert_eq!(rig.sent_after(61).await, ["latest error"]);
+    assert_eq!(rig.sent_after(600).await, ["critical"]);
+}
+
+#[tokio::test]
+async fn an_incident_ends_its_mute_as_it_is_now() {
+    let mut rig = Rig::with(PAGER, Clone::clone).await;
+    rig.mute("subject", "*", 60).await;
+    for (title, severity) in [("at first", Severity::Critical), ("now", Severity::Warning)] {
+        rig.append_event(Event {
+            severity,
+            status: Some(Status::Open),
+            ..event(Kind::IncidentUpdated, "incident:1", title)
+        })
+        .await;
+    }
+    assert_eq!(rig.sent_after(61).await, ["now"]);
+}
+
+#[tokio::test]
+async fn a_repeat_that_was_held_back_for_a_dead_letter_takes_its_place() {
+    let mut rig = Rig::with(PAGER, Clone::clone).await;
+    for title in ["bad", "second", "third"] {
+        rig.append(1, title).await;
+    }
+    let picky = |title: &str| if title == "bad" { Err(SinkError::rejected("400")) } else { Ok(()) };
+    assert_eq!(rig.run(6, picky).await.concat(), ["bad", "third"]);
+    rig.append(1, "fourth").await;
+    assert_eq!(rig.sent_after(1).await, [""; 0]);
+}
+
+#[tokio::test]
+async fn a_page_that_is_refused_when_it_is_sent_again_stops_no_other() {
+    let mut rig = Rig::with("type = 'alertmanager'\nurl = 'http://127.0.0.1:1'", Clone::clone).await;
+    for subject in 0..5 {
+        rig.append(subject, &subject.to_string()).await;
+    }
+    assert_eq!(rig.sent_after(1).await.len(), 5);
+    rig.now = rig.now + Duration::from_mins(1);
+    let requests = rig.run(3, |title| if title == "1" { Err(SinkError::rejected("422")) } else { Ok(()) }).await;
+    let taken = requests.into_iter().filter(|titles| !titles.contains(&"1".to_owned()));
+    assert_eq!(taken.flatten().collect::<Vec<_>>(), ["0", "2", "3", "4"]);
+}
+
+#[tokio::test]
+async fn a_page_that_was_sent_late_is_sent_again_until_it_expires_from_then() {
+    let mut rig =
+        Rig::with("type = 'alertmanager'\nurl = 'http://127.0.0.1:1'\nexpire_after = '10m'", Clone::clone).await;
+    rig.mute("subject", "*", 3600).await;
+    rig.append(1, "held").await;
+    assert_eq!(rig.sent_after(3601).await, ["held"]);
+    assert_eq!(rig.sent_after(500).await, ["held"]);
+    assert_eq!(rig.sent_after(100).await, [""; 0]);
 }
