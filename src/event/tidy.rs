@@ -1,15 +1,15 @@
-//! The guarantees that every event gives, whatever its payload held: bounded sizes, a one-line title, a safe URL.
+//! The guarantees that every event gives, whatever its payload held: bounded sizes, a one-line title, valid URLs.
 
 use std::borrow::Cow;
 
 use serde_json::Value;
 
 use super::{Event, Redactor};
-use crate::support::text::{cut, one_line};
+use crate::support::text::{cut, one_line, web_address};
 
 const TITLE: usize = 300;
 const MESSAGE: usize = 16_384;
-const URL: usize = 2048;
+const DETAIL: usize = 2048;
 const OTHER_TEXT: usize = 1024;
 const SUBJECT: usize = 128;
 const EXCEPTIONS: usize = 16;
@@ -31,7 +31,7 @@ impl Event {
         let linked = self.deploy.iter_mut().map(|deploy| &mut deploy.url);
         let linked = linked.chain(self.incident.iter_mut().map(|incident| &mut incident.url));
         for url in linked.chain([&mut self.url]) {
-            *url = url.take().and_then(web_address);
+            *url = url.as_deref().and_then(web_address);
         }
         self.title = one_line(&self.title).into_owned();
         if self.title.is_empty() {
@@ -62,27 +62,13 @@ fn shorten(text: &mut String, limit: usize) {
 
 fn shorten_value(value: &mut Value) {
     match value {
-        Value::String(text) => shorten(text, URL),
+        Value::String(text) => shorten(text, DETAIL),
         Value::Array(list) => {
             list.truncate(LIST);
             list.iter_mut().for_each(shorten_value);
         }
         _ => {}
     }
-}
-
-/// The text, if it is an http or https address that a link can safely hold.
-fn web_address(text: String) -> Option<String> {
-    let plain =
-        text.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'<' | b'>' | b'"' | b'`' | b'|' | b'\\'));
-    let rest = text.strip_prefix("https://").or_else(|| text.strip_prefix("http://"));
-    let text = if plain && rest.is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_alphanumeric())) {
-        text
-    } else {
-        let parsed = url::Url::parse(&text).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
-        parsed.as_str().replace('|', "%7C")
-    };
-    (text.len() <= URL).then_some(text)
 }
 
 /// Subjects are keys in the store and at pagers, so an unruly one is replaced by its hash, which stays unique.
@@ -98,13 +84,6 @@ fn plain_subject(subject: String) -> String {
 mod tests {
     use super::*;
     use crate::event::Kind;
-
-    #[test]
-    fn only_web_addresses_are_kept() {
-        let kept = |text: &str| web_address(text.to_owned());
-        assert_eq!(kept(" HTTPS://example.com/a b|c").as_deref(), Some("https://example.com/a%20b%7Cc"));
-        assert_eq!(["javascript:alert(1)", "/relative", "https://"].map(kept), [None, None, None]);
-    }
 
     #[test]
     fn a_title_is_one_bounded_line_and_never_empty() {

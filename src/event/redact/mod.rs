@@ -28,8 +28,9 @@ use super::Event;
 /// What stands in for a removed value.
 pub(crate) const REDACTED: &str = "[redacted]";
 
-/// Raise this whenever the built-in rules change, so that stored events are redacted again on their way out.
-const RULES_VERSION: u32 = 3;
+/// Raise this whenever the built-in rules or the rest of [`Event::finish`] change, so that stored events go through
+/// them again on their way out.
+const RULES_VERSION: u32 = 4;
 
 /// How often the rules are applied to one text before it is given up and removed whole.
 const MAX_PASSES: usize = 8;

@@ -34,7 +34,7 @@ impl Card {
             notes,
             facts: Vec::new(),
             frames: Vec::new(),
-            link: digest.console_url.clone().map(|url| Link { label: "Open the console".to_owned(), url }),
+            link: digest.console_url.as_deref().and_then(|url| Link::new("Open the console", url)),
             at: digest.until,
         }
     }

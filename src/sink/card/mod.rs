@@ -4,11 +4,14 @@
 mod context;
 mod digest;
 mod limits;
+mod link;
 
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::Value;
 
-pub(super) use self::limits::{fit, html_entity, join_with_links, length};
+pub(super) use self::{
+    limits::{fit, html_entity, join_with_links, length},
+    link::Link,
+};
 use super::{Delivery, Purpose};
 use crate::{
     event::{Event, Frame, Kind, Severity, Status, Time},
@@ -24,10 +27,6 @@ const FRAMES: usize = 5;
 const FRAME: usize = 160;
 const NOTE: usize = 160;
 const NOTE_URL: usize = 600;
-
-/// The characters that would end a link in some service's markup.
-const ENDS_LINK: &AsciiSet =
-    &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`').add(b'|').add(b'\\').add(b'(').add(b')');
 
 /// Decides a message's colour.
 #[derive(Clone, Copy)]
@@ -72,29 +71,9 @@ pub(super) struct Note {
     pub link: Option<Link>,
 }
 
-pub(super) struct Link {
-    /// Our own words, so it needs no escaping.
-    pub label: String,
-    /// An http or https URL.
-    pub url: String,
-}
-
-impl Link {
-    /// The URL, percent-encoded so that it can stand inside any markup.
-    pub fn encoded_url(&self) -> String {
-        utf8_percent_encode(&self.url, ENDS_LINK).to_string()
-    }
-
-    pub fn markdown(&self) -> String {
-        format!("[{}]({})", self.label, self.encoded_url())
-    }
-}
-
 impl Note {
     fn new(text: &str, label: &str, url: Option<&str>) -> Self {
-        let url =
-            url.filter(|url| url.len() <= NOTE_URL && (url.starts_with("https://") || url.starts_with("http://")));
-        let link = url.map(|url| Link { label: label.to_owned(), url: url.to_owned() });
+        let link = url.and_then(|url| Link::new(label, url)).filter(|link| link.url.len() <= NOTE_URL);
         Self { text: cut(&one_line(text), NOTE).into_owned(), link }
     }
 }
@@ -119,7 +98,7 @@ impl Card {
             notes: [Note::deploy(event), Note::incident(event)].into_iter().flatten().collect(),
             facts: facts(event),
             frames: frames(event),
-            link: event.url.clone().map(|url| Link { label: format!("Open in {vendor}"), url }),
+            link: event.url.as_deref().and_then(|url| Link::new(&format!("Open in {vendor}"), url)),
             at: event.occurred_at,
         }
     }

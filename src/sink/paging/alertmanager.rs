@@ -78,22 +78,23 @@ impl Alertmanager {
         let latest = if let Purpose::Resend(latest) = delivery.purpose { latest } else { Time::now() };
         // An end before the start is refused, and with no end the alert would resolve itself in five minutes.
         let latest = latest.max(page.opened_at);
+        let card = Card::new(delivery.event());
+        let url = card.link.as_ref().map(|link| link.url.clone());
         Ok(json!({
             "labels": page.labels,
-            "annotations": annotations(delivery.event()),
+            "annotations": annotations(delivery.event(), card),
             "startsAt": page.opened_at,
             "endsAt": if page.closes { latest } else { latest + self.expire_after },
-            "generatorURL": delivery.event().url,
+            "generatorURL": url,
         }))
     }
 }
 
-fn annotations(event: &Event) -> Value {
+fn annotations(event: &Event, card: Card) -> Value {
     // If a page's event has expired, its resend has a placeholder, in which only the title is real.
     if event.vendor.is_empty() {
         return json!({ "summary": event.title });
     }
-    let card = Card::new(event);
     let facts = card.facts.iter().map(|(label, value)| format!("{label}: {value}"));
     let notes = card.notes.into_iter().map(|note| note.text);
     let description = card.text.into_iter().chain(notes).chain(facts).chain(card.frames).collect::<Vec<_>>().join("\n");

@@ -1,6 +1,10 @@
 //! Helpers for shortening untrusted text, making it safe to print, and wording error messages.
 
+mod link;
+
 use std::borrow::Cow;
+
+pub(crate) use self::link::web_address;
 
 /// At most `limit` characters, ending in an ellipsis where something was cut.
 pub(crate) fn cut(text: &str, limit: usize) -> Cow<'_, str> {
