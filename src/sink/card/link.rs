@@ -1,5 +1,7 @@
 //! A link in a message to people.
 
+use url::{Host, Url};
+
 use crate::support::text::web_address;
 
 pub(in crate::sink) struct Link {
@@ -18,6 +20,22 @@ impl Link {
     /// The URL, fit to stand inside any markup. Of the characters that end a link, it can hold only parentheses.
     pub fn encoded_url(&self) -> String {
         self.url.replace('(', "%28").replace(')', "%29")
+    }
+
+    /// Whether the host is an IPv4 address or a well-formed name with a top-level domain, as `sentry:9000` is not.
+    pub fn has_qualified_host(&self) -> bool {
+        let is_label = |label: &str| {
+            (1..=63).contains(&label.len()) && !label.contains('_') && !label.starts_with('-') && !label.ends_with('-')
+        };
+        let is_top_level = |label: &str| {
+            label.starts_with("xn--") || (label.len() > 1 && label.bytes().all(|byte| byte.is_ascii_alphabetic()))
+        };
+        match Url::parse(&self.url).ok().as_ref().and_then(Url::host) {
+            Some(Host::Domain(name)) => {
+                name.split('.').all(is_label) && name.rsplit_once('.').is_some_and(|(_, last)| is_top_level(last))
+            }
+            host => matches!(host, Some(Host::Ipv4(_))),
+        }
     }
 
     pub fn markdown(&self) -> String {

@@ -129,8 +129,14 @@ fn html(card: &Card) -> String {
     join_with_links(lines, MESSAGE)
 }
 
+/// Telegram would drop a link whose host it does not take, and leave only the label.
 fn link(link: &Link) -> String {
-    format!(" · <a href=\"{}\">{}</a>", link.encoded_url().replace('&', "&amp;"), link.label)
+    let (label, url) = (&link.label, link.encoded_url().replace('&', "&amp;"));
+    if link.has_qualified_host() {
+        format!(" · <a href=\"{url}\">{label}</a>")
+    } else {
+        format!(" · {label}: <code>{url}</code>")
+    }
 }
 
 fn escape(_: &str, c: char, _: &str) -> Option<Cow<'static, str>> {

@@ -6,6 +6,7 @@ use cloudevents::AttributesReader;
 use opentelemetry_proto::tonic::{collector::logs::v1::ExportLogsServiceRequest, common::v1::any_value};
 use serde_json::json;
 
+use super::links::{ODD_LINKS, linked};
 use crate::support::*;
 
 #[tokio::test]
@@ -105,6 +106,15 @@ async fn alertmanager_shows_an_alert_firing_and_then_resolved() {
     gate.send("sentry", Fixture::named("sentry/issue.resolved.json").text).await;
     wait_until("the resolve", async || receiver.taken().last().unwrap()["status"] == "resolved").await;
     assert_eq!(answer(gate.client.get(format!("http://127.0.0.1:{port}/api/v2/alerts"))).await.1, json!([]));
+
+    for (item, url) in ODD_LINKS.iter().enumerate() {
+        gate.send("rollbar", linked(item, url)).await;
+    }
+    wait_until("an alert for each odd link", async || {
+        let alerts = answer(gate.client.get(format!("http://127.0.0.1:{port}/api/v2/alerts"))).await.1;
+        alerts.as_array().unwrap().len() == ODD_LINKS.len()
+    })
+    .await;
 }
 
 #[tokio::test]

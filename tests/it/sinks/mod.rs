@@ -3,6 +3,7 @@
 mod compliance;
 mod context;
 mod counterparts;
+mod links;
 mod logs;
 mod outbound;
 mod paging;

@@ -77,6 +77,9 @@ pub fn discord(seen: &Seen) -> Result<(), String> {
     let embed = &seen.json["embeds"][0];
     let fields = items(&embed["fields"]);
     need!(seen.uri.ends_with("?wait=true") && seen.json["allowed_mentions"] == json!({ "parse": [] }));
+    static QUALIFIED: LazyLock<Regex> =
+        LazyLock::new(|| Regex::new(r"^https?://([a-z0-9-]+\.)+([a-z]{2,}|\d+)(:\d+)?(/\S*)?$").unwrap());
+    need!(embed["url"].as_str().is_none_or(|url| QUALIFIED.is_match(url) && url.len() <= 2048));
     need!(seen.json["thread_name"].is_null() || fits(&seen.json["thread_name"], 100));
     need!(fits(&embed["title"], 256) && (embed["description"].is_null() || fits(&embed["description"], 4096)));
     need!(fields.len() <= 25 && fields.iter().all(|field| fits(&field["name"], 256) && fits(&field["value"], 1024)));
@@ -170,6 +173,9 @@ pub fn alertmanager(seen: &Seen) -> Result<(), String> {
             && alert["startsAt"].is_string()
             && alert["startsAt"].as_str() <= alert["endsAt"].as_str()
     );
+    static URI: LazyLock<Regex> =
+        LazyLock::new(|| Regex::new(r"^https?://[\w.:\[\]-]+(/([^%\s]|%[[:xdigit:]]{2})*)?$").unwrap());
+    need!(alert["generatorURL"].as_str().is_none_or(|url| URI.is_match(url)));
     need!(
         ["labels", "annotations"]
             .iter()

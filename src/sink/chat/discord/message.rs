@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde_json::{Value, json};
 
-use crate::sink::card::{Card, fit, join_with_links, length};
+use crate::sink::card::{Card, Link, fit, join_with_links, length};
 
 const TITLE: usize = 256;
 const TEXT: usize = 1600;
@@ -25,7 +25,8 @@ pub(super) fn message(card: &Card) -> Value {
     let embed = json!({
         "author": { "name": card.headline },
         "title": title,
-        "url": card.link.as_ref().map(|link| &link.url),
+        // Discord refuses the whole message for a host that it does not take.
+        "url": card.link.as_ref().filter(|link| link.has_qualified_host()).map(|link| &link.url),
         "description": Some(description(card, room)).filter(|text| !text.is_empty()),
         "color": card.tone.rgb(),
         "fields": fields.collect::<Vec<_>>(),
@@ -37,14 +38,19 @@ pub(super) fn message(card: &Card) -> Value {
 /// The limits on the parts leave room for all of their text. Only links may have to go.
 fn description(card: &Card, room: usize) -> String {
     let mut lines = Vec::from_iter(card.text.as_ref().map(|text| (fit(text, TEXT, escape), None)));
+    lines.push((String::new(), card.link.as_ref().filter(|link| !link.has_qualified_host()).map(inline)));
     for note in &card.notes {
-        lines.push((fit(&note.text, NOTE, escape), note.link.as_ref().map(|link| format!(" · {}", link.markdown()))));
+        lines.push((fit(&note.text, NOTE, escape), note.link.as_ref().map(|link| format!(" · {}", inline(link)))));
     }
     if !card.frames.is_empty() {
         let stack = fit(&card.frames.join("\n"), STACK, |_, c, _| (c == '`').then_some("'".into()));
         lines.push((format!("```\n{stack}\n```"), None));
     }
     join_with_links(lines, room)
+}
+
+fn inline(link: &Link) -> String {
+    if link.has_qualified_host() { link.markdown() } else { format!("{}: `{}`", link.label, link.url) }
 }
 
 fn escape(before: &str, c: char, after: &str) -> Option<Cow<'static, str>> {
