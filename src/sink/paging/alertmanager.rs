@@ -67,6 +67,11 @@ impl Service for Alertmanager {
     fn accepts(&self, status: u16) -> bool {
         status == 200
     }
+
+    /// A 422 says that an alert does not fit the API's schema.
+    fn rejects(&self, status: u16) -> bool {
+        matches!(status, 400 | 422)
+    }
 }
 
 impl Alertmanager {

@@ -8,6 +8,7 @@ mod logs;
 mod outbound;
 mod paging;
 mod recipes;
+mod refusals;
 mod rules;
 mod set_up;
 mod threads;
