@@ -121,6 +121,13 @@ fn item_error(call: &Call<'_>, item: &Value) -> Option<SinkError> {
     // An item has one field, named after its action.
     let outcome = item.as_object().and_then(|item| item.values().next()).unwrap_or(item);
     let status = outcome["status"].as_u64().unwrap_or_default();
+    // The status is then a success, but no search finds the document.
+    if outcome["failure_store"] == "used" {
+        return Some(SinkError::rejected(
+            "the document failed its mapping or pipeline, and went to the failure store; \
+             search the data stream's `::failures` for the cause",
+        ));
+    }
     if matches!(status, 200..=299 | 409) {
         return None;
     }
