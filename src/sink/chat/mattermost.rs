@@ -40,13 +40,14 @@ impl Service for Mattermost {
         let card = Card::of(delivery);
         let field = |(label, value): &(&str, String)| json!({ "title": label, "value": fit(value, FIELD, escape), "short": true });
         let attachment = json!({
-            // Notifications show this instead of the attachment.
-            "fallback": format!("{}: {}", card.headline, fit(&card.title, TITLE, escape)),
+            // Notifications show this, on the desktop only if the post has no `text` of its own.
+            "fallback": format!("{}: {}", card.headline, fit(&card.title, TITLE, escape_plain)),
+            "pretext": card.headline,
             "color": format!("#{:06x}", card.tone.rgb()),
             "text": markdown(&card),
             "fields": card.facts.iter().map(field).collect::<Vec<_>>(),
         });
-        Ok(Request::json("", json!({ "text": card.headline, "attachments": [attachment] })))
+        Ok(Request::json("", json!({ "attachments": [attachment] })))
     }
 
     fn diagnose(&self, answer: &Answer) -> Option<Diagnosis> {
@@ -91,6 +92,16 @@ fn escape(before: &str, c: char, after: &str) -> Option<Cow<'static, str>> {
         '.' if follows_www() => with_space(),
         _ => html_entity(c).map(Cow::from),
     }
+}
+
+/// A phone would show any escape, so this only breaks up mentions and Slack's links, with a space of no width.
+fn escape_plain(before: &str, c: char, after: &str) -> Option<Cow<'static, str>> {
+    let is_live = match c {
+        '@' => !before.ends_with(char::is_alphanumeric),
+        '<' => after.starts_with(['!', '@']) || after.starts_with("http"),
+        _ => false,
+    };
+    is_live.then(|| format!("{c}\u{200b}").into())
 }
 
 /// The server turns Slack's `<!channel>` and `<@name>` into mentions even in code. A backtick would end the block.

@@ -136,6 +136,18 @@ async fn chat_messages_say_what_happened() {
 }
 
 #[tokio::test]
+async fn mattermosts_notifications_show_the_title_as_it_is() {
+    let service = stand_in(mattermost, 200).await;
+    let gate = Gate::start(&service.sink("s", "mattermost", "")).await;
+    let title = "KeyError: 'user_id' in <module> [a*b] & kim@example.com";
+    gate.send("rollbar", occurrence(1, title)).await;
+    let post = &service.wait_for_taken(1).await[0];
+    // The desktop would show a `text` instead of the fallback, and a phone both.
+    assert_eq!(post["text"], Value::Null);
+    assert_eq!(post["attachments"][0]["fallback"], format!("🔴 Error occurred · error: {title}"));
+}
+
+#[tokio::test]
 async fn private_incidents_stay_out_of_chat() {
     let (chat, team) = (Downstream::answering(200).await, Downstream::answering(200).await);
     let mut gate = Gate::start(
