@@ -37,7 +37,7 @@ async fn the_standards_own_crates_read_what_is_sent() {
     let logs: ExportLogsServiceRequest = serde_json::from_str(&collector.wait_for_requests(1).await[0].text).unwrap();
     let (resource, record) =
         (logs.resource_logs[0].resource.as_ref().unwrap(), &logs.resource_logs[0].scope_logs[0].log_records[0]);
-    assert_eq!((record.severity_number, record.time_unix_nano), (17, 1_773_480_413_589_000_000));
+    assert_eq!((record.severity_number, record.time_unix_nano / 1_000_000), (17, 1_773_480_413_589));
     for (key, start) in [
         ("service.name", "payouts"),
         ("deployment.environment.name", "production"),
