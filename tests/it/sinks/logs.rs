@@ -101,7 +101,7 @@ async fn a_200_without_outcomes_is_not_a_delivery_to_elasticsearch() {
     assert_eq!(gate.sink("s").await["delivered"], 0);
 }
 
-fn records(seen: &Seen) -> Vec<&Value> {
+pub fn records(seen: &Seen) -> Vec<&Value> {
     let resources = seen.json["resourceLogs"].as_array().unwrap();
     resources.iter().flat_map(|resource| resource["scopeLogs"][0]["logRecords"].as_array().unwrap()).collect()
 }

@@ -5,6 +5,7 @@ mod context;
 mod counterparts;
 mod links;
 mod logs;
+mod otlp;
 mod outbound;
 mod paging;
 mod recipes;

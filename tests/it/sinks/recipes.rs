@@ -13,12 +13,16 @@ fn blocks(language: &str) -> Vec<String> {
     page.split(&format!("```{language}\n")).skip(1).map(|rest| rest.split_once("```").unwrap().0.to_owned()).collect()
 }
 
-/// Runs a recipe with `origin` in place of its own host, and each variable set to `secret`. It is sent a full event
-/// from the past, and a bare one.
-async fn run(name: &str, origin: &str) -> Gate {
+/// A recipe with `origin` in place of its own host, and each variable set to `secret`.
+pub fn recipe(name: &str, origin: &str) -> String {
     let recipe = blocks("toml").into_iter().find(|block| block.starts_with(&format!("[sinks.{name}]"))).unwrap();
     let recipe = regex::Regex::new(r#"https?://[^/"]+"#).unwrap().replace(&recipe, origin);
-    let gate = Gate::start(&regex::Regex::new(r"\$\{\w+\}").unwrap().replace_all(&recipe, "secret")).await;
+    regex::Regex::new(r"\$\{\w+\}").unwrap().replace_all(&recipe, "secret").into_owned()
+}
+
+/// Runs a recipe, and sends it a full event from the past and a bare one.
+async fn run(name: &str, origin: &str) -> Gate {
+    let gate = Gate::start(&recipe(name, origin)).await;
     gate.send("bugsnag", Fixture::named("bugsnag/exception.json").text).await;
     gate.wait_for_sink(name, "delivered", 1).await;
     gate.send("rollbar", occurrence(1, TITLE)).await;
@@ -38,7 +42,6 @@ async fn loki() {
     let [full, _] = requests("loki", 200, json!({})).await;
     assert_eq!((full.uri.as_str(), full.headers["x-scope-orgid"].to_str().unwrap()), ("/otlp/v1/logs", "ops"));
     let record = &full.json["resourceLogs"][0]["scopeLogs"][0]["logRecords"][0];
-    assert_eq!(record["timeUnixNano"], record["observedTimeUnixNano"]);
     assert_has(&record["attributes"], "2026-03-14T09:26:53.589Z");
 }
 

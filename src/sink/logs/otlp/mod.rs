@@ -1,18 +1,24 @@
 //! `otlp`: OpenTelemetry logs over HTTP, as JSON, in batches.
 
+mod attribute;
+mod limits;
 mod record;
 mod timestamp;
+
+use std::num::NonZeroU32;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use self::{
-    record::{attribute, record, resource},
+    attribute::Attribute,
+    limits::Room,
+    record::{record, resource},
     timestamp::Timestamp,
 };
 use crate::{
-    settings::{Problem, Table},
+    settings::{Problem, Size, Table},
     sink::{
         Delivery, SinkError, SinkInstance, Type, async_trait,
         web::{self, Answer, Call, Diagnosis, Endpoint, REDIRECT_ADVICE, Request, Service},
@@ -31,6 +37,10 @@ const PATH: &str = "/v1/logs";
 struct Otlp {
     /// Which time a record has: when its event `occurred`, was `received` or is `sent`. The default is `occurred`.
     timestamp: Option<Timestamp>,
+    /// The most attributes that a record and its resource may have together. The default is no limit.
+    max_attributes: Option<NonZeroU32>,
+    /// The most that their names and values may take together. The default is no limit.
+    max_attribute_bytes: Option<Size>,
 }
 
 fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
@@ -42,10 +52,17 @@ fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
 #[async_trait]
 impl Service for Otlp {
     fn request(&self, _: &Delivery, batch: &[Delivery]) -> Result<Request, SinkError> {
+        let timestamp = self.timestamp.unwrap_or_default();
+        let room = Room {
+            count: self.max_attributes.map_or(usize::MAX, |count| count.get() as usize),
+            bytes: self.max_attribute_bytes.map_or(usize::MAX, |size| size.0),
+        };
         // Only consecutive events are grouped under one resource, so that the records keep their order.
         let resources = batch.chunk_by(|a, b| resource(a.event()) == resource(b.event())).filter_map(|group| {
-            let attributes = resource(group.first()?.event()).map(|(key, value)| attribute(key, value.into()));
-            let records: Vec<Value> = group.iter().map(|delivery| record(delivery.event(), self.timestamp.unwrap_or_default())).collect();
+            let attributes = resource(group.first()?.event()).map(|(key, value)| Attribute::new(key, value.into()));
+            let room = room.after(attributes.iter().flatten());
+            let attributes: Value = attributes.into_iter().flatten().collect();
+            let records: Vec<Value> = group.iter().map(|delivery| record(delivery.event(), timestamp, room)).collect();
             let scope = json!({ "name": "faultgate", "version": env!("CARGO_PKG_VERSION") });
             Some(json!({ "resource": { "attributes": attributes }, "scopeLogs": [{ "scope": scope, "logRecords": records }] }))
         });

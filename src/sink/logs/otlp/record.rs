@@ -1,8 +1,13 @@
 //! An event as an OTLP log record.
 
+use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::timestamp::Timestamp;
+use super::{
+    attribute::Attribute,
+    limits::{Attributes, Room},
+    timestamp::Timestamp,
+};
 use crate::{
     event::{Event, Severity},
     sink::logs::fields::{deploy, stack_trace},
@@ -16,45 +21,8 @@ pub(super) fn resource(event: &Event) -> [(&'static str, Option<&str>); 3] {
     ]
 }
 
-pub(super) fn record(event: &Event, timestamp: Timestamp) -> Value {
-    let outermost = event.exceptions.first();
-    let user = event.user.as_ref();
-    let fields = [
-        ("log.record.uid", json!(event.id)),
-        ("exception.type", json!(outermost.map(|exception| &exception.r#type))),
-        ("exception.message", json!(outermost.map(|exception| &exception.message))),
-        ("exception.stacktrace", json!(stack_trace(event))),
-        ("user.id", json!(user.map(|user| &user.id))),
-        ("user.name", json!(user.map(|user| &user.name))),
-        ("user.email", json!(user.map(|user| &user.email))),
-        ("faultgate.kind", json!(event.kind)),
-        ("faultgate.occurred_at", json!((timestamp != Timestamp::Occurred).then_some(event.occurred_at))),
-        ("faultgate.source", json!(event.source)),
-        ("faultgate.vendor", json!(event.vendor)),
-        ("faultgate.vendor_type", json!(event.vendor_type)),
-        ("faultgate.subject", json!(event.subject)),
-        ("faultgate.status", json!(event.status)),
-        ("faultgate.message", json!(event.message)),
-        ("faultgate.url", json!(event.url)),
-        ("faultgate.count", json!(event.count)),
-        ("faultgate.actor", json!(event.actor.as_ref().and_then(|actor| actor.label()))),
-        ("faultgate.test", json!(event.test.then_some(true))),
-        ("faultgate.private", json!(event.private.then_some(true))),
-        ("faultgate.held_back", json!(event.held_back)),
-        ("faultgate.inherited", json!(Some(&event.inherited).filter(|names| !names.is_empty()))),
-        ("faultgate.payload", json!(event.payload.as_ref().map(Value::to_string))),
-    ];
-    let mut attributes = Vec::from(fields.map(|(key, value)| attribute(key, value)));
-    for (group, fields) in [("deploy", deploy(event)), ("incident", json!(event.incident))] {
-        for (name, value) in fields.as_object().into_iter().flatten() {
-            attributes.push(attribute(&format!("faultgate.{group}.{name}"), value.clone()));
-        }
-    }
-    attributes
-        .extend(event.tags.iter().map(|(name, value)| attribute(&format!("faultgate.tags.{name}"), json!(value))));
-    attributes.extend(
-        event.details.iter().map(|(name, value)| attribute(&format!("faultgate.details.{name}"), value.clone())),
-    );
+pub(super) fn record(event: &Event, timestamp: Timestamp, room: Room) -> Value {
+    let (attributes, dropped) = attributes(event, timestamp).fit(room, event);
     json!({
         "timeUnixNano": timestamp.nanos(event).to_string(),
         "observedTimeUnixNano": Timestamp::Received.nanos(event).to_string(),
@@ -68,25 +36,54 @@ pub(super) fn record(event: &Event, timestamp: Timestamp) -> Value {
         "severityText": event.severity.as_str().to_uppercase(),
         "eventName": format!("faultgate.{}", event.kind),
         "body": { "stringValue": event.title },
-        "attributes": attributes,
+        "attributes": Value::from_iter(attributes),
+        "droppedAttributesCount": (dropped > 0).then_some(dropped),
     })
 }
 
-/// An OTLP attribute. If there is no value this returns null, which `Request::json` leaves out.
-pub(super) fn attribute(key: &str, value: Value) -> Value {
-    if value.is_null() { value } else { json!({ "key": key, "value": any_value(value) }) }
+fn attributes(event: &Event, timestamp: Timestamp) -> Attributes {
+    let outermost = event.exceptions.first();
+    let user = event.user.as_ref();
+    let fields = [
+        ("log.record.uid", json!(event.id)),
+        ("exception.type", json!(outermost.map(|exception| &exception.r#type))),
+        ("user.id", json!(user.map(|user| &user.id))),
+        ("user.name", json!(user.map(|user| &user.name))),
+        ("user.email", json!(user.map(|user| &user.email))),
+        ("faultgate.kind", json!(event.kind)),
+        ("faultgate.occurred_at", json!((timestamp != Timestamp::Occurred).then_some(event.occurred_at))),
+        ("faultgate.source", json!(event.source)),
+        ("faultgate.vendor", json!(event.vendor)),
+        ("faultgate.vendor_type", json!(event.vendor_type)),
+        ("faultgate.subject", json!(event.subject)),
+        ("faultgate.status", json!(event.status)),
+        ("faultgate.url", json!(event.url)),
+        ("faultgate.count", json!(event.count)),
+        ("faultgate.actor", json!(event.actor.as_ref().and_then(|actor| actor.label()))),
+        ("faultgate.test", json!(event.test.then_some(true))),
+        ("faultgate.private", json!(event.private.then_some(true))),
+        ("faultgate.held_back", json!(event.held_back)),
+        ("faultgate.inherited", json!(Some(&event.inherited).filter(|names| !names.is_empty()))),
+    ];
+    let mut fields = Vec::from_iter(fields.into_iter().filter_map(|(key, value)| Attribute::new(key, value)));
+    for (prefix, object) in [("deploy", deploy(event)), ("incident", json!(event.incident))] {
+        fields.extend(group(prefix, object.as_object().into_iter().flatten()));
+    }
+    let messages = [
+        Attribute::new("exception.message", json!(outermost.map(|exception| &exception.message))),
+        Attribute::new("faultgate.message", json!(event.message)),
+    ];
+    Attributes {
+        fields,
+        messages: messages.into_iter().flatten().collect(),
+        details: group("details", &event.details),
+        stack: Attribute::new("exception.stacktrace", stack_trace(event).into()),
+        payload: Attribute::new("faultgate.payload", event.payload.as_ref().map(Value::to_string).into()),
+        tags: group("tags", &event.tags),
+    }
 }
 
-fn any_value(value: Value) -> Value {
-    match value {
-        Value::Bool(_) => json!({ "boolValue": value }),
-        // OTLP's JSON writes 64-bit integers as text.
-        Value::Number(number) if number.is_i64() => json!({ "intValue": number.to_string() }),
-        Value::Number(number) => json!({ "doubleValue": number.as_f64() }),
-        Value::Array(items) => {
-            json!({ "arrayValue": { "values": items.into_iter().map(any_value).collect::<Vec<_>>() } })
-        }
-        Value::String(_) => json!({ "stringValue": value }),
-        other => json!({ "stringValue": other.to_string() }),
-    }
+fn group<'a>(prefix: &str, fields: impl IntoIterator<Item = (&'a String, impl Serialize)>) -> Vec<Attribute> {
+    let attribute = |(name, value)| Attribute::new(format!("faultgate.{prefix}.{name}"), json!(value));
+    fields.into_iter().filter_map(attribute).collect()
 }
