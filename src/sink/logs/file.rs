@@ -17,6 +17,7 @@ use super::serial::SerialWrites;
 use crate::{
     settings::{Problem, Table},
     sink::{Delivery, Sink, SinkError, SinkInstance, Type, async_trait, json_lines},
+    support::text::write_failure,
 };
 
 pub(in crate::sink) const TYPE: Type = Type { name: "file", build, schemas: &[Options::json_schema] };
@@ -49,7 +50,9 @@ impl Sink for FileSink {
     async fn send(&self, batch: &[Delivery]) -> Result<(), SinkError> {
         let (path, lines) = (self.path.clone(), json_lines(batch));
         let written = self.writes.run(move || append(&path, lines.as_bytes())).await;
-        written.map_err(|error| SinkError::unavailable(format!("cannot write to {}: {error}", self.path.display())))
+        written.map_err(|error| {
+            SinkError::unavailable(format!("cannot write to {}: {}", self.path.display(), write_failure(&error)))
+        })
     }
 
     fn max_batch(&self) -> usize {

@@ -96,6 +96,14 @@ pub(crate) fn with_causes(error: &dyn std::error::Error) -> String {
     text
 }
 
+/// Why a file cannot be written. The systemd unit makes most folders read-only, which is easy to overlook.
+pub(crate) fn write_failure(error: &std::io::Error) -> String {
+    match error.kind() {
+        std::io::ErrorKind::ReadOnlyFilesystem => format!("{error} (under systemd, add its folder to ReadWritePaths)"),
+        _ => error.to_string(),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
