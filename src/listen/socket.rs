@@ -74,8 +74,26 @@ impl Prepared {
     }
 }
 
-/// `[::]` stands for all addresses. It takes IPv4 too, and falls back to that alone on a machine without IPv6.
+/// Listens on the address. An error names the fix for its cause.
 pub(crate) fn bind(address: SocketAddr) -> io::Result<TcpListener> {
+    listen(address).map_err(with_advice)
+}
+
+fn with_advice(error: io::Error) -> io::Error {
+    let advice = match error.kind() {
+        ErrorKind::AddrInUse => "stop what is using it, or choose another port",
+        ErrorKind::AddrNotAvailable => "choose an address that this machine has",
+        ErrorKind::PermissionDenied => {
+            "this process lacks the right to use the port. One below 1024 needs CAP_NET_BIND_SERVICE: \
+             grant that, let systemd hold the port with faultgate.socket, or choose a higher one"
+        }
+        _ => return error,
+    };
+    io::Error::new(error.kind(), format!("{error}; {advice}"))
+}
+
+/// `[::]` stands for all addresses. It takes IPv4 too, and falls back to that alone on a machine without IPv6.
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let is_all_addresses = address.is_ipv6() && address.ip().is_unspecified();
     let attempt = || {
         let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
@@ -89,11 +107,26 @@ pub(crate) fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     };
     attempt().or_else(|error: io::Error| {
         let may_lack_ipv6 = is_all_addresses && error.kind() != ErrorKind::AddrInUse;
-        if may_lack_ipv6 { bind((Ipv4Addr::UNSPECIFIED, address.port()).into()) } else { Err(error) }
+        if may_lack_ipv6 { listen((Ipv4Addr::UNSPECIFIED, address.port()).into()) } else { Err(error) }
     })
 }
 
 /// Closes a non-blocking listener, and returns the connections in its backlog, which closing would otherwise reset.
 pub(super) fn close_listener(listener: TcpListener) -> Vec<TcpStream> {
     listener.incoming().map_while(Result::ok).take(BACKLOG.into()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_port_in_use_and_one_that_needs_rights_get_their_own_advice() {
+        let first = bind((Ipv4Addr::LOCALHOST, 0).into()).unwrap();
+        let in_use = bind(first.local_addr().unwrap()).unwrap_err().to_string();
+        assert!(in_use.contains("stop what is using it"), "{in_use}");
+        // Root, and anyone in most containers, may bind any port.
+        let denied = with_advice(ErrorKind::PermissionDenied.into()).to_string();
+        assert!(denied.contains("CAP_NET_BIND_SERVICE") && !denied.contains("is using"), "{denied}");
+    }
 }
