@@ -196,6 +196,7 @@ fn facts(event: &Event) -> Vec<(&'static str, String)> {
         ("Why", detail("trigger").filter(|_| has_reason)),
         ("Held back", event.held_back.map(|count| format!("{} since the last message", counted(count, "event")))),
         ("Severity", detail("severity_name")),
+        ("Urgency", detail("urgency")),
         ("Services", detail("services")),
         ("Assignee", detail("assignee").or_else(|| detail("assignee_email"))),
         ("Release", event.release.clone()),

@@ -116,7 +116,7 @@ fn each_type_has_its_variant_and_the_rest_are_unknown() {
         ("rollbar", 9, json!({ "event_name": "merged_item" })),
         ("bugsnag", 11, json!({ "account": { "id": "1" }, "monitor": {} })),
         ("sentry", 22, json!({ "action": "merged", "data": { "issue": { "id": 1 } } })),
-        ("rootly", 32, json!({ "event": { "type": "incident.merged" } })),
+        ("rootly", 35, json!({ "event": { "type": "incident.merged" } })),
     ] {
         let fixtures = Fixture::all().into_iter().filter(|fixture| fixture.vendor.name() == vendor);
         let seen: std::collections::HashSet<_> =

@@ -171,6 +171,41 @@ fn a_rootly_alert_goes_by_its_end_and_its_labels() {
 }
 
 #[test]
+fn every_type_of_rootly_alert_has_its_subject_and_status() {
+    for (name, kind, status) in [
+        ("alert.acknowledged", "alert.updated", "open"),
+        ("alert.escalated", "alert.updated", "open"),
+        ("alert.retriggered", "alert.triggered", "open"),
+        ("alert.resolved", "alert.resolved", "resolved"),
+        ("alert.deleted", "alert.resolved", "resolved"),
+    ] {
+        let body = rootly(name, 0, json!({ "id": "a", "short_id": "X1", "urgency": "Low" }));
+        let expected = json!({
+            "/kind": kind, "/status": status, "/subject": "alert:a", "/details/short_id": "X1", "/details/urgency": "Low",
+        });
+        check("rootly", body, expected);
+    }
+    check("rootly", rootly("alert.closed", 0, json!({ "status": "resolved" })), json!({ "/kind": "alert.resolved" }));
+}
+
+#[test]
+fn a_rootly_alert_without_a_severity_label_takes_its_tools() {
+    let critical = json!({ "severity": "CRITICAL" });
+    for (data, labels, severity) in [
+        (critical.clone(), json!([]), "critical"),
+        (json!({ "labels": critical }), json!([]), "critical"),
+        (json!({ "commonLabels": critical }), json!([]), "critical"),
+        (json!({ "alerts": [{ "labels": critical }] }), json!([]), "critical"),
+        (json!({ "payload": critical }), json!([]), "critical"),
+        (critical.clone(), json!({ "severity": "low" }), "info"),
+        (json!([1]), json!([]), "error"),
+    ] {
+        let body = rootly("alert.created", 0, json!({ "data": data, "labels": labels }));
+        check("rootly", body, json!({ "/severity": severity }));
+    }
+}
+
+#[test]
 fn service_slugs_are_listed_only_if_one_differs_from_its_name() {
     let (shop, api) = (json!({ "name": "Shop", "slug": "shop" }), json!({ "name": "Public API", "slug": "api" }));
     for (services, slugs) in [(json!([shop]), Value::Null), (json!([shop, api]), json!(["shop", "api"]))] {

@@ -163,8 +163,13 @@ async fn a_planted_credential_appears_in_no_output() {
     for (fixture, mut json) in
         Fixture::all().into_iter().filter_map(|fixture| fixture.json().map(|json| (fixture, json)))
     {
-        let places: Vec<String> =
-            pointers(&json).into_iter().filter(|pointer| !ENVELOPE.contains(&pointer.as_str())).collect();
+        // A fixture's own `[name, credential]` pair would no longer be one if its name or its length changed.
+        let has_credential = |pointer: &str| {
+            json.pointer(&format!("{pointer}/1")).and_then(Value::as_str).is_some_and(|text| text.contains("planted"))
+        };
+        let is_free =
+            |pointer: &String| !ENVELOPE.contains(&pointer.as_str()) && !has_credential(pointer.trim_end_matches("/0"));
+        let places: Vec<String> = pointers(&json).into_iter().filter(is_free).collect();
         for pointer in random.choose_multiple(places, 12) {
             let name = random
                 .choice(["password", "authToken", "X-Api-Key", "client_secret", "SESSION_ID", "Cookie", "sentryDsn"])
