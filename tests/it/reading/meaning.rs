@@ -124,6 +124,29 @@ fn a_stack_is_found_on_the_right_thread() {
 }
 
 #[test]
+fn the_main_exception_of_a_group_comes_first_with_its_causes() {
+    let thrown = |name: &str, id: u8, parent: Option<u8>| {
+        let mechanism = json!({ "exception_id": id, "parent_id": parent, "handled": parent.is_some() });
+        json!({ "type": name, "value": name, "mechanism": mechanism, "stacktrace": stack(name) })
+    };
+    let values =
+        [thrown("cause", 3, Some(2)), thrown("b", 2, Some(0)), thrown("a", 1, Some(0)), thrown("group", 0, None)];
+    for (main, [first, second, third]) in [
+        (json!(2), ["b", "cause", "group"]),
+        (json!("1"), ["a", "group", "b"]),
+        (json!(0), ["group", "a", "b"]),
+        (json!(9), ["group", "a", "b"]),
+        (Value::Null, ["group", "a", "b"]),
+    ] {
+        let expected = json!({
+            "/message": first, "/exceptions/0/frames/0/function": first, "/exceptions/1/type": second,
+            "/exceptions/2/type": third, "/details/unhandled": true,
+        });
+        check("sentry", alert(json!({ "main_exception_id": main, "exception": { "values": values } })), expected);
+    }
+}
+
+#[test]
 fn old_and_sparse_plugin_bodies_are_read() {
     let sparse = json!({ "id": "11", "project_name": "Shop", "message": "Disk full" });
     check("sentry", sparse, json!({ "/title": "Disk full", "/subject": "error:11", "/project": "Shop" }));
