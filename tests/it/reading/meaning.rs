@@ -165,6 +165,21 @@ fn old_and_sparse_plugin_bodies_are_read() {
 }
 
 #[test]
+fn another_products_body_is_not_the_plugins() {
+    let url = "https://errors.example.com/1";
+    for body in [
+        json!({ "id": "7f3a", "project": 1, "project_name": "Shop", "url": url, "alert_reason": "NEW" }),
+        json!({ "id": 7, "project": 1, "url": url }),
+        json!({ "id": "7f3a", "level": "error", "message": "Down", "url": url }),
+        json!({ "id": 7, "title": "Down", "message": "Down", "url": url }),
+        json!({ "event": "occurred", "message": "Down", "project": { "id": 1 } }),
+    ] {
+        let read = Vendor::named("sentry").unwrap().normalize(&HeaderMap::new(), body.to_string().as_bytes());
+        assert_has(read.unwrap_err(), "not a Sentry payload");
+    }
+}
+
+#[test]
 fn a_rootly_alert_goes_by_its_end_and_its_labels() {
     let labels = json!([{ "key": "Severity", "value": "low" }]);
     for (name, data, kind, severity) in [
