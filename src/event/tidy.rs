@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde_json::Value;
 
-use super::{Event, Redactor};
+use super::{Event, Kind, Redactor};
 use crate::support::text::{cut, one_line, web_address};
 
 const TITLE: usize = 300;
@@ -26,6 +26,10 @@ impl Event {
         while self.tags.len() > TAGS {
             self.tags.pop_last();
         }
+        let is_blank = |text: &str| one_line(text).is_empty();
+        if is_blank(&self.title) && self.message.as_deref().is_none_or(is_blank) {
+            self.title = self.stand_in_title();
+        }
         redactor.event(self);
 
         let linked = self.deploy.iter_mut().map(|deploy| &mut deploy.url);
@@ -35,9 +39,7 @@ impl Event {
         }
         self.title = one_line(&self.title).into_owned();
         if self.title.is_empty() {
-            let fallbacks = [self.message.as_deref(), self.vendor_type.as_deref()];
-            let fallback = fallbacks.into_iter().flatten().map(one_line).find(|line| !line.is_empty());
-            self.title = fallback.map_or_else(|| format!("{} event", self.vendor), Cow::into_owned);
+            self.title = one_line(self.message.as_deref().unwrap_or_default()).into_owned();
         }
         self.subject = self.subject.take().map(plain_subject);
         self.each_text(&mut |name, text| match name {
@@ -51,6 +53,16 @@ impl Event {
             name.len() <= OTHER_TEXT
         });
         self.details.values_mut().for_each(shorten_value);
+    }
+
+    /// A title for a payload without any text, as in `Untitled error 4711 in shop from sentry`.
+    fn stand_in_title(&self) -> String {
+        let what = self.subject.as_ref().map_or_else(|| "event".to_owned(), |subject| subject.replacen(':', " ", 1));
+        let place = self.project.as_ref().map(|project| format!(" in {project}")).unwrap_or_default();
+        // For this kind, only the vendor's type says what happened.
+        let vendor_type = self.vendor_type.as_ref().filter(|_| self.kind == Kind::Other);
+        let note = vendor_type.map(|name| format!(" ({name})")).unwrap_or_default();
+        format!("Untitled {what}{place} from {}{note}", self.vendor)
     }
 }
 
@@ -83,7 +95,6 @@ fn plain_subject(subject: String) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::event::Kind;
 
     #[test]
     fn a_title_is_one_bounded_line_and_never_empty() {

@@ -180,6 +180,21 @@ fn another_products_body_is_not_the_plugins() {
 }
 
 #[test]
+fn a_title_is_never_a_bare_type_name() {
+    for (vendor, body, title) in [
+        (
+            "sentry",
+            json!({ "id": "7", "project_slug": "shop", "level": "error" }),
+            "Untitled error 7 in shop from sentry",
+        ),
+        ("sentry", alert(json!({ "title": "\u{1b}[0m" })), "Untitled event from sentry"),
+        ("rootly", rootly("alert.created", 0, json!({ "id": "a" })), "Untitled alert a from rootly"),
+    ] {
+        check(vendor, body, json!({ "/title": title }));
+    }
+}
+
+#[test]
 fn a_rootly_alert_goes_by_its_end_and_its_labels() {
     let labels = json!([{ "key": "Severity", "value": "low" }]);
     for (name, data, kind, severity) in [
