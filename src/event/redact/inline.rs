@@ -8,8 +8,9 @@ use std::ops::Range;
 
 use super::{
     REDACTED, Redactor, Removal,
-    assignment::{Assignment, name_at_end, until, word},
+    assignment::{Assignment, name_at_end},
     names::Sensitivity,
+    scan::{until, word},
 };
 
 const LONGEST_USERINFO: usize = 1024;

@@ -7,7 +7,9 @@ mod assignment;
 mod inline;
 mod json;
 mod names;
+mod pattern;
 mod prefilter;
+mod scan;
 mod shapes;
 #[cfg(test)]
 mod tests;

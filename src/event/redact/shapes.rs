@@ -1,24 +1,25 @@
 //! The table of credentials that are recognised by their shape, wherever they stand.
 
-use std::{ops::Range, sync::OnceLock};
+use std::ops::Range;
 
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
-use regex::bytes::{Regex, RegexBuilder};
 
-use super::words::{is_mixed_case_key, is_opaque, looks_random};
+use super::{
+    pattern::Pattern,
+    words::{is_mixed_case_key, is_opaque, looks_random},
+};
 
 /// One kind of credential.
 pub(super) struct Shape {
+    #[cfg_attr(not(test), expect(dead_code, reason = "it labels the row, and ties it to its examples"))]
     pub name: &'static str,
     /// Every match contains one of these, in some letter case. The prefilter looks for their first four bytes.
     pub hints: &'static [&'static str],
     /// The group that takes part in a match is the secret, and the rest stays. `‹` stands for [`WORD_START`],
     /// and `÷` for [`SLASH`].
-    pattern: &'static str,
+    pattern: Pattern,
     /// A further test of the secret, for a pattern that prose can match too.
     confirm: fn(&str) -> bool,
-    /// The pattern is compiled when a text first has one of its hints.
-    regex: OnceLock<Option<Regex>>,
 }
 
 /// Where a word can start: also after a percent-encoded character, and after a line break that is written `\n`.
@@ -104,7 +105,7 @@ pub(super) static SHAPES: [Shape; 33] = [
 ];
 
 const fn shape(name: &'static str, hints: &'static [&'static str], pattern: &'static str) -> Shape {
-    Shape { name, hints, pattern, confirm: |_| true, regex: OnceLock::new() }
+    Shape { name, hints, pattern: Pattern::new(pattern, &[('‹', WORD_START), ('÷', SLASH)]), confirm: |_| true }
 }
 
 impl Shape {
@@ -115,17 +116,9 @@ impl Shape {
 
     /// Where the secrets of this shape are in the text.
     pub fn find<'a>(&'a self, text: &'a str) -> impl Iterator<Item = Range<usize>> + 'a {
-        let matches =
-            self.regex.get_or_init(|| self.compile()).iter().flat_map(|regex| regex.captures_iter(text.as_bytes()));
+        let matches = self.pattern.captures(text);
         let secrets = matches.filter_map(|groups| groups.iter().skip(1).flatten().next().map(|secret| secret.range()));
         secrets.filter(|secret| text.get(secret.clone()).is_some_and(self.confirm))
-    }
-
-    /// Without Unicode, the classes are small, and `\b` works in the regex crate's fastest engine.
-    fn compile(&self) -> Option<Regex> {
-        let regex =
-            RegexBuilder::new(&self.pattern.replace('‹', WORD_START).replace('÷', SLASH)).unicode(false).build();
-        regex.inspect_err(|error| tracing::error!("the redaction rule \"{}\" is broken: {error}", self.name)).ok()
     }
 }
 
