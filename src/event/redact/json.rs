@@ -156,20 +156,25 @@ impl<'a> Copier<'a> {
         }
     }
 
-    /// A value is sensitive after its name in a `[name, value]` pair, and after its option in a command line.
+    /// A value is sensitive after its name in a `[name, value]` pair, after its option in a command line, and after
+    /// Redis's `AUTH`.
     fn list(&mut self) -> Option<()> {
         self.copy_if(b'[');
         self.depth += 1;
         let (mut count, mut previous) = (0, None::<Cow<'_, str>>);
+        let mut follows_auth = false;
         while !self.copy_if(b']') {
             (count == 0 || self.copy_if(b',')).then_some(())?;
             let Copied { range, name } = self.value(&[])?;
             count += 1;
             let is_pair = count == 2 && self.peek() == Some(b']');
             let is_name = |name: &str| name.chars().all(|c| c.is_alphanumeric() || " _-.[]".contains(c));
-            if let Some(name) = previous.filter(|name| (is_pair || name.starts_with("--")) && is_name(name)) {
+            if follows_auth {
+                self.conceal(range, Sensitivity::Always);
+            } else if let Some(name) = previous.filter(|name| (is_pair || name.starts_with("--")) && is_name(name)) {
                 self.conceal(range, self.rules.names.sensitivity(&name));
             }
+            follows_auth |= count == 1 && name.as_deref() == Some("AUTH");
             previous = name;
         }
         self.depth -= 1;
@@ -177,11 +182,13 @@ impl<'a> Copier<'a> {
     }
 
     /// A value is sensitive under a sensitive key, and in a `{key, value}` or `{name, value}` pair that names one.
+    /// So are the `args` of Redis's `AUTH`.
     fn object(&mut self, credentials: &[&str]) -> Option<()> {
         self.copy_if(b'{');
         self.depth += 1;
         let first_key = self.key_hashes.len();
         let (mut pair_name, mut pair_values) = (Sensitivity::Harmless, Vec::new());
+        let mut is_auth = false;
         while !self.copy_if(b'}') {
             (self.key_hashes.len() == first_key || self.copy_if(b',')).then_some(())?;
             let (key, sensitivity) = self.key()?;
@@ -190,7 +197,9 @@ impl<'a> Copier<'a> {
             let Copied { range, name } = self.value(&inner)?;
             let start = range.start;
             self.conceal(range, if inner.contains(&"") { Sensitivity::Always } else { sensitivity });
-            if key.eq_ignore_ascii_case("value") {
+            is_auth |= matches!(&*key, "name" | "command")
+                && name.as_ref().is_some_and(|name| name.eq_ignore_ascii_case("auth"));
+            if key.eq_ignore_ascii_case("value") || key == "args" {
                 // Of a repeated key only the last value is kept in the end, so the others can be forgotten.
                 pair_values.retain(|(earlier, _)| *earlier != key);
                 pair_values.push((key, start..self.output.len()));
@@ -201,7 +210,13 @@ impl<'a> Copier<'a> {
             }
         }
         // The name may come after the value, so the value is concealed only now.
-        pair_values.into_iter().rev().for_each(|(_, range)| self.conceal(range, pair_name));
+        for (key, range) in pair_values.into_iter().rev() {
+            match &*key {
+                "args" if is_auth => self.conceal(range, Sensitivity::Always),
+                "args" => {}
+                _ => self.conceal(range, pair_name),
+            }
+        }
         let hashes = &mut self.key_hashes[first_key..];
         hashes.sort_unstable();
         self.may_repeat_keys |= hashes.windows(2).any(|pair| pair[0] == pair[1]);

@@ -6,7 +6,7 @@ use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 
 use super::{
     pattern::Pattern,
-    words::{is_mixed_case_key, is_opaque, looks_random},
+    words::{is_mixed_case_key, is_opaque, looks_generated, looks_random},
 };
 
 /// One kind of credential.
@@ -16,7 +16,7 @@ pub(super) struct Shape {
     /// Every match contains one of these, in some letter case. The prefilter looks for their first four bytes.
     pub hints: &'static [&'static str],
     /// The group that takes part in a match is the secret, and the rest stays. `‹` stands for [`WORD_START`],
-    /// and `÷` for [`SLASH`].
+    /// `÷` for [`SLASH`], and `§` for [`HASH_PART`].
     pattern: Pattern,
     /// A further test of the secret, for a pattern that prose can match too.
     confirm: fn(&str) -> bool,
@@ -28,8 +28,11 @@ const WORD_START: &str = r"(?:\b|_|%[0-9A-Fa-f]{2}|\\[nrt])";
 /// A slash in a URL, also where the URL stands in JSON text or in another URL.
 const SLASH: &str = r"(?:\\*/|%2[Ff])";
 
+/// A piece of a password hash's parameters, salt or digest. A comma counts only before another parameter.
+const HASH_PART: &str = r"(?:[\w$./+=-]|\\+/|[,:][A-Za-z0-9+/]+=)";
+
 /// When you change a row, raise `RULES_VERSION`. Each row has an example in the tests.
-pub(super) static SHAPES: [Shape; 33] = [
+pub(super) static SHAPES: [Shape; 39] = [
     // Webhook URLs are matched by their paths, since HTTP clients often report the host apart from the path.
     shape(
         "Slack webhook",
@@ -57,6 +60,29 @@ pub(super) static SHAPES: [Shape; 33] = [
     shape("MySQL DSN", &["@tcp", "@uni"], r#"\b[\w.-]+:([^\s"']+?)@(?:tcp|unix)\("#),
     shape("Oracle connection string", &["jdbc"], r#"jdbc:oracle:\w+:\w+/([^\s@]+)@"#),
     shape("SQL password", &["d by", "rd '"], r"(?:IDENTIFIED (?:WITH \w+ )?BY|(?:WITH|LOGIN|ENCRYPTED) PASSWORD) '([^']+)'"),
+    // Clients and the server quote a command's arguments in a list, as in `"AUTH" "user" "password"`.
+    shape(
+        "Redis AUTH, quoted",
+        &["auth"],
+        r#"(?:["'`]AUTH\\?["'`],? ?|(?i:["'`]auth\\?["'`],\s*(?:with args beginning with: |\\?"?args\\?"?: ?\[\s*)))\\?["'`]((?:[^"'`]+\\?["'`],?\s*\\?["'`])*[^"'`]*[^"'`\\])\\?["'`](?:[^:]|$)|(?:# \d+ \(AUTH |\(AUTH\), params: \[|\bAUTH(?:\r\n|\\r\\n)\$)((?:[^\s)\]\[]|\r\n| )+)"#,
+    )
+    .confirmed_by(|arguments| !is_constant(arguments)),
+    shape("Redis AUTH or redis-cli", &["AUTH", "s-cli"], r#"(?:\bAUTH|\bredis-cli(?: [^\n]*?)? (?:-a|--pass)) ["']?([^\s"',;)\]]+)"#)
+        .confirmed_by(|word| looks_random(word) && !is_constant(word) && !word.trim_end_matches([':', '.']).contains([':', '.'])),
+    shape("Redis AUTH with a user", &["AUTH"], r#"\bAUTH [\w.@-]+ ([^\s"',;)\]]+)"#).confirmed_by(looks_generated),
+    // A name such as Kotlin's `Main$run$1$invoke` has short ids too, so those must start a word.
+    shape(
+        "password hash with dollar signs",
+        &["$"],
+        r"((?:\b(?:bcrypt(?:_sha256)?\$|argon2)|\$wp)?\$(?:2[abxy]?\$\d\d|argon2(?:id|i|d)|(?:scrypt|pbkdf2|bcrypt-sha256)[\w-]*)\$§+|\b(?:(?:pbkdf2|scrypt)[\w:-]*|SCRAM-SHA-\d+|md5|sha1|sha256|sha512)\$§+)|(?:^|[^\w$]|\\[nrt])(\$(?:[1567yAHPS]|gy|apr1|md5|sha1)\$§+)",
+    )
+    .confirmed_by(has_base64_run),
+    shape(
+        "password hash with a scheme",
+        &["{ssh", "{sha", "{smd", "{md5", "{pbk", "{scr", "{cry", "AQAA", "md5", "f2.s"],
+        r"(?i:\{(?:s?sha\d*|s?md5|pbkdf2[\w@.-]*|scrypt[\w@.]*|crypt)\})([\w$./+]{13,}=*)|\b(AQAAAA[EI]AA[A-Za-z0-9+/]{30,}=*|md5[0-9a-f]{32}\b|grub\.pbkdf2\.[\w.]{32,})",
+    ),
+    shape("MySQL password hash", &["*"], r"(\*[0-9A-F]{40})\b"),
     shape("password option", &[" --"], r#"\s--[a-z-]*(?:password|token|secret|api-key) +["']?([^\s"'-][^\s"']*)"#)
         .confirmed_by(looks_random),
     shape("mysql password", &["mysql"], r"\bmysql(?:dump|admin)?(?: [^\n]*?)? -p([^\s-]\S*)"),
@@ -82,7 +108,7 @@ pub(super) static SHAPES: [Shape; 33] = [
         &["-BEG"],
         r"-BEGIN [A-Z0-9 ]*PRIVATE KEY(?: BLOCK)?-----(?:((?:-?[^-])+)-----END|((?:(?:\s|\\+[nr])*[A-Za-z0-9+/=]{16,})+))",
     )
-    .confirmed_by(has_base64_line),
+    .confirmed_by(has_base64_run),
     shape("AWS access key", &["AKIA", "ASIA"], r"‹((?:AKIA|ASIA)[A-Z0-9]{16})\b"),
     shape("Google key", &["AIza", "ya29", "GOCS"], r"‹(AIza[\w-]{30,}|ya29\.[\w.-]{20,}[\w-]|GOCSPX-[\w-]{20,})"),
     shape("Azure client secret", &["7Q~", "8Q~"], r"([\w~.-]{3}[78]Q~[\w~.-]{31,34})"),
@@ -105,7 +131,12 @@ pub(super) static SHAPES: [Shape; 33] = [
 ];
 
 const fn shape(name: &'static str, hints: &'static [&'static str], pattern: &'static str) -> Shape {
-    Shape { name, hints, pattern: Pattern::new(pattern, &[('‹', WORD_START), ('÷', SLASH)]), confirm: |_| true }
+    Shape {
+        name,
+        hints,
+        pattern: Pattern::new(pattern, &[('‹', WORD_START), ('÷', SLASH), ('§', HASH_PART)]),
+        confirm: |_| true,
+    }
 }
 
 impl Shape {
@@ -134,7 +165,13 @@ fn is_user_and_password(base64: &str) -> bool {
     std::str::from_utf8(&decoded).is_ok_and(|text| text.contains(':') && !text.contains(char::is_control))
 }
 
-/// A message that only mentions the first and the last line of a key has no such line between them.
-fn has_base64_line(body: &str) -> bool {
-    body.split(|c: char| !c.is_ascii_alphanumeric() && !"+/".contains(c)).any(|line| line.len() >= 16)
+/// Whether a word after `AUTH` is the name of a mechanism or a constant, such as `XOAUTH2`.
+fn is_constant(word: &str) -> bool {
+    let is_part = |byte: u8| byte.is_ascii_uppercase() || byte.is_ascii_digit() || b"-_".contains(&byte);
+    word.len() < 16 && word.starts_with(|c: char| c.is_ascii_uppercase()) && word.bytes().all(is_part)
+}
+
+/// Whether a text has a long run of base64. One that only mentions how a key or a hash begins has none.
+fn has_base64_run(body: &str) -> bool {
+    body.split(|c: char| !c.is_ascii_alphanumeric() && !"+/.\\".contains(c)).any(|run| run.len() >= 16)
 }

@@ -65,3 +65,11 @@ pub(super) fn is_opaque(text: &str) -> bool {
         && text.split(|c: char| !c.is_ascii_alphanumeric()).any(is_generated)
         && !is_file()
 }
+
+/// Whether a value that has no name may be a credential. UUIDs, addresses and file names are more likely to be data.
+pub(super) fn looks_generated(word: &str) -> bool {
+    let is_uuid = word.split('-').map(str::len).eq([8, 4, 4, 4, 12]);
+    let classes = [u8::is_ascii_uppercase, u8::is_ascii_lowercase, u8::is_ascii_digit];
+    let is_mixed = classes.iter().all(|is_of_class| word.as_bytes().iter().any(is_of_class));
+    !is_uuid && (is_opaque(word) || (word.len() >= 8 && is_mixed && looks_random(word) && !word.contains(['.', '/'])))
+}

@@ -51,6 +51,7 @@ fn values_go_wherever_a_name_marks_them() {
         "argv": ["run", "--db-password", "planted", "--secret=planted", "kept"],
         "source": ["def login(user, password):", "kept"],
         "body": r#"[["X-Api-Key", "planted"]]"#,
+        "redis": [["AUTH", "app", "planted"], { "args": ["planted"], "name": "auth" }, { "name": "get", "args": ["kept"] }],
         "keys": { "STRIPE_KEY": opaque, "cache_key": opaque },
     });
     let expected = json!({
@@ -60,6 +61,7 @@ fn values_go_wherever_a_name_marks_them() {
         "argv": ["run", "--db-password", REDACTED, "--secret=[redacted]", "kept"],
         "source": ["def login(user, password):", "kept"],
         "body": r#"[["X-Api-Key","[redacted]"]]"#,
+        "redis": [["AUTH", REDACTED, REDACTED], { "args": REDACTED, "name": "auth" }, { "name": "get", "args": ["kept"] }],
         "keys": { "STRIPE_KEY": REDACTED, "cache_key": opaque },
     });
     assert_eq!(redacted(&Redactor::default(), &value.to_string()), expected);
