@@ -7,13 +7,13 @@ use std::ops::Range;
 use super::{
     REDACTED, Redactor,
     names::Sensitivity,
-    scan::{bracketed, quoted, until, word},
+    scan::{bracketed, opening_quote, quoted, until, word},
     words::{is_mixed_case_key, is_opaque, is_placeholder, looks_random},
 };
 
-const LONGEST_NAME: usize = 64;
+pub(super) const LONGEST_NAME: usize = 64;
 /// How much of a value is looked at to decide whether it is one.
-const LOOKAHEAD: usize = 128;
+pub(super) const LOOKAHEAD: usize = 128;
 
 /// A sensitive name, followed by `=`, `=>` or `:`. What follows may be its value, or the rest of a sentence.
 pub(super) struct Assignment<'a> {
@@ -66,12 +66,11 @@ impl<'a> Assignment<'a> {
         if ahead.starts_with(['=', ':']) || (is_class && !self.is_equals && !self.is_quoted) {
             return None;
         }
-        // Python writes bytes as b'…'.
-        let prefix = usize::from(ahead.starts_with(['b', 'u', 'r']));
-        if let Some(quote) = ["\"", "'", "\\\""].into_iter().find(|quote| ahead[prefix..].starts_with(quote)) {
-            let inside = prefix + quote.len();
+        if let Some((quote, inside)) = opening_quote(ahead) {
             let preview = ahead[inside..].split(quote).next().unwrap_or_default();
-            return self.is_quoted_value(preview).then(|| quoted(text, start + inside, quote));
+            // SQL may compare two columns: `"a"."token" = "b"."token"`.
+            let is_column = self.is_equals && ahead[inside + preview.len()..].starts_with("\".\"");
+            return (!is_column && self.is_quoted_value(preview)).then(|| quoted(text, start + inside, quote));
         }
         let first = &ahead[word(ahead, 0)];
         if self.sensitivity == Sensitivity::IfOpaque {

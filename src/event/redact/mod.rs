@@ -1,7 +1,7 @@
 //! Removes credentials, and whatever else the user names, from everything that leaves the process.
 //!
-//! A secret is found by the name that it stands under (`names`, and `inline` for names within a text), by its shape
-//! (`shapes`), or by one of the user's patterns. `json` applies all of these to a whole body.
+//! A secret is found by the name that it stands under (`names`, and `inline` and `sql` for names within a text), by its
+//! shape (`shapes`), or by one of the user's patterns. `json` applies all of these to a whole body.
 
 mod assignment;
 mod inline;
@@ -11,6 +11,7 @@ mod pattern;
 mod prefilter;
 mod scan;
 mod shapes;
+mod sql;
 #[cfg(test)]
 mod tests;
 mod words;
@@ -45,14 +46,18 @@ pub(crate) struct Redactor {
     fingerprint: i64,
 }
 
-/// The prefilter's flags for one text. The lowest bits stand for the rows of [`SHAPES`], the next for an `@`, and the
-/// rest for the stems of sensitive names.
+/// A text that quotes a value without any sensitive name has one of these.
+const QUOTING: [&str; 4] = ["alue", "dupl", "row ", "para"];
+
+/// The prefilter's flags for one text. The lowest bits stand for the rows of [`SHAPES`], the next for an `@` and for
+/// [`QUOTING`], and the rest for the stems of sensitive names.
 #[derive(Clone, Copy)]
 struct Hints(u64);
 
 impl Hints {
     const AT_SIGN: usize = SHAPES.len();
-    const FIRST_STEM: usize = Self::AT_SIGN + 1;
+    const QUOTING: usize = Self::AT_SIGN + 1;
+    const FIRST_STEM: usize = Self::QUOTING + 1;
 
     fn has(self, bit: usize) -> bool {
         self.0 & (1 << bit) != 0
@@ -80,7 +85,8 @@ impl Redactor {
         let shapes =
             SHAPES.iter().enumerate().flat_map(|(bit, shape)| shape.hints.iter().map(move |hint| (*hint, bit)));
         let stems = names.stems().zip((Hints::FIRST_STEM..64).cycle());
-        let hints = shapes.chain([("@", Hints::AT_SIGN)]).chain(stems);
+        let hints =
+            shapes.chain([("@", Hints::AT_SIGN)]).chain(QUOTING.map(|hint| (hint, Hints::QUOTING))).chain(stems);
         let prefilter = Prefilter::new(hints.map(|(hint, bit)| (hint, 1 << bit)));
         Self { names, patterns, prefilter, fingerprint: i64::from_be_bytes(hash) | 1 }
     }
@@ -177,6 +183,9 @@ impl Redactor {
             inline::find(text, self, &mut secrets);
         }
         let mut add = |range| secrets.push(Removal { range, replacement: REDACTED });
+        if hints.has_name() || hints.has(Hints::QUOTING) {
+            sql::find(text, self, &mut add);
+        }
         for (_, shape) in SHAPES.iter().enumerate().filter(|(bit, _)| hints.has(*bit)) {
             shape.find(text).for_each(&mut add);
         }

@@ -1,6 +1,6 @@
 //! Decides which names mark a value as sensitive. Names match by whole words in any case style.
 
-use super::words::is_opaque;
+use super::words::{is_mixed_case_key, is_opaque, looks_generated, looks_random};
 
 /// A longer text is prose, not a name.
 const LONGEST: usize = 200;
@@ -147,6 +147,10 @@ const FACTS: &[&str] = &[
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Sensitivity {
     Harmless,
+    /// The name is a unique column's, and says nothing of a credential. But such a column may hold invitation codes.
+    IfMixedCase,
+    /// The value has no name, or one that a database made up.
+    IfGenerated,
     /// The name has harmless uses too, as `key` has. The value is removed only if it looks like a generated key.
     IfOpaque,
     Always,
@@ -155,7 +159,13 @@ pub(super) enum Sensitivity {
 impl Sensitivity {
     /// Whether this value must be removed.
     pub fn covers(self, value: &str) -> bool {
-        self == Self::Always || (self == Self::IfOpaque && is_opaque(value))
+        match self {
+            Self::Harmless => false,
+            Self::IfMixedCase => is_mixed_case_key(value),
+            Self::IfGenerated => looks_generated(value),
+            Self::IfOpaque => is_opaque(value),
+            Self::Always => true,
+        }
     }
 }
 
@@ -202,6 +212,28 @@ impl Names {
             words if self.kept.contains(&words) => Sensitivity::Harmless,
             words if self.is_listed(&words) => Sensitivity::Always,
             words => built_in(&words),
+        }
+    }
+
+    /// What the name of a column, an index or a constraint says about the value that violated it.
+    pub fn constraint(&self, name: &str) -> Sensitivity {
+        if self.sensitivity(name) == Sensitivity::Always {
+            return Sensitivity::Always;
+        }
+        let name = words(name);
+        let words: Vec<&str> = name.split_ascii_whitespace().collect();
+        let columns = match &words[..] {
+            _ if self.kept.contains(&name) => return Sensitivity::Harmless,
+            [columns @ .., "unique" | "uniq" | "idx" | "index"] => columns,
+            all => all,
+        };
+        match columns {
+            [.., _, "id"] | [.., "id", "key"] => Sensitivity::Harmless,
+            [.., before, "key"] | [.., before, "key", "key"] if PLAIN_KEYS.contains(before) => Sensitivity::Harmless,
+            ["key"] | ["pk", ..] | [.., "primary" | "pkey"] => Sensitivity::IfGenerated,
+            _ if looks_random(&columns.concat()) => Sensitivity::IfGenerated,
+            // PostgreSQL ends the name of every unique constraint so.
+            [columns @ .., "key"] | columns => self.sensitivity(&columns.join(" ")).max(Sensitivity::IfMixedCase),
         }
     }
 

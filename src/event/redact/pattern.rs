@@ -20,7 +20,7 @@ impl Pattern {
         self.regex().into_iter().flat_map(|regex| regex.captures_iter(text.as_bytes()))
     }
 
-    fn regex(&self) -> Option<&Regex> {
+    pub fn regex(&self) -> Option<&Regex> {
         let compile = || {
             let source =
                 self.parts.iter().fold(self.source.to_owned(), |source, (sign, part)| source.replace(*sign, part));

@@ -19,14 +19,43 @@ pub(super) fn word(text: &str, start: usize) -> Range<usize> {
     start..start + if is_redacted { REDACTED.len() } else { word.len() }
 }
 
+/// The quote with which the text opens a string, and where the inside of that string starts.
+pub(super) fn opening_quote(text: &str) -> Option<(&'static str, usize)> {
+    /// What Python and SQL put before a string, and SQL's functions that are given a password.
+    const PREFIXES: &[&str] = &[
+        "",
+        "b",
+        "u",
+        "r",
+        "n",
+        "e",
+        "x",
+        "_binary ",
+        "_binary",
+        "_utf8mb4",
+        "crypt(",
+        "md5(",
+        "sha1(",
+        "sha2(",
+        "password(",
+    ];
+    PREFIXES.iter().find_map(|prefix| {
+        let (_, rest) = text.split_at_checked(prefix.len()).filter(|(start, _)| start.eq_ignore_ascii_case(prefix))?;
+        let quote = ["\"", "'", "\\\"", "\\'"].into_iter().find(|quote| rest.starts_with(quote))?;
+        Some((quote, prefix.len() + quote.len()))
+    })
+}
+
 /// The inside of a string from `start` up to its closing quote, or to the end of the text.
 pub(super) fn quoted(text: &str, start: usize, quote: &str) -> Range<usize> {
     let mut end = start;
     while let Some(rest) = text.as_bytes().get(end..).filter(|rest| !rest.is_empty()) {
-        if rest.starts_with(quote.as_bytes()) {
+        // SQL doubles a quote within a string.
+        let is_doubled = quote == "'" && rest.starts_with(b"''");
+        if rest.starts_with(quote.as_bytes()) && !is_doubled {
             return start..end;
         }
-        end += if rest.starts_with(b"\\") { 2 } else { 1 };
+        end += if is_doubled || rest.starts_with(b"\\") { 2 } else { 1 };
     }
     start..text.len()
 }

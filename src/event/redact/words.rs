@@ -21,15 +21,18 @@ pub(super) fn is_placeholder(word: &str) -> bool {
         "include",
         "omit",
         "same-origin",
-        "?",
-        "%s",
-        "$1",
-        "$2",
-        "$3",
         "[filtered]",
     ];
     let is_variable = word.starts_with("${");
-    is_variable || PLACEHOLDERS.iter().any(|placeholder| word.eq_ignore_ascii_case(placeholder))
+    is_variable || is_parameter(word) || PLACEHOLDERS.iter().any(|placeholder| word.eq_ignore_ascii_case(placeholder))
+}
+
+/// Whether a word stands for a value that is bound to an SQL statement, such as `?`, `$1` or `@p0`.
+pub(super) fn is_parameter(word: &str) -> bool {
+    let number = ["$", "?", ":", "@p", "@P", "@"].iter().find_map(|sign| word.strip_prefix(sign));
+    matches!(word, "?" | "%s")
+        || number.is_some_and(|number| number.parse::<u16>().is_ok_and(|number| number < 1000))
+        || (word.starts_with("%(") && word.ends_with(")s"))
 }
 
 /// Whether a word that follows a sensitive name looks like its value, and not like the rest of a sentence.

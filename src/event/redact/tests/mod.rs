@@ -1,5 +1,6 @@
-//! Tests of names, of the user's rules, and of whole documents. `text` has those of running text.
+//! Tests of names, of the user's rules, and of whole documents. `text` and `errors` have those of running text.
 
+mod errors;
 mod text;
 
 use proptest::{
@@ -208,6 +209,12 @@ const PIECES: &[&str] = &[
     "rejected value [",
     ".",
     ")",
+    "(",
+    "`",
+    ") values (",
+    ")=(",
+    " in (",
+    "[parameters: (",
 ];
 
 proptest! {

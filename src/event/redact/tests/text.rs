@@ -110,11 +110,22 @@ const EXAMPLES: &[(&str, &[&str])] = &[
     ("Sentry, Grafana or New Relic token", &["«sntrys_§§§§»", "«glsa_§§§§»", "«NRAK-¦0123456789ABCDEFGHIJKLMNOPQ»"]),
 ];
 
-/// An example's text, and that text with its secret redacted. A `¦` only splits what a scanner would match.
+/// An example's text, and that text with its secrets redacted. A `¦` only splits what a scanner would match.
 fn expand(example: &str) -> (String, String) {
     let example = example.replace('§', "Planted7").replace('¦', "");
-    let ((before, _), (_, after)) = (example.split_once('«').unwrap(), example.split_once('»').unwrap());
-    (example.replace(['«', '»'], ""), format!("{before}{REDACTED}{after}"))
+    (example.replace(['«', '»'], ""), example.split(['«', '»']).step_by(2).collect::<Vec<_>>().join(REDACTED))
+}
+
+/// Checks that what stands between `«` and `»` goes, and that nothing else does.
+#[track_caller]
+pub(super) fn check(examples: &[&str]) {
+    let rules = Redactor::default();
+    let wrong = examples.iter().map(|example| expand(example)).filter_map(|(text, clean)| {
+        let found = rules.text(&text).unwrap_or_else(|| text.clone());
+        (found != clean).then(|| format!("{text}\n  became {found}"))
+    });
+    let wrong = wrong.collect::<Vec<_>>().join("\n");
+    assert!(wrong.is_empty(), "{wrong}");
 }
 
 #[test]
@@ -302,6 +313,13 @@ fn long_runs_of_near_matches_are_scanned() {
         " $1$a",
         "$2y$10$,a",
         "scrypt:",
+        "token) values (",
+        "(token) values ((",
+        "(a,token)=(1),",
+        "`token`=",
+        "`a_key`='",
+        "`token` in (",
+        "token=? with params [",
     ] {
         let text = format!("kept @ {}", piece.repeat(200_000 / piece.len()));
         assert!(rules.text(&text).is_none_or(|clean| clean.starts_with("kept @ ")), "{piece}");
