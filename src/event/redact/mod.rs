@@ -1,13 +1,14 @@
 //! Removes credentials, and whatever else the user names, from everything that leaves the process.
 //!
-//! A secret is found by the name that it stands under (`names`, and `inline` and `sql` for names within a text), by its
-//! shape (`shapes`), or by one of the user's patterns. `json` applies all of these to a whole body.
+//! A secret is found by the name that it stands under (`names`, and within a text `inline`, `sql` and `phrases`), by
+//! its shape (`shapes`), or by one of the user's patterns. `json` applies all of these to a whole body.
 
 mod assignment;
 mod inline;
 mod json;
 mod names;
 mod pattern;
+mod phrases;
 mod prefilter;
 mod scan;
 mod shapes;
@@ -185,6 +186,7 @@ impl Redactor {
         let mut add = |range| secrets.push(Removal { range, replacement: REDACTED });
         if hints.has_name() || hints.has(Hints::QUOTING) {
             sql::find(text, self, &mut add);
+            phrases::find(text, self, &mut add);
         }
         for (_, shape) in SHAPES.iter().enumerate().filter(|(bit, _)| hints.has(*bit)) {
             shape.find(text).for_each(&mut add);

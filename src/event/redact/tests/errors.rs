@@ -71,3 +71,78 @@ fn sql_without_secrets_stays() {
         "the token in (most) requests looks like nothing",
     ]);
 }
+
+#[test]
+fn a_constraint_error_loses_a_value_that_may_be_a_credential() {
+    check(&[
+        "DETAIL:  Key (api_token)=(«abc») already exists.",
+        r#"Key (shop_id, lower("resetToken"::text))=(4, «abc») is not present in table "tokens"."#,
+        "Key (invite)=(«§§») already exists.",
+        "Key (key)=(«780097be05cccf3e30ef3f90ad0c4cf9») already exists.",
+        "Failing row contains (4, Kim Lee, kim@example.com, «§», null, «§§§...», 2026-03-14 09:26:53).",
+        "1062 Duplicate entry '«a'b»' for key 'users.users_remember_token_unique'",
+        r"(1062, 'Duplicate entry \'«abc»\' for key \'token\'')",
+        "Duplicate entry '«780097be05cccf3e30ef3f90ad0c4cf9»' for key 'UK_6dotkott2kjsp8vw4d0m25fb7'",
+        "Duplicate entry '«§§»' for key 'sessions.PRIMARY'",
+        "Duplicate entry '«§§…»",
+        "Incorrect string value: '«abc»' for column `shop`.`users`.`password` at row 1",
+        "with unique index 'IX_Users_ApiKey'. The duplicate key value is («abc»).\r\nThe statement has ended.",
+        "constraint 'UQ_Token'. Cannot insert duplicate key in object 'dbo.Users'. The duplicate key value is («4, a»).",
+        "constraint 'UQ__Users__1EB4F817'. Cannot insert duplicate key in object 'a'. The duplicate key value is (4, «§»).",
+        "would be truncated in table 'shop.dbo.Users', column 'Password'. Truncated value: '«abc»'.",
+        "ORA-03301: (ORA-00001 details) row with column values (ID:4, API_TOKEN:'«abc»') already exists",
+        r#"E11000 duplicate key error index: shop.users.$token_1 dup key: { : "«abc»" }"#,
+        r#"E11000 duplicate key error collection: shop.users index: apiKey_1 dup key: { apiKey: "«abc»" }"#,
+        r#"index: invite_1 dup key: { invite: "«§§»" }"#,
+        "Path `password` (`«abc»`) is shorter than the minimum allowed length (8).",
+        r#"Cast to Number failed for value "«abc»" (type string) at path "otp""#,
+    ]);
+}
+
+#[test]
+fn a_constraint_error_keeps_other_values() {
+    check(&[
+        "Key (email)=(kim@example.com) already exists.",
+        "Key (customer_id, idempotency_key)=(cus_§§, §§§) already exists.",
+        "Key (id)=(5a3c0de0-0000-4000-8000-0a1b2c3d4e5f) already exists.",
+        "Duplicate entry '5a3c0de0-0000-4000-8000-0a1b2c3d4e5f' for key 'PRIMARY'",
+        "Duplicate entry 'kim@example.com' for key 'users_email_key'",
+        "Duplicate entry '780097be05cccf3e30ef3f90ad0c4cf9a085be22' for key 'commits_sha_unique'",
+        "with unique index 'IX_Orders_Number'. The duplicate key value is (A-1042).",
+        r#"index: email_1 dup key: { email: "kim@example.com" }"#,
+        "Failing row contains (4, null, Report2026.pdf, 2026-03-14T09:26:53Z).",
+        "Field 'password' doesn't have a default value",
+    ]);
+}
+
+#[test]
+fn a_sentence_loses_the_value_of_a_credentials_header() {
+    check(&[
+        r#"header X-Shop-Token has the value "«abc»" and failed"#,
+        r#"header Authorization has field value "«Token abc\n»", this cannot include CR/LF"#,
+        r#"net/http: invalid header field value "«a b»" for key Authorization"#,
+        r#"Invalid value "«abc»" for header "x-api-key""#,
+        "Unexpected char 0x0a at 8 in X-Api-Key value: «hunter22».",
+        "The value '«abc»' of the Authorization header failed",
+        "the X-Api-Key header was «hunter22», and header 'X-Auth-Token' is set to '«hunter22»'",
+        "bad Authorization header: «Token hunter22»",
+        r"Invalid header value b'Token «§§»\n'",
+        "Headers.append: \"«§§»\n\" is an invalid header value.",
+        r#""password" with value "«abc»" fails to match the pattern"#,
+    ]);
+}
+
+#[test]
+fn sentences_about_headers_stay() {
+    check(&[
+        "The Authorization header is missing",
+        "header X-Api-Key has no value and was ignored",
+        r#"header X-Api-Key has the value "undefined""#,
+        r#"header Content-Type has the value "text/html; charset=utf-8""#,
+        "Authorization header value must start with 'Bearer'",
+        "Authorization header requires 'Credential' parameter",
+        "Invalid header value 'Mozilla/5.0 (X11)'",
+        "unexpected value 'else' in token stream, with token value '<'",
+        "Invalid value 'mac' for parameter 'token_type'",
+    ]);
+}

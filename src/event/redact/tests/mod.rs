@@ -214,6 +214,10 @@ const PIECES: &[&str] = &[
     ") values (",
     ")=(",
     " in (",
+    " value ",
+    " header ",
+    " for ",
+    "Duplicate entry '",
     "[parameters: (",
 ];
 
