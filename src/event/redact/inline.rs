@@ -9,6 +9,7 @@ use std::ops::Range;
 use super::{
     REDACTED, Redactor, Removal,
     assignment::{Assignment, name_at_end},
+    dump,
     names::Sensitivity,
     scan::{until, word},
 };
@@ -22,7 +23,9 @@ pub(super) fn find(text: &str, rules: &Redactor, secrets: &mut Vec<Removal>) {
         let (found, replacement) = match byte {
             b':' | b'=' | b'>' | b'%' if mark < resume_at => continue,
             b':' if text[mark..].starts_with("://") => (userinfo(text, mark + 3), ""),
-            b':' | b'=' => (Assignment::at(text, mark, rules).and_then(|assignment| assignment.value()), REDACTED),
+            b':' | b'=' => {
+                (dump::field(text, mark, rules).or_else(|| Assignment::at(text, mark, rules)?.value()), REDACTED)
+            }
             b'>' => (element(text, mark, rules), REDACTED),
             b'%' => (encoded(text, mark, rules), REDACTED),
             _ => continue,

@@ -4,6 +4,7 @@
 //! its shape (`shapes`), or by one of the user's patterns. `json` applies all of these to a whole body.
 
 mod assignment;
+mod dump;
 mod inline;
 mod json;
 mod names;

@@ -21,6 +21,7 @@ pub(super) fn is_placeholder(word: &str) -> bool {
         "include",
         "omit",
         "same-origin",
+        "string",
         "[filtered]",
     ];
     let is_variable = word.starts_with("${");

@@ -146,3 +146,17 @@ fn sentences_about_headers_stay() {
         "Invalid value 'mac' for parameter 'token_type'",
     ]);
 }
+
+#[test]
+fn phps_dumps_lose_their_sensitive_fields() {
+    check(&[
+        r#"array(2) { ["user"]=> string(3) "kim" ["password"]=> string(4) "«a" b»" } failed"#,
+        "object(Db)#1 (2) {\n  [\"password\":\"Db\":private]=>\n  string(3) \"«abc»\"\n  [\"otp\":protected]=>\n  int(«1234»)\n}",
+        r#"[\"token\"]=>\n  string(3) \"«abc»\"\n"#,
+        r#"["cookies"]=> array(1) «{ ["a"]=> string(1) "b" }» ["token"]=> string(80) "«ab…»"#,
+        r#"["key"]=> string(4) "cart" ["key"]=> string(16) "«§§»" ["token"]=> NULL ["secret"]=> bool(false)"#,
+        "Array\n(\n    [user] => kim\n    [password:protected] => «a b»\n    [token] => \n    [age] => 4\n)",
+        "Array ( [password] => «abc» [token] => [age] => 4 )",
+        "'password' => string '«abc»' (length=3)",
+    ]);
+}
