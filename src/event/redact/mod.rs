@@ -4,6 +4,7 @@
 //! its shape (`shapes`), or by one of the user's patterns. `json` applies all of these to a whole body.
 
 mod assignment;
+mod colours;
 mod dump;
 mod inline;
 mod json;
@@ -51,22 +52,24 @@ pub(crate) struct Redactor {
 /// A text that quotes a value without any sensitive name has one of these.
 const QUOTING: [&str; 4] = ["alue", "dupl", "row ", "para"];
 
-/// The prefilter's flags for one text. The lowest bits stand for the rows of [`SHAPES`], the next for an `@` and for
-/// [`QUOTING`], and the rest for the stems of sensitive names.
+/// The prefilter's flags for one text. The lowest bits stand for the rows of [`SHAPES`], the next for an `@`, for
+/// [`QUOTING`] and for colour codes, and the rest for the stems of sensitive names.
 #[derive(Clone, Copy)]
 struct Hints(u64);
 
 impl Hints {
     const AT_SIGN: usize = SHAPES.len();
     const QUOTING: usize = Self::AT_SIGN + 1;
-    const FIRST_STEM: usize = Self::QUOTING + 1;
+    const COLOUR: usize = Self::QUOTING + 1;
+    const FIRST_STEM: usize = Self::COLOUR + 1;
 
     fn has(self, bit: usize) -> bool {
         self.0 & (1 << bit) != 0
     }
 
+    /// Whether it may have a sensitive name. A colour code may hide one.
     fn has_name(self) -> bool {
-        self.0 >> Self::FIRST_STEM != 0
+        self.0 >> Self::COLOUR != 0
     }
 }
 
@@ -87,8 +90,11 @@ impl Redactor {
         let shapes =
             SHAPES.iter().enumerate().flat_map(|(bit, shape)| shape.hints.iter().map(move |hint| (*hint, bit)));
         let stems = names.stems().zip((Hints::FIRST_STEM..64).cycle());
-        let hints =
-            shapes.chain([("@", Hints::AT_SIGN)]).chain(QUOTING.map(|hint| (hint, Hints::QUOTING))).chain(stems);
+        let hints = shapes
+            .chain([("@", Hints::AT_SIGN)])
+            .chain(QUOTING.map(|hint| (hint, Hints::QUOTING)))
+            .chain(colours::HINTS.map(|hint| (hint, Hints::COLOUR)))
+            .chain(stems);
         let prefilter = Prefilter::new(hints.map(|(hint, bit)| (hint, 1 << bit)));
         Self { names, patterns, prefilter, fingerprint: i64::from_be_bytes(hash) | 1 }
     }
@@ -178,8 +184,16 @@ impl Redactor {
         Some(REDACTED.to_owned())
     }
 
-    /// Every rule sees the same text, so that none can remove the part by which another recognises its secret.
+    /// A text loses its colour codes only if it also loses a secret.
     fn one_pass(&self, hints: Hints, text: &str) -> Option<String> {
+        match hints.has(Hints::COLOUR).then(|| colours::strip(text)).flatten() {
+            Some(plain) => self.apply_rules(self.hints(&plain), &plain),
+            None => self.apply_rules(hints, text),
+        }
+    }
+
+    /// Every rule sees the same text, so that none can remove the part by which another recognises its secret.
+    fn apply_rules(&self, hints: Hints, text: &str) -> Option<String> {
         let mut secrets = Vec::new();
         if hints.has_name() || hints.has(Hints::AT_SIGN) {
             inline::find(text, self, &mut secrets);

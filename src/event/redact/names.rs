@@ -1,6 +1,9 @@
 //! Decides which names mark a value as sensitive. Names match by whole words in any case style.
 
-use super::words::{is_mixed_case_key, is_opaque, looks_generated, looks_random};
+use super::{
+    colours,
+    words::{is_mixed_case_key, is_opaque, looks_generated, looks_random},
+};
 
 /// A longer text is prose, not a name.
 const LONGEST: usize = 200;
@@ -279,6 +282,8 @@ fn is_credential_pair(first: &str, second: &str) -> bool {
 
 /// The name's words in lower case, each between spaces: `XApiKey2` gives ` x api key 2 `.
 fn words(name: &str) -> String {
+    let plain = colours::strip(name);
+    let name = plain.as_deref().unwrap_or(name);
     let bytes = name.as_bytes();
     let mut words = String::with_capacity(name.len() + 8);
     let mut previous = ' ';

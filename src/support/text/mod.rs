@@ -34,7 +34,9 @@ pub(crate) fn without_colours(text: &str) -> String {
     let mut pieces = text.split("\x1b[");
     let start = pieces.next().unwrap_or_default().to_owned();
     pieces.fold(start, |plain, piece| {
-        plain + piece.trim_start_matches(|c: char| c.is_ascii_digit() || c == ';').strip_prefix('m').unwrap_or(piece)
+        // Tools such as grep follow each colour with `K`, which clears the rest of the line.
+        let end = piece.trim_start_matches(|c: char| c.is_ascii_digit() || c == ';' || c == ':');
+        plain + end.strip_prefix(['m', 'K']).unwrap_or(piece)
     })
 }
 

@@ -214,6 +214,7 @@ const PIECES: &[&str] = &[
     ") values (",
     ")=(",
     " in (",
+    "\x1b[0m",
     "]=>",
     " string(2) ",
     "int(",

@@ -201,6 +201,21 @@ fn named_values_go() {
 }
 
 #[test]
+fn colour_codes_hide_nothing() {
+    for (text, clean) in [
+        ("\x1b[36mpassword\x1b[0m=\x1b[1mabc\x1b[0m failed", "password=[redacted] failed"),
+        ("to\x1b[01;31m\x1b[Kken\x1b[m\x1b[K=abc", "token=[redacted]"),
+        ("{ secret: \x1b[32m'abc'\x1b[39m }", "{ secret: '[redacted]' }"),
+        (r"\u001b[2mapi_key\u001b[0m=abc \x1b[2mpwd\x1b[0m=abc", "api_key=[redacted] pwd=[redacted]"),
+        ("Bearer \x1b[1mPlanted7", "Bearer [redacted]"),
+    ] {
+        assert_becomes(text, clean);
+    }
+    assert_eq!(Redactor::default().text("invalid token: \x1b[31mexpired\x1b[0m"), None);
+    assert_eq!(Redactor::default().sensitivity("\x1b[1mapi_k\x1b[0mey"), Sensitivity::Always);
+}
+
+#[test]
 fn rules_that_overlap_leave_nothing_behind() {
     for example in [
         "private_key=-----BEGIN PRIVATE¦ KEY-----\n«§§§»\n-----END",
