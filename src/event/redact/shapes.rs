@@ -16,7 +16,7 @@ pub(super) struct Shape {
     /// Every match contains one of these, in some letter case. The prefilter looks for their first four bytes.
     pub hints: &'static [&'static str],
     /// The group that takes part in a match is the secret, and the rest stays. `‹` stands for [`WORD_START`],
-    /// `÷` for [`SLASH`], and `§` for [`HASH_PART`].
+    /// `÷` for [`SLASH`], `§` for [`HASH_PART`], and `¶` for [`QUOTE`].
     pattern: Pattern,
     /// A further test of the secret, for a pattern that prose can match too.
     confirm: fn(&str) -> bool,
@@ -28,11 +28,14 @@ const WORD_START: &str = r"(?:\b|_|%[0-9A-Fa-f]{2}|\\[nrt])";
 /// A slash in a URL, also where the URL stands in JSON text or in another URL.
 const SLASH: &str = r"(?:\\*/|%2[Ff])";
 
+/// Any quote, also an escaped one.
+const QUOTE: &str = r#"(?:\\?["'`])"#;
+
 /// A piece of a password hash's parameters, salt or digest. A comma counts only before another parameter.
 const HASH_PART: &str = r"(?:[\w$./+=-]|\\+/|[,:][A-Za-z0-9+/]+=)";
 
 /// When you change a row, raise `RULES_VERSION`. Each row has an example in the tests.
-pub(super) static SHAPES: [Shape; 39] = [
+pub(super) static SHAPES: [Shape; 41] = [
     // Webhook URLs are matched by their paths, since HTTP clients often report the host apart from the path.
     shape(
         "Slack webhook",
@@ -64,23 +67,31 @@ pub(super) static SHAPES: [Shape; 39] = [
     shape(
         "Redis AUTH, quoted",
         &["auth"],
-        r#"(?:["'`]AUTH\\?["'`],? ?|(?i:["'`]auth\\?["'`],\s*(?:with args beginning with: |\\?"?args\\?"?: ?\[\s*)))\\?["'`]((?:[^"'`]+\\?["'`],?\s*\\?["'`])*[^"'`]*[^"'`\\])\\?["'`](?:[^:]|$)|(?:# \d+ \(AUTH |\(AUTH\), params: \[|\bAUTH(?:\r\n|\\r\\n)\$)((?:[^\s)\]\[]|\r\n| )+)"#,
+        r#"(?:¶AUTH¶,? ?|(?i:¶auth¶,\s*(?:with args beginning with: |¶?args¶?: ?\[\s*)))b?¶((?:[^"'`]+¶,?\s*b?¶)*[^"'`]*[^"'`\\])¶(?:[^:]|$)"#,
     )
     .confirmed_by(|arguments| !is_constant(arguments)),
-    shape("Redis AUTH or redis-cli", &["AUTH", "s-cli"], r#"(?:\bAUTH|\bredis-cli(?: [^\n]*?)? (?:-a|--pass)) ["']?([^\s"',;)\]]+)"#)
+    shape(
+        "Redis AUTH in a pipeline or on the wire",
+        &["AUTH"],
+        r"(?:# \d+ \(AUTH |\(AUTH\), params: \[)([^\n)\]\[]+)|\bAUTH(?:(?:\r\n|\\r\\n)\$\d+(?:\r\n|\\r\\n)([^\s\\]+)){1,2}",
+    ),
+    shape("Redis AUTH or redis-cli", &["AUTH", "s-cli"], r#"(?:\bAUTH[ (]|\bredis-cli(?: [^\n]*?)? (?:-a|--pass) )["']?([^\s"',;()\]]+)"#)
         .confirmed_by(|word| looks_random(word) && !is_constant(word) && !word.trim_end_matches([':', '.']).contains([':', '.'])),
-    shape("Redis AUTH with a user", &["AUTH"], r#"\bAUTH [\w.@-]+ ([^\s"',;)\]]+)"#).confirmed_by(looks_generated),
+    shape("Redis AUTH with a user", &["AUTH"], r#"\bAUTH ¶?[\w.@-]+¶? ¶?([^\s\\"',;)\]]+)"#).confirmed_by(looks_generated),
+    // In lower case, it is also a word of prose and the name of much else.
+    shape("Redis auth", &["auth"], r#"\bauth¶?,? (?:default |¶[a-z_.-]+¶,? )?¶?([\w.~+/=-]{15,}[\w=])"#)
+        .confirmed_by(|word| is_mixed_case_key(word) && looks_random(word)),
     // A name such as Kotlin's `Main$run$1$invoke` has short ids too, so those must start a word.
     shape(
         "password hash with dollar signs",
         &["$"],
-        r"((?:\b(?:bcrypt(?:_sha256)?\$|argon2)|\$wp)?\$(?:2[abxy]?\$\d\d|argon2(?:id|i|d)|(?:scrypt|pbkdf2|bcrypt-sha256)[\w-]*)\$§+|\b(?:(?:pbkdf2|scrypt)[\w:-]*|SCRAM-SHA-\d+|md5|sha1|sha256|sha512)\$§+)|(?:^|[^\w$]|\\[nrt])(\$(?:[1567yAHPS]|gy|apr1|md5|sha1)\$§+)",
+        r"((?:\b(?:bcrypt(?:_sha256)?\$|argon2)|\$wp)?\$(?:2[abxy]?\$\d\d|argon2(?:id|i|d)|(?:scrypt|pbkdf2|bcrypt-sha256)[\w-]*)\$§+|\b(?:(?:pbkdf2|scrypt)[\w:-]*|SCRAM-SHA-\d+|md5|sha1|sha256|sha512)\$§*\$[\w./+\\]{16}§*)|(?:^|[^\w$]|\\[nrt])(\$(?:[1567yAHPS]|gy|s0|apr1|md5|sha1)\$§+)",
     )
     .confirmed_by(has_base64_run),
     shape(
         "password hash with a scheme",
-        &["{ssh", "{sha", "{smd", "{md5", "{pbk", "{scr", "{cry", "AQAA", "md5", "f2.s"],
-        r"(?i:\{(?:s?sha\d*|s?md5|pbkdf2[\w@.-]*|scrypt[\w@.]*|crypt)\})([\w$./+]{13,}=*)|\b(AQAAAA[EI]AA[A-Za-z0-9+/]{30,}=*|md5[0-9a-f]{32}\b|grub\.pbkdf2\.[\w.]{32,})",
+        &["{ssh", "{sha", "{smd", "{md5", "{pbk", "{scr", "{cry", "AQAA", "md5", "f2.s", "%242"],
+        r"(?i:\{(?:s?sha\d*|s?md5|pbkdf2[\w@.-]*|scrypt[\w@.]*|crypt)\})([\w$./+]{13,}=*)|\b(AQAAAA[EI]AA[A-Za-z0-9+/]{30,}=*|md5[0-9a-f]{32}\b|grub\.pbkdf2\.[\w.]{32,})|(%242[abxy]%24\d\d%24[\w.%]{20,})",
     ),
     shape("MySQL password hash", &["*"], r"(\*[0-9A-F]{40})\b"),
     shape("password option", &[" --"], r#"\s--[a-z-]*(?:password|token|secret|api-key) +["']?([^\s"'-][^\s"']*)"#)
@@ -134,7 +145,7 @@ const fn shape(name: &'static str, hints: &'static [&'static str], pattern: &'st
     Shape {
         name,
         hints,
-        pattern: Pattern::new(pattern, &[('‹', WORD_START), ('÷', SLASH), ('§', HASH_PART)]),
+        pattern: Pattern::new(pattern, &[('‹', WORD_START), ('÷', SLASH), ('§', HASH_PART), ('¶', QUOTE)]),
         confirm: |_| true,
     }
 }

@@ -44,11 +44,16 @@ const EXAMPLES: &[(&str, &[&str])] = &[
             "ERR unknown command `AUTH`, with args beginning with: `«abc»`,",
             "ERR unknown command 'HELLO', with args beginning with: '3' 'AUTH' '«default' 'abc»'",
             "{ name: 'auth', args: [ '«abc»' ] }",
-            "Command # 1 (AUTH «app abc») of pipeline",
+            "(b'AUTH', b'«abc»')",
         ],
+    ),
+    (
+        "Redis AUTH in a pipeline or on the wire",
+        &["Command # 1 (AUTH «app abc») of pipeline", "*3\r\n$4\r\nAUTH\r\n$3\r\napp\r\n$3\r\n«abc»\r\n"],
     ),
     ("Redis AUTH or redis-cli", &["AUTH «hunter22»", "redis-cli -h cache -a «hunter22» ping"]),
     ("Redis AUTH with a user", &["HELLO 3 AUTH default «§»", "AUTH PLAIN «§§=»"]),
+    ("Redis auth", &["[auth default «§§»]", "['auth', 'app', '«§§»']"]),
     (
         "password hash with dollar signs",
         &[
@@ -73,7 +78,13 @@ const EXAMPLES: &[(&str, &[&str])] = &[
     ),
     (
         "password hash with a scheme",
-        &["{SSHA}«§§§=»", "{pbkdf2}«§§§»", "«AQAAAAIAAYagAAAAE§§§§==»", "«md5780097be05cccf3e30ef3f90ad0c4cf9»"],
+        &[
+            "{SSHA}«§§§=»",
+            "{pbkdf2}«§§§»",
+            "hash=«%242y%2410%24§§§»&a=1",
+            "«AQAAAAIAAYagAAAAE§§§§==»",
+            "«md5780097be05cccf3e30ef3f90ad0c4cf9»",
+        ],
     ),
     ("MySQL password hash", &["'«*780097BE05CCCF3E30EF3F90AD0C4CF9A085BE22»'"]),
     ("password option", &["psql --db-password «§» --host db"]),
@@ -290,6 +301,7 @@ fn prose_stays() {
         "SMTP AUTH XOAUTH2 failed, and AUTH to cache-01.example.com:6379 too",
         r#"{"stage": "AUTH", "next": ["AUTH", "BILLING"], "middleware": ["auth", "verified"]}"#,
         "at MainKt$main$1$invokeSuspendWithContinuation$$inlined$collect$1.emit",
+        "at scrypt$deriveKeyAsynchronously$1 in auth filter OAuth2LoginAuthenticationFilter",
         "a bcrypt hash starts with $2y$10$ or $2b$, and $1$2 costs $5",
         "unknown scheme pbkdf2_sha256$600000 for sha256:780097be05cccf3e30ef3f90ad0c4cf9",
         "Reflect: undefined method `token' for nil:NilClass",
