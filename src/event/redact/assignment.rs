@@ -40,7 +40,11 @@ pub(super) struct Assignment<'a> {
 impl<'a> Assignment<'a> {
     pub fn at(text: &'a str, mark: usize, rules: &Redactor) -> Option<Self> {
         let head = text[..mark].trim_end_matches(' ');
-        let unquoted = head.strip_suffix(['"', '\'']).map(|head| head.trim_end_matches('\\'));
+        // `sql` has the `=` after a name in backticks.
+        let is_sql = text[mark..].starts_with('=') && !text[mark..].starts_with("=>");
+        let unquoted = head
+            .strip_suffix(|c| c == '"' || c == '\'' || (c == '`' && !is_sql))
+            .map(|head| head.trim_end_matches('\\'));
         let head = unquoted.unwrap_or(head);
         let (name, sensitivity) = name_at_end(head, rules)?;
         let after = text[mark + 1..].strip_prefix('>').unwrap_or(&text[mark + 1..]);
@@ -130,7 +134,7 @@ impl<'a> Assignment<'a> {
             return (self.is_equals || self.is_field()).then(|| bracketed(self.text, self.start));
         }
         let value = until(self.ahead, 0, ends_value);
-        let is_whole_name = self.before.ends_with(['"', '\'']);
+        let is_whole_name = self.before.ends_with(['"', '\'', '`']);
         let is_value = self.is_equals
             || (is_whole_name && looks_random(&self.ahead[value.clone()]))
             || (self.is_field() && self.ends_field(value.end));

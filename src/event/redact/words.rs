@@ -33,6 +33,7 @@ pub(super) fn is_parameter(word: &str) -> bool {
     let number = ["$", "?", ":", "@p", "@P", "@"].iter().find_map(|sign| word.strip_prefix(sign));
     matches!(word, "?" | "%s")
         || number.is_some_and(|number| number.parse::<u16>().is_ok_and(|number| number < 1000))
+        || word.starts_with("@__")
         || (word.starts_with("%(") && word.ends_with(")s"))
 }
 

@@ -66,6 +66,11 @@ impl Columns {
         Some(Self { highest: each.iter().copied().max()?, sensitive: first..end, each })
     }
 
+    /// For a statement that names none.
+    pub fn unknown() -> Self {
+        Self { each: vec![Sensitivity::IfGenerated], sensitive: 0..1, highest: Sensitivity::IfGenerated }
+    }
+
     pub fn count(&self) -> usize {
         self.each.len()
     }

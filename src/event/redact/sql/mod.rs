@@ -14,13 +14,13 @@ use super::{
     names::Sensitivity,
     pattern::Pattern,
     scan::{opening_quote, quoted, word},
-    words::{is_parameter, is_placeholder, looks_random},
+    words::{is_parameter, is_placeholder, looks_generated, looks_random},
 };
 
-/// What stands between columns and their values, or before the parameters. Its first character tells which.
+/// What stands between columns and their values, or before the parameters.
 static MARK: Pattern = Pattern::new(
-    r"(?i)\)(?:\s*values?\s*|=)\(|=|<>|!=| (?:not )?(?:i?like |in ?\()|(?:\[parameters:|with params|-- parameters:) ?\[?[(\[]",
-    &[],
+    r"(?i)(?<row>\)\s*(?:output ¶+\s+)?values?\s*\()|(?<key>\) ?= ?\()|(?<bare>\binto ¶+ values? ?\()|(?<parameters>(?:\[parameters:|with params|-- parameters:) ?\[?[(\[]|\nparams: )|<=>|=|<>|!=| (?:not )?(?:i?like |in ?\()",
+    &[('¶', r#"[\w.`"\[\]]"#)],
 );
 
 /// What follows a value in a statement. It shows where one ends that has spaces but no quotes.
@@ -31,15 +31,18 @@ pub(super) fn find(text: &str, rules: &Redactor, secrets: &mut impl FnMut(Range<
     let Some(marks) = MARK.regex() else { return };
     let mut scan = Scan { text, rules, secrets, bound: Vec::new() };
     let mut read = 0;
-    while let Some(mark) = marks.find_at(text.as_bytes(), read) {
+    let mut groups = marks.capture_locations();
+    while let Some(mark) = marks.captures_read_at(&mut groups, text.as_bytes(), read) {
         let (before, start) = (&text[read..mark.start()], mark.end());
-        let end = match mark.as_bytes() {
-            b")=(" => scan.rows(Columns::at_end(before, |name| rules.names.constraint(name)), start),
-            [b')', ..] => scan.rows(Columns::at_end(before, |name| rules.sensitivity(name)), start),
-            [b'[' | b'-' | b'w' | b'W', .., opener] => {
-                scan.parameters(start, if *opener == b'(' { b')' } else { b']' })
-            }
-            operator => scan.comparison(before, operator, start),
+        let kind = marks.capture_names().enumerate().find_map(|(index, name)| groups.get(index).and(name));
+        let end = match (kind, mark.as_bytes()) {
+            (Some("row"), _) => scan.rows(Columns::at_end(before, |name| rules.sensitivity(name)), start),
+            (Some("key"), _) => scan.rows(Columns::at_end(before, |name| rules.names.constraint(name)), start),
+            (Some("bare"), _) => scan.rows(Some(Columns::unknown()), start),
+            (Some(_), [.., b'(']) => scan.parameters(start, b')'),
+            (Some(_), [.., b'[']) => scan.parameters(start, b']'),
+            (Some(_), _) => scan.parameters(start, b'\n'),
+            (None, operator) => scan.comparison(before, operator, start),
         };
         read = end.unwrap_or(start);
     }
@@ -87,7 +90,10 @@ impl<F: FnMut(Range<usize>)> Scan<'_, F> {
 
     fn comparison(&mut self, before: &str, operator: &[u8], start: usize) -> Option<usize> {
         let text = self.text;
-        let (name, is_quoted) = column_at_end(before.trim_ascii_end())?;
+        let before = before.trim_ascii_end();
+        // As in `lower(token)` and `token::text`.
+        let column = before.trim_end_matches("::text").trim_end_matches(')');
+        let (name, is_quoted) = column_at_end(column)?;
         let start = text.len() - text[start..].trim_start_matches(' ').len();
         let ahead = &text[start..text.floor_char_boundary(start + LOOKAHEAD)];
         let first = &ahead[word(ahead, 0)];
@@ -97,7 +103,8 @@ impl<F: FnMut(Range<usize>)> Scan<'_, F> {
         }
         // `inline` has the `=` after a bare name. With any other operator, a bare name may be in prose or source code.
         let preview = opening_quote(ahead).and_then(|(quote, inside)| ahead[inside..].split(quote).next());
-        if !is_quoted && (operator == b"=" || !preview.is_some_and(looks_random)) {
+        let is_value = || preview.map_or_else(|| looks_generated(first), looks_random);
+        if !is_quoted && ((operator == b"=" && column == before) || !is_value()) {
             return None;
         }
         let column = Some(self.rules.sensitivity(name)).filter(|column| *column != Sensitivity::Harmless)?;
@@ -109,7 +116,7 @@ impl<F: FnMut(Range<usize>)> Scan<'_, F> {
         }
         let end = match opening_quote(ahead) {
             // After a name in double quotes, those are a column's.
-            Some(("\"" | "\\\"", _)) if before.trim_ascii_end().ends_with('"') => return None,
+            Some(("\"" | "\\\"", _)) if before.ends_with('"') => return None,
             Some((quote, inside)) => quoted(text, start + inside, quote).end,
             None if ahead.starts_with(['=', '>', '{']) || is_expression(first) => return None,
             None => match NEXT_CLAUSE.regex()?.find(ahead.as_bytes()) {
@@ -155,9 +162,8 @@ fn column_at_end(text: &str) -> Option<(&str, bool)> {
 /// Whether a value without quotes is SQL's own: another column, a named parameter, a default or a call.
 fn is_expression(value: &str) -> bool {
     let is_name = |name: &str| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_');
-    let name = value.trim_end_matches(|c: char| c.is_ascii_digit());
     value.starts_with(['`', '['])
-        || name.strip_prefix([':', '@']).is_some_and(|rest| is_name(rest) && (name == value || rest.ends_with('_')))
+        || value.strip_prefix([':', '@']).is_some_and(is_name)
         || value
             .split_once('(')
             .is_some_and(|(function, rest)| is_name(function) && (rest.is_empty() || rest.starts_with([')', '`', '?'])))

@@ -21,6 +21,8 @@ fn a_column_in_any_dialects_quotes_marks_its_value() {
         "where `token` in («abc», '«def»') and `secret` <> '«abc»' and `name` like 'K%'",
         "WHERE token LIKE '«§%»' OR token != '«§»' OR token IN ('«§»')",
         "where `key` = «§§§» or `key` = cart",
+        r#"where lower(token) = '«§»' or "secret"::text = '«abc»' or `token` <=> '«abc»' or token like «§§»"#,
+        "bad `api_key`: «hunter22», `password` => '«abc»'",
     ]);
 }
 
@@ -36,6 +38,8 @@ fn a_row_loses_the_values_of_its_sensitive_columns() {
         "insert into users (name, password) values («Kim :(, abc) failed»",
         "insert into users (name, token, age) values (Kim, «ab…»",
         "insert into users (hash, n) values («$argon2id$v=19$m=8,t=3,p=4$§$§§», 1)",
+        "INSERT INTO [Users] ([Token]) OUTPUT INSERTED.[Id] VALUES (N'«abc»')",
+        "insert into `users` values (1, 'Kim', '«§§»')",
         "Unique index violation: \"UK_1 ON USERS(TOKEN NULLS FIRST) VALUES ('«abc»')\"",
     ]);
 }
@@ -47,6 +51,7 @@ fn parameters_go_by_the_columns_of_their_statement() {
         "[SQL: INSERT INTO users (token) VALUES (%s)]\n[parameters: [('«abc»',), ('«def»',)]]",
         r#"executing 'UPDATE users SET token = ? WHERE id = ?' with params ["«abc»", 4]: failed"#,
         r#"UPDATE "users" SET "name" = $1, "secret" = $2 -- PARAMETERS: ["Kim","«abc»"]"#,
+        "Failed query: insert into users (name, token) values ($1, $2)\nparams: Kim,«abc»\n at run",
         "[SQL: CALL rotate(?, ?)] [parameters: ('«§§»', 'Kim')]",
     ]);
 }
