@@ -14,7 +14,7 @@ use super::{
 /// What the signs in the patterns stand for. The groups `name` and `value` include any quotes.
 const PARTS: &[(char, &str)] = &[
     // A value with or without quotes.
-    ('¤', r#"(?<value>¶|(?:(?:Bearer|Basic|Token) )?[^\s"'`,;]+)"#),
+    ('¤', r#"(?<value>¶|(?:(?:Bearer|Basic|Token) )?[^\s"'`,;(]+)"#),
     // A string.
     ('¶', r#"(?:[bN]?'(?s:[^'\\]|\\.|'')*'|"(?s:[^"\\]|\\.)*"|\\"[^"]*\\"|\\'[^']*\\'|`[^`]*`)"#),
     // A name.
@@ -37,9 +37,9 @@ const fn phrase(wording: Wording, pattern: &'static str) -> (Wording, Pattern) {
 }
 
 /// When you change a row, raise `RULES_VERSION`. A title can be cut off within its value, before the name.
-static PHRASES: [(Wording, Pattern); 13] = [
+static PHRASES: [(Wording, Pattern); 16] = [
     // MySQL
-    phrase(Wording::Constraint, r"Duplicate entry \\?'(?<value>.*?)(?:\\?' for key §|(?m:$))"),
+    phrase(Wording::Constraint, r#"Duplicate entry \\?['"](?<value>.*?)(?:\\?['"] for key §|(?m:$))"#),
     // SQL Server
     phrase(
         Wording::Constraint,
@@ -48,8 +48,9 @@ static PHRASES: [(Wording, Pattern); 13] = [
     phrase(Wording::Constraint, r"column § Truncated value: (?<value>¶)"),
     // PostgreSQL
     phrase(Wording::Constraint, r"Failing row contains \((?<value>(?s:.)*?)(?:\)\.|$)"),
+    phrase(Wording::Constraint, r"(?:parameters?:?|,) \$\d+ = (?<value>¶)"),
     // MongoDB, before version 4.2 and since, and Mongoose
-    phrase(Wording::Constraint, r"index: § +dup key: \{ : (?<value>[^}]*[^} ])"),
+    phrase(Wording::Constraint, r"index: § +(?:collation: \{[^{}]*\} )?dup key: \{ : (?<value>[^}]*[^} ])"),
     phrase(Wording::Constraint, r"dup key: \{ §: (?<value>¶)"),
     phrase(Wording::Value, r"Path § \((?<value>`[^`]*`)"),
     // The name before the value, and after it
@@ -66,6 +67,8 @@ static PHRASES: [(Wording, Pattern); 13] = [
         r"(?:[Hh]eader|[Vv]alue (?:for|of)(?: the)?(?: header)?) § (?:(?:is|was) )?(?:set to |equals )?¤",
     ),
     phrase(Wording::Loose, r"§ header:? (?:(?:is|was) )?(?:set to |equals )?¤"),
+    phrase(Wording::Value, r"(?<value>¶) is (?:not a valid|an invalid) value for (?:the )?(?:header )?§"),
+    phrase(Wording::Loose, r#"(?<name>[\w.]*[-_`"'][\w`"'-]*) (?:is|was|contains) (?<value>¶)"#),
     // HTTP clients that do not name the header
     phrase(Wording::Value, r"(?:header (?:field )?value|format of value):? ¤"),
     phrase(Wording::Value, r"(?<value>¶) is (?:an invalid|not a legal HTTP) header value"),

@@ -85,6 +85,7 @@ fn a_constraint_error_loses_a_value_that_may_be_a_credential() {
         "Key (invite)=(«§§») already exists.",
         "Key (key)=(«780097be05cccf3e30ef3f90ad0c4cf9») already exists.",
         "Failing row contains (4, Kim Lee, kim@example.com, «§», null, «§§§...», 2026-03-14 09:26:53).",
+        "DETAIL: parameters: $1 = 'Kim', $2 = '«§§»'",
         "1062 Duplicate entry '«a'b»' for key 'users.users_remember_token_unique'",
         r"(1062, 'Duplicate entry \'«abc»\' for key \'token\'')",
         "Duplicate entry '«780097be05cccf3e30ef3f90ad0c4cf9»' for key 'UK_6dotkott2kjsp8vw4d0m25fb7'",
@@ -130,6 +131,7 @@ fn a_sentence_loses_the_value_of_a_credentials_header() {
         "Unexpected char 0x0a at 8 in X-Api-Key value: «hunter22».",
         "The value '«abc»' of the Authorization header failed",
         "the X-Api-Key header was «hunter22», and header 'X-Auth-Token' is set to '«hunter22»'",
+        "'«abc»' is not a valid value for header X-Api-Key, and X-Auth-Token was '«hunter22»'",
         "bad Authorization header: «Token hunter22»",
         r"Invalid header value b'Token «§§»\n'",
         "Headers.append: \"«§§»\n\" is an invalid header value.",
@@ -141,6 +143,7 @@ fn a_sentence_loses_the_value_of_a_credentials_header() {
 fn sentences_about_headers_stay() {
     check(&[
         "The Authorization header is missing",
+        "Missing Authorization header (HTTP401), and the secret is 'db-login-v2'",
         "header X-Api-Key has no value and was ignored",
         r#"header X-Api-Key has the value "undefined""#,
         r#"header Content-Type has the value "text/html; charset=utf-8""#,
