@@ -72,9 +72,10 @@ impl<'a> Assignment<'a> {
         }
         if let Some((quote, inside)) = opening_quote(ahead) {
             let preview = ahead[inside..].split(quote).next().unwrap_or_default();
-            // SQL may compare two columns: `"a"."token" = "b"."token"`.
-            let is_column = self.is_equals && ahead[inside + preview.len()..].starts_with("\".\"");
-            return (!is_column && self.is_quoted_value(preview)).then(|| quoted(text, start + inside, quote));
+            // SQL may compare two columns, as in `"a"."token" = "b"."token"`, and PHP names a private property's class.
+            let after = &ahead[inside + preview.len()..];
+            let is_name = (self.is_equals && after.starts_with("\".\"")) || after.starts_with("\":private]");
+            return (!is_name && self.is_quoted_value(preview)).then(|| quoted(text, start + inside, quote));
         }
         let first = &ahead[word(ahead, 0)];
         if self.sensitivity == Sensitivity::IfOpaque {

@@ -166,5 +166,7 @@ fn phps_dumps_lose_their_sensitive_fields() {
         "Array\n(\n    [user] => kim\n    [password:protected] => «a b»\n    [token] => \n    [age] => 4\n)",
         "Array ( [password] => «abc» [token] => [age] => 4 )",
         "'password' => string '«abc»' (length=3)",
+        "'password' =>\n  string(3) \"«abc»\"",
+        r#"a:2:{s:4:"user";s:3:"kim";s:8:"password";s:3:"«a"b»";}"#,
     ]);
 }

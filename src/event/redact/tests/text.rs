@@ -344,6 +344,7 @@ fn long_runs_of_near_matches_are_scanned() {
         "[key]=> string(99999) \"\\",
         "[token]=> array(1) {",
         "[key] => a",
+        "key\";s:1:'",
         "Duplicate entry '",
         "constraint a The duplicate key value is (",
         "index: a dup key: { : ",
