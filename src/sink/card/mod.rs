@@ -190,6 +190,8 @@ fn facts(event: &Event) -> Vec<(&'static str, String)> {
     let has_reason =
         matches!(event.kind, Kind::ErrorSpiking | Kind::ErrorMilestone | Kind::ErrorReopened | Kind::ErrorIgnored);
     [
+        // Without a link, this is how a person finds it at the vendor.
+        ("Item", detail("short_id").filter(|_| event.url.is_none())),
         ("Project", event.project.clone().or(event.project_id.clone())),
         ("Environment", event.environment.clone()),
         ("By", event.actor.as_ref().and_then(|actor| actor.label()).map(str::to_owned)),

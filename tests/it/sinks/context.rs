@@ -91,3 +91,25 @@ async fn hostile_or_huge_context_stays_text_and_within_limits() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_spike_without_a_link_shows_its_items_number_and_an_activity_pages_nobody() {
+    let (chat, pager) = (Downstream::answering(200).await, Downstream::answering(202).await);
+    let gate =
+        Gate::start(&(chat.sink("chat", "slack", "") + &pager.sink("pager", "pagerduty", "routing_key = 'key'"))).await;
+    let mut activity = issue("unresolved", 1).body;
+    activity["action"] = "triggered".into();
+    activity["data"]["activity"] = json!({ "type": "seer_root_cause_completed" });
+    let news = gate.send("sentry", activity).await;
+    gate.send(
+        "rollbar",
+        json!({ "event_name": "item_velocity", "data": { "item": { "id": 9, "counter": 417, "title": "Slow" } } }),
+    )
+    .await;
+
+    assert_has(Value::from(chat.wait_for_taken(2).await), "#417");
+    assert_eq!(pager.wait_for_taken(1).await[0]["payload"]["custom_details"]["Item"], "#417");
+    gate.wait_for_sink("pager", "backlog", 0).await;
+    let news = gate.api(&format!("events/{news}")).await;
+    assert_eq!(json!([news["kind"], news["deliveries"][1]["state"]]), json!(["error.alerted", "skipped"]));
+}
