@@ -126,5 +126,5 @@ impl Node {
 }
 
 fn cannot_listen(address: SocketAddr, key: &str) -> String {
-    format!("cannot listen on {address}; stop what is using it, or change {key}")
+    format!("cannot listen on {address} (for another address, change {key})")
 }

@@ -18,7 +18,7 @@ use super::{
     Access,
     sql::{Cell, Connection, Database, Param, Result, Row, StoreError},
 };
-use crate::support::time::Time;
+use crate::support::{text::write_failure, time::Time};
 
 /// Pages given back or copied in one step.
 const STEP: u16 = 256;
@@ -31,8 +31,9 @@ pub(crate) struct Sqlite {
 
 impl Sqlite {
     pub fn open(path: &Path, access: Access) -> Result<Self> {
-        let failed =
-            |error: io::Error| StoreError::new(format!("cannot open {}: {error}; check store.url", path.display()));
+        let failed = |error: io::Error| {
+            StoreError::new(format!("cannot open {}: {}; check store.url", path.display(), write_failure(&error)))
+        };
         if !path.exists() {
             if access != Access::Serve {
                 let advice = "`faultgate serve` creates it; if it should exist, check store.url";
@@ -57,7 +58,8 @@ fn create_private(path: &Path) -> io::Result<()> {
 /// Locks a file beside the store: closing any handle on the store itself would drop SQLite's own locks.
 fn lock(store: &Path) -> Result<File> {
     let path = store.with_added_extension("lock");
-    let failed = |error: io::Error| StoreError::new(format!("cannot lock {}: {error}", path.display()));
+    let failed =
+        |error: io::Error| StoreError::new(format!("cannot lock {}: {}", path.display(), write_failure(&error)));
     let file = OpenOptions::new().append(true).create(true).mode(0o600).open(&path).map_err(failed)?;
     match file.try_lock() {
         Ok(()) => Ok(file),
