@@ -70,7 +70,7 @@ pub(crate) fn condition(path: &str, globs: Vec<String>) -> Result<Condition, Str
     let possible: Vec<&str> = match path {
         "kind" => Kind::ALL.iter().map(|kind| kind.as_str()).collect(),
         "severity" => Severity::ALL.iter().map(|severity| severity.as_str()).collect(),
-        "status" => Status::ALL.iter().map(|status| status.as_str()).collect(),
+        "status" | "subject_status" => Status::ALL.iter().map(|status| status.as_str()).collect(),
         "vendor" => Vendor::all().iter().map(|vendor| vendor.name()).collect(),
         _ => Vec::new(),
     };
