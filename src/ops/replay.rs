@@ -6,7 +6,7 @@ use super::{Ops, OpsError, Progress, Result};
 use crate::{
     config::SinkConfig,
     deliver::is_candidate,
-    event::Event,
+    event::{Document, Event},
     sink::Paging,
     store::{
         log::{
@@ -41,6 +41,9 @@ impl Ops {
         // What arrives from here on reaches the sink by itself.
         let head = self.store.write(move |sql| sinks::register(sql, &names).and_then(|()| events::head(sql))).await?;
 
+        if replay.reparse {
+            self.recover(&replay.filter, head).await?;
+        }
         let (run, mut queued, mut after) = (Time::now().millis(), 0, Some(0));
         while let Some(seq) = after {
             let seqs;
@@ -52,6 +55,29 @@ impl Ops {
             progress(queued);
         }
         Ok(queued)
+    }
+
+    /// Gives the store the subjects of the events that could not be read before, so that it can judge them.
+    async fn recover(&self, filter: &Filter, head: i64) -> Result<()> {
+        let mut after = Some(0);
+        while let Some(seq) = after {
+            let filter = filter.clone();
+            let step = self.read(move |sql, loader| {
+                let found = search::search(sql, &filter, Start::After(seq), STEP)?;
+                let mut recovered = Vec::new();
+                for location in found.locations.iter().filter(|location| location.subject.is_none()) {
+                    let event = loader.reparsed(sql, location)?.map(Document::into_event);
+                    recovered.extend(event.filter(|event| event.subject.is_some()).map(|event| (location.seq, event)));
+                }
+                Ok((recovered, Some(found.reached).filter(|reached| found.more && *reached < head)))
+            });
+            let recovered;
+            (recovered, after) = step.await?;
+            if !recovered.is_empty() {
+                self.store.recover(recovered, self.config.clone()).await?;
+            }
+        }
+        Ok(())
     }
 
     /// The seqs that the sink would take in one step within `after < seq <= head`, and where the next step begins.

@@ -41,7 +41,10 @@ use self::{
     readers::Readers,
     writer::Writer,
 };
-use crate::config::StoreLocation;
+use crate::{
+    config::{Config, StoreLocation},
+    event::Event,
+};
 
 /// How long the outcome of a test write is reused for readiness checks.
 const PROBE_VALID_FOR: Duration = Duration::from_millis(250);
@@ -101,6 +104,11 @@ impl Store {
         mut work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         self.0.writer.run(move |sql, _| work(sql)).await
+    }
+
+    /// Counts stored events into the subjects that they turn out to have, now that they were normalized anew.
+    pub async fn recover(&self, events: Vec<(i64, Event)>, config: Arc<Config>) -> Result<()> {
+        self.0.writer.run(move |sql, subjects| subjects.recover(sql, &events, &config)).await
     }
 
     /// Runs `work` beside the writer. It runs again if its connection turns out to be dead.

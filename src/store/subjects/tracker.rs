@@ -190,11 +190,7 @@ impl Subjects {
         let began = Instant::now();
         while let Some(events) = self.lookahead.next_step(sql, config)? {
             self.prefetch(sql, events.iter().map(|(_, event)| event))?;
-            for (seq, event) in &events {
-                let Some(key) = subject_key(event) else { continue };
-                self.records.entry(key.clone()).or_default().learn(*seq, event);
-                self.unwritten.insert(key);
-            }
+            events.iter().for_each(|(seq, event)| self.learn(*seq, event));
             if !events.is_empty() {
                 // The open incidents are read from the database, and the next event may need them.
                 list::save(sql, self.unwritten.iter().filter_map(|key| self.records.get_key_value(key)))?;
@@ -213,6 +209,22 @@ impl Subjects {
         self.must_write = true;
         self.prefetch(sql, events.iter().map(|(_, event)| event))?;
         events.iter().try_for_each(|(seq, event)| self.count(sql, *seq, subject_key(event), event).map(drop))
+    }
+
+    /// Counts stored events that had no subject until they were normalized anew. Doing so twice changes nothing.
+    pub fn recover(&mut self, sql: &mut dyn Connection, events: &[(i64, Event)], config: &Config) -> Result<()> {
+        self.catch_up(sql, config)?;
+        self.prefetch(sql, events.iter().map(|(_, event)| event))?;
+        let (new, earlier): (Vec<_>, Vec<_>) = events.iter().partition(|(seq, event)| self.last_seq(event) < *seq);
+        earlier.into_iter().for_each(|(seq, event)| self.learn(*seq, event));
+        self.add_stored(sql, &new)
+    }
+
+    fn learn(&mut self, seq: i64, event: &Event) {
+        if let Some(key) = subject_key(event) {
+            self.records.entry(key.clone()).or_default().learn(seq, event);
+            self.unwritten.insert(key);
+        }
     }
 
     /// Gives the subject's standing before the event, and the event's.
