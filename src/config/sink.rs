@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::filter::{self, Sources};
 use crate::{
-    event::{Event, Filter, Fit, Severity},
+    event::{Event, Filter, Fit, NOTICE_SOURCE, Severity},
     settings::{Problem, RateLimit, Span, Table},
     sink::{Delivery, Paging, Role, Sink, SinkInstance, TYPES},
     support::text::suggest,
@@ -30,6 +30,8 @@ pub(crate) enum Mismatch {
     Match([u8; NAMED_RULES]),
     /// The table of `exclude` that fits.
     Exclude(usize),
+    /// It is the notice that this very sink is down.
+    OwnNotice,
 }
 
 #[derive(JsonSchema)]
@@ -248,12 +250,25 @@ impl SinkConfig {
         }
     }
 
+    /// The subject of the notice that a sink is down.
+    pub fn down_subject(name: &str) -> String {
+        format!("alert:sink_down:{name}")
+    }
+
+    /// Whether an event is that notice for this sink. It can be told without parsing the event.
+    pub fn is_own_notice(&self, source: &str, subject: Option<&str>) -> bool {
+        source == NOTICE_SOURCE && subject == Some(&Self::down_subject(&self.name))
+    }
+
     pub fn matches(&self, event: &Event) -> bool {
         self.mismatch(event).is_none()
     }
 
     /// Which of the filters leaves the event out, if any does.
     pub fn mismatch(&self, event: &Event) -> Option<Mismatch> {
+        if self.is_own_notice(&event.source, event.subject.as_deref()) {
+            return Some(Mismatch::OwnNotice);
+        }
         if self.min_severity.is_some_and(|least| event.severity < least) {
             return Some(Mismatch::MinSeverity);
         }
@@ -271,6 +286,7 @@ impl SinkConfig {
     /// Names the config key behind a mismatch, for an operator who asks why an event was not sent.
     pub fn explain(&self, mismatch: Mismatch) -> String {
         match mismatch {
+            Mismatch::OwnNotice => "it is the notice that this sink is down".to_owned(),
             Mismatch::MinSeverity => {
                 format!("min_severity: it is below {}", self.min_severity.unwrap_or(Severity::Debug))
             }

@@ -35,6 +35,8 @@ pub(super) struct SourceOptions {
     dedupe_window: Option<Span>,
     /// Resolves an error or an alert that has had no event for this long. It is off by default.
     resolve_after: Option<Span>,
+    /// With `[watch]`: gives a notice when the source has had no delivery for this long. It is off by default.
+    silent_after: Option<Span>,
     /// Project names by the vendor's id.
     #[serde(default)]
     projects: BTreeMap<String, String>,
@@ -54,6 +56,7 @@ pub(crate) struct Source {
     pub tolerance: Duration,
     pub dedupe_window: Duration,
     pub resolve_after: Option<Duration>,
+    pub silent_after: Option<Duration>,
     pub mapping: Mapping,
 }
 
@@ -113,6 +116,7 @@ impl Source {
             tolerance: Span::or(options.tolerance, Duration::from_mins(10)),
             dedupe_window: Span::or(options.dedupe_window, Duration::from_mins(30)),
             resolve_after: options.resolve_after.map(|span| span.0),
+            silent_after: options.silent_after.map(|span| span.0),
             mapping: Mapping { projects: options.projects, severities },
         })
     }

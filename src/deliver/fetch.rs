@@ -8,7 +8,7 @@ use super::{
     schedule::{Chunk, Fetched, Key, LISTED_LANES, LoggedEvent, Pages, ReadPlan, Row, Usage},
 };
 use crate::{
-    config::{Config, SinkConfig, WhenFull},
+    config::{Config, Mismatch, SinkConfig, WhenFull},
     event::{Document, Event, Kind},
     store::{
         Connection, Result,
@@ -120,7 +120,8 @@ impl Fetch {
     /// An event that only waits for its turn is not routed. It meets the filters again when that has come.
     fn row(&self, event: Arc<LoggedEvent>, with_payload: Option<Arc<Document>>, is_routed: bool) -> Row {
         let (sink, may_be_muted) = (&self.sink, self.plan.may_be_muted);
-        let (mut mismatch, mut has_memory) = (None, false);
+        let is_own_notice = sink.is_own_notice(&event.location.source, event.location.subject.as_deref());
+        let (mut mismatch, mut has_memory) = (is_own_notice.then_some(Mismatch::OwnNotice), false);
         if let Some(plain) = event.document.as_ref().filter(|_| is_routed && !takes_all(sink, may_be_muted)) {
             let filtered = with_payload.as_ref().filter(|_| sink.filters_payload()).unwrap_or(plain);
             mismatch = sink.mismatch(filtered.event());

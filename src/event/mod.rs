@@ -30,6 +30,9 @@ pub use crate::support::{
     time::{InvalidTime, Time},
 };
 
+/// The source and the vendor of the events in which faultgate reports its own faults.
+pub(crate) const NOTICE_SOURCE: &str = "faultgate";
+
 /// One thing that a vendor reported. A field that is not known is left out of the JSON.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
