@@ -44,6 +44,9 @@ const READ_EVERY: Duration = Duration::from_millis(25);
 const POLL_EVERY: Duration = Duration::from_millis(200);
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 
+/// In a cluster, most events come through other nodes, so the log's head is asked for this often.
+const POLL_HEAD_EVERY: Duration = Duration::from_millis(50);
+
 /// What the feed knows of the store.
 #[derive(Default)]
 pub(super) struct Tail {
@@ -182,7 +185,7 @@ async fn run(
     mut refreshes: mpsc::Receiver<oneshot::Sender<()>>,
 ) {
     let (mut appends, mut next_poll) = (store.appends(), Instant::now());
-    let (mut waiting, mut is_behind) = (Vec::new(), false);
+    let (mut waiting, mut is_behind, mut next_read) = (Vec::new(), false, next_poll);
     loop {
         if !is_behind && waiting.is_empty() {
             // A node that runs no sink reads nothing.
@@ -190,7 +193,7 @@ async fn run(
             tokio::select! {
                 Some(done) = refreshes.recv() => waiting.push(done),
                 Ok(()) = appends.changed(), if is_followed => {}
-                () = sleep_until(next_poll), if is_followed => {}
+                () = sleep_until(next_read), if is_followed => {}
                 else => return,
             }
         }
@@ -200,6 +203,7 @@ async fn run(
         if polls {
             next_poll = Instant::now() + POLL_EVERY;
         }
+        next_read = if store.is_shared() { next_poll.min(Instant::now() + POLL_HEAD_EVERY) } else { next_poll };
         let read = Read::new(&tail.borrow(), config.borrow().clone(), store.is_shared(), polls);
         match store.read(move |sql| read.run(sql)).await {
             Ok(update) => {
@@ -280,7 +284,8 @@ impl Read {
             update.events = self.events(sql, head, update.mutes.as_ref().map_or(&self.mutes, |(_, mutes)| mutes))?;
         }
         // This comes after the read, so that a failover in the middle of it is noticed too.
-        update.is_rewound = head < end || (self.checks_end && events::id_at(sql, end)? != end_id);
+        let checks_end = self.checks_end && (self.polls || head > end);
+        update.is_rewound = head < end || (checks_end && events::id_at(sql, end)? != end_id);
         let reached = update.events.last().map_or(end, |event| event.location.seq);
         // With no event between the end and the head, those have all expired.
         if update.is_rewound || !continues || (reached == end && head > end) {

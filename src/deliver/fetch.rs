@@ -65,18 +65,17 @@ impl Fetch {
         if plan.lists_lanes {
             fetched.lane_list = Some(queue::lanes(sql, name, self.sink.has_priority(), LISTED_LANES, self.now)?);
         }
-        for (key, limit) in &plan.lanes {
-            if reader.bytes_left > 0 {
-                fetched.lanes.push((key.clone(), reader.queued(sql, State::Waiting, key, *limit)?));
-            }
-        }
+        let lanes = Vec::from_iter(plan.lanes.iter().map(|(key, limit)| (&**key, *limit)));
+        let chunks = reader.queued(sql, State::Waiting, &lanes)?;
+        fetched.lanes = plan.lanes.iter().map(|(key, _)| key.clone()).zip(chunks).collect();
         if let Some(room) = plan.requests {
             reader.bytes_left = room.bytes;
-            fetched.requests = Some(reader.queued(sql, State::Requested, "", room.events)?);
+            fetched.requests = reader.queued(sql, State::Requested, &[("", room.events)])?.pop();
         }
         if let Some((mute, room)) = plan.unmuted {
             reader.bytes_left = room.bytes;
-            fetched.unmuted = Some((mute, reader.queued(sql, State::Muted, &mute.to_string(), room.events)?));
+            let chunk = reader.queued(sql, State::Muted, &[(&mute.to_string(), room.events)])?.pop();
+            fetched.unmuted = chunk.map(|chunk| (mute, chunk));
         }
         if let Some((until, room)) = plan.log {
             fetched.log = Some(reader.log(sql, until, room)?);
@@ -167,9 +166,20 @@ impl Reader<'_> {
         Ok((rows, if is_all { until } else { cursor }))
     }
 
-    fn queued(&mut self, sql: &mut dyn Connection, state: State, lane: &str, limit: usize) -> Result<Chunk> {
-        // One more than is wanted shows whether the lane goes on.
-        let found = queue::front(sql, &self.fetch.sink.name, state, lane, limit + 1)?;
+    /// The fronts of as many of these lanes as there is room for.
+    fn queued(&mut self, sql: &mut dyn Connection, state: State, lanes: &[(&str, usize)]) -> Result<Vec<Chunk>> {
+        // One more than is wanted shows whether a lane goes on.
+        let asked = Vec::from_iter(lanes.iter().map(|(lane, limit)| (*lane, limit + 1)));
+        let mut chunks = Vec::new();
+        for (found, (_, limit)) in queue::fronts(sql, &self.fetch.sink.name, state, &asked)?.into_iter().zip(lanes) {
+            if self.bytes_left > 0 {
+                chunks.push(self.chunk(sql, state, found, *limit)?);
+            }
+        }
+        Ok(chunks)
+    }
+
+    fn chunk(&mut self, sql: &mut dyn Connection, state: State, found: Vec<Queued>, limit: usize) -> Result<Chunk> {
         let (count, mut rows) = (found.len(), Vec::new());
         for Queued { entry, location, .. } in found.into_iter().take(limit) {
             // Nothing keeps an event in the store while it only stands by, or once it has been dropped.
@@ -227,11 +237,13 @@ impl Reader<'_> {
         let resends = sink.paging().is_some_and(|paging| paging.resend.is_some());
         let found = memory::pages(sql, &sink.name, after, *now, RESEND_BATCH)?;
         let next_after = found.last().filter(|_| found.len() == RESEND_BATCH).map(|(lane, _)| lane.as_str().into());
-        let mut lanes = Vec::new();
+        let sent = found.iter().filter_map(|(_, memory)| memory.paged.filter(|_| resends));
+        let (locations, mut lanes) = (events::locate_each(sql, sent.map(|sent| sent.seq))?, Vec::new());
         for (lane, memory) in found {
             let mut document = None;
             if let Some(sent) = memory.paged.filter(|_| resends) {
-                let event = events::locate(sql, sent.seq)?.map(|location| self.loader.event(sql, &location));
+                let event =
+                    locations.iter().find(|found| found.seq == sent.seq).map(|found| self.loader.event(sql, found));
                 let expired = || Event::new(Kind::Other, format!("{lane} (its event has expired)")).into();
                 document = Some(Arc::new(event.transpose()?.flatten().unwrap_or_else(expired)));
             }

@@ -1,7 +1,8 @@
 //! The durable log of events, and each sink's progress through it.
 //!
-//! - All writes of a process go through one thread, which commits whatever is waiting together.
-//! - Write transactions exclude each other across processes, so `seq` follows commit order.
+//! - A process's writes go through one thread, which commits whatever is waiting together.
+//! - Those transactions exclude each other across processes, so `seq` follows commit order.
+//! - In a shared store, the sinks' saves and leases go beside that thread, so that no answer waits for them.
 //! - The submodules hold the logic as plain functions of a [`Connection`]; [`Store`] runs them.
 
 #[macro_use]
@@ -25,18 +26,22 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 
 pub(crate) use self::{
     db::{
         Access,
-        sql::{Connection, Result, StoreError, unless_damaged},
+        sql::{Connection, Lock, Result, StoreError, unless_damaged},
     },
     log::block::RawBody,
     writer::{Appended, NewEvent},
 };
 use self::{
-    db::{postgres::Postgres, sql::Database, sqlite::Sqlite},
+    db::{
+        postgres::Postgres,
+        sql::{Database, transaction},
+        sqlite::Sqlite,
+    },
     maintenance::{Usage, transfer},
     readers::Readers,
     writer::Writer,
@@ -49,6 +54,9 @@ use crate::{
 /// How long the outcome of a test write is reused for readiness checks.
 const PROBE_VALID_FOR: Duration = Duration::from_millis(250);
 
+/// How many of the readers' connections may be writing at once.
+const WRITERS_BESIDE: usize = 3;
+
 /// A handle on the store; clones share it.
 #[derive(Clone)]
 pub(crate) struct Store(Arc<Inner>);
@@ -58,6 +66,7 @@ struct Inner {
     writer: Writer,
     idle_connections: Mutex<Vec<Box<dyn Connection>>>,
     readers: Readers,
+    writing_beside: Semaphore,
     /// The latest probe, which callers share so that a flood of them costs one write.
     probe: tokio::sync::Mutex<Option<(Instant, Result<()>)>>,
     usage: Mutex<Option<Usage>>,
@@ -85,6 +94,7 @@ impl Store {
                 database,
                 idle_connections: Mutex::default(),
                 readers: Readers::new(),
+                writing_beside: Semaphore::new(WRITERS_BESIDE),
                 probe: Default::default(),
                 usage: Mutex::default(),
             })))
@@ -104,6 +114,21 @@ impl Store {
         mut work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         self.0.writer.run(move |sql, _| work(sql)).await
+    }
+
+    /// Like [`Store::write`], for work that does not need the log's lock. In a shared store it then has a transaction
+    /// of its own, and holds up no answer.
+    pub async fn write_beside<T: Send + 'static>(
+        &self,
+        lock: Lock,
+        mut work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        if !self.is_shared() {
+            return self.write(work).await;
+        }
+        let _permit = self.0.writing_beside.acquire().await;
+        self.0.writer.connected().await?;
+        self.read(move |sql| transaction(sql, lock, &mut work)).await
     }
 
     /// Counts stored events into the subjects that they turn out to have, now that they were normalized anew.

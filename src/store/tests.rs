@@ -64,6 +64,7 @@ macro_rules! suite {
 }
 
 mod records;
+mod round_trips;
 
 suite! {
     keeps_exact_bytes_and_odd_text

@@ -2,6 +2,8 @@
 
 #[macro_use]
 pub(super) mod sql;
+mod error;
+pub(super) mod flight;
 pub(super) mod postgres;
 pub(super) mod schema;
 pub(super) mod sqlite;

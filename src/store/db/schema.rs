@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::sql::{Connection, Result, StoreError, transaction};
+use super::sql::{Connection, Lock, Result, StoreError, transaction};
 
 /// Brings the schema up to date, and refuses one from a later faultgate.
 pub(crate) fn open(sql: &mut dyn Connection, migrations: &[&str]) -> Result<()> {
@@ -25,7 +25,7 @@ pub(crate) fn migrate(sql: &mut dyn Connection, migrations: &[&str]) -> Result<u
     if found >= migrations.len() {
         return Ok(found);
     }
-    let migrated = transaction(sql, |sql| {
+    let migrated = transaction(sql, Lock::Log, |sql| {
         sql.extend_timeout(Duration::from_mins(1))?;
         // Another node may have migrated while this one waited for the write lock.
         let found = version(sql)?;

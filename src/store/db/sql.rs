@@ -2,75 +2,11 @@
 //!
 //! Statements use `$1` parameters and only SQL that both SQLite and PostgreSQL understand.
 
-use std::{path::Path, time::Duration};
+use std::{borrow::Cow, path::Path, time::Duration};
 
+pub(crate) use super::error::{Result, StoreError, unless_damaged};
+use super::flight::Query;
 use crate::support::time::Time;
-
-pub(crate) type Result<T> = std::result::Result<T, StoreError>;
-
-/// A failure of the store, in words for the operator.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{message}")]
-pub(crate) struct StoreError {
-    message: String,
-    cause: Cause,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Cause {
-    Refused,
-    Unreachable,
-    Damaged,
-    Full,
-}
-
-impl StoreError {
-    /// The database refused a statement.
-    pub fn new(message: impl Into<String>) -> Self {
-        Self { message: message.into(), cause: Cause::Refused }
-    }
-
-    /// The database could not be reached. A commit that fails in this way may still have taken effect.
-    pub fn unreachable(message: impl Into<String>) -> Self {
-        Self { message: message.into(), cause: Cause::Unreachable }
-    }
-
-    /// A page of the database is damaged. Trying again will not help, but other rows may still be readable.
-    pub fn damaged(message: impl Into<String>) -> Self {
-        Self { message: message.into(), cause: Cause::Damaged }
-    }
-
-    /// The store has reached `store.max_size`, and nothing can be removed.
-    pub fn full() -> Self {
-        let message = "the store has reached store.max_size, and sinks are still owed all of its events; see which in \
-            `faultgate status`, and repair that sink, discard its dead letters, raise the limit or set store.when_full";
-        Self { message: message.to_owned(), cause: Cause::Full }
-    }
-
-    pub fn is_unreachable(&self) -> bool {
-        self.cause == Cause::Unreachable
-    }
-
-    pub fn is_damaged(&self) -> bool {
-        self.cause == Cause::Damaged
-    }
-
-    pub fn is_full(&self) -> bool {
-        self.cause == Cause::Full
-    }
-
-    pub fn reworded(self, reword: impl FnOnce(&str) -> String) -> Self {
-        Self { message: reword(&self.message), ..self }
-    }
-}
-
-/// Gives `None` in place of an error that comes from a damaged page.
-pub(crate) fn unless_damaged<T>(outcome: Result<T>) -> Result<Option<T>> {
-    match outcome {
-        Err(error) if error.is_damaged() => Ok(None),
-        other => other.map(Some),
-    }
-}
 
 /// A database that can hold the store.
 pub(crate) trait Database: Send + Sync {
@@ -92,7 +28,22 @@ pub(crate) trait Database: Send + Sync {
     fn release(&self) {}
 }
 
+/// Which other transactions one excludes, in any process. In SQLite, each excludes all others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Lock {
+    /// All that append or depend on the log's end. So `seq` follows commit order, and a reader that has seen one event
+    /// has seen all before it. Every answer to a vendor waits for this lock.
+    Log,
+    /// Those that hand out leases.
+    Leases,
+    /// Only those that change the same rows.
+    Rows,
+}
+
 /// One blocking connection.
+///
+/// If it [is remote](Connection::is_remote), each call that gives a result is a round trip. To save some, gather reads
+/// in a [`super::flight::Flight`], and use [`Connection::write`] where the number of rows does not matter.
 pub(crate) trait Connection: Send {
     /// Runs a statement once for each set of parameters, and gives the rows of each run.
     fn query_each(&mut self, sql: &str, runs: &[Vec<Param<'_>>]) -> Result<Vec<Vec<Row>>>;
@@ -100,19 +51,52 @@ pub(crate) trait Connection: Send {
     /// Runs a statement once for each set of parameters, and gives the number of rows changed.
     fn execute_each(&mut self, sql: &str, runs: &[Vec<Param<'_>>]) -> Result<u64>;
 
+    /// Like [`Connection::execute_each`], but in a transaction it may wait for the next statement or the commit, which
+    /// then gives its error. No two runs of an `INSERT` may update the same row.
+    fn write_each(&mut self, sql: &str, runs: &[Vec<Param<'_>>]) -> Result<()> {
+        self.execute_each(sql, runs).map(drop)
+    }
+
+    /// Does [`Connection::query_each`] for each of these, in order.
+    fn query_all(&mut self, queries: &[Query<'_>]) -> Result<Vec<Vec<Vec<Row>>>> {
+        queries.iter().map(|query| self.query_each(&query.sql, &query.runs)).collect()
+    }
+
     fn script(&mut self, sql: &str) -> Result<()>;
 
-    /// Opens a transaction that excludes every other writer, in any process. So `seq` follows commit order, and
-    /// a reader that has seen one event has seen all before it.
-    fn begin(&mut self) -> Result<()>;
+    fn begin(&mut self, lock: Lock) -> Result<()>;
+
+    fn commit(&mut self) -> Result<()> {
+        self.script("COMMIT")
+    }
+
+    fn roll_back(&mut self) -> Result<()> {
+        self.script("ROLLBACK")
+    }
+
+    /// Whether the database is another process, perhaps across a network.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    /// How often it has waited for the database.
+    #[cfg(test)]
+    fn round_trips(&self) -> u64 {
+        0
+    }
+
+    /// The end of a `SELECT` that keeps other transactions from changing its rows.
+    fn for_update(&self) -> &'static str {
+        ""
+    }
 
     /// Lets the open transaction idle this long between statements, in place of the usual fraction of a second.
     fn extend_timeout(&mut self, time: Duration) -> Result<()>;
 
     fn has_table(&mut self, name: &str) -> Result<bool>;
 
-    /// The database's clock, on which all nodes agree.
-    fn now(&mut self) -> Result<Time>;
+    /// An expression for the database's clock, on which all nodes agree, in milliseconds.
+    fn clock(&self) -> &'static str;
 
     /// Bytes in use on disk.
     fn size(&mut self) -> Result<u64>;
@@ -144,17 +128,22 @@ pub(crate) trait Connection: Send {
     fn execute(&mut self, sql: &str, params: Vec<Param<'_>>) -> Result<u64> {
         self.execute_each(sql, &[params])
     }
+
+    fn write(&mut self, sql: &str, params: Vec<Param<'_>>) -> Result<()> {
+        self.write_each(sql, &[params])
+    }
 }
 
 /// Runs `work` in a write transaction, which is on disk when this returns.
 pub(crate) fn transaction<T>(
     sql: &mut dyn Connection,
+    lock: Lock,
     work: impl FnOnce(&mut dyn Connection) -> Result<T>,
 ) -> Result<T> {
-    let outcome = sql.begin().and_then(|()| work(sql)).and_then(|value| sql.script("COMMIT").map(|()| value));
+    let outcome = sql.begin(lock).and_then(|()| work(sql)).and_then(|value| sql.commit().map(|()| value));
     if outcome.as_ref().is_err_and(|error| !error.is_unreachable()) {
         // This fails only where the database has rolled back by itself.
-        let _ = sql.script("ROLLBACK");
+        let _ = sql.roll_back();
     }
     outcome
 }
@@ -167,8 +156,19 @@ macro_rules! params {
 pub(crate) enum Param<'a> {
     Null,
     Int(i64),
-    Text(std::borrow::Cow<'a, str>),
-    Blob(&'a [u8]),
+    Text(Cow<'a, str>),
+    Blob(Cow<'a, [u8]>),
+}
+
+impl Param<'_> {
+    pub fn to_static(&self) -> Param<'static> {
+        match self {
+            Self::Null => Param::Null,
+            Self::Int(number) => Param::Int(*number),
+            Self::Text(text) => Param::Text(text.to_string().into()),
+            Self::Blob(bytes) => Param::Blob(bytes.to_vec().into()),
+        }
+    }
 }
 
 impl From<i64> for Param<'_> {
@@ -209,7 +209,7 @@ impl From<String> for Param<'_> {
 
 impl<'a> From<&'a [u8]> for Param<'a> {
     fn from(bytes: &'a [u8]) -> Self {
-        Self::Blob(bytes)
+        Self::Blob(bytes.into())
     }
 }
 
@@ -274,7 +274,7 @@ impl Row {
             &Cell::Null => Param::Null,
             &Cell::Int(number) => Param::Int(number),
             Cell::Text(text) => text.into(),
-            Cell::Blob(bytes) => Param::Blob(bytes),
+            Cell::Blob(bytes) => bytes[..].into(),
         };
         self.0.iter().map(convert).collect()
     }

@@ -60,13 +60,13 @@ pub(crate) fn count<'a>(
             delivered(event, if event.kind == Kind::Unparsed { UNPARSED } else { ACCEPTED });
         }
     }
-    sql.execute_each(
+    sql.write_each(
         "INSERT INTO sources VALUES ($1, $2, $3, $4, $5) ON CONFLICT (name) DO UPDATE SET at = excluded.at,
             accepted = sources.accepted + excluded.accepted, duplicates = sources.duplicates + excluded.duplicates,
             unparsed = sources.unparsed + excluded.unparsed",
         &sources.into_iter().map(|(name, (at, [a, d, u]))| params![name, at, a, d, u]).collect::<Vec<_>>(),
     )?;
-    sql.execute_each(
+    sql.write_each(
         "INSERT INTO activity VALUES ($1, $2, $3) ON CONFLICT (at, severity) DO UPDATE SET events = activity.events + excluded.events",
         &minutes.into_iter().map(|((at, severity), events)| params![at, severity.as_str(), events]).collect::<Vec<_>>(),
     )?;

@@ -1,5 +1,7 @@
 //! Finding where events are in the log, also when some of its pages are damaged.
 
+use std::{collections::HashSet, sync::Arc};
+
 use uuid::Uuid;
 
 use super::block::Frames;
@@ -21,6 +23,8 @@ const LONGEST_DAMAGED_GAP: i64 = 256;
 pub(crate) struct EventLocation {
     pub seq: i64,
     pub(super) block: i64,
+    /// The blocks of the events that were found with it, in order, so that one round trip can read many.
+    pub(super) companions: Option<Arc<[i64]>>,
     /// Nil for an event of which nothing can be read.
     pub id: Uuid,
     pub received_at: Time,
@@ -31,17 +35,35 @@ pub(crate) struct EventLocation {
 impl EventLocation {
     pub(crate) fn from_row(mut row: Row) -> Self {
         let (source, subject) = (row.take_text(4).unwrap_or_default(), row.take_text(5));
-        Self { seq: row.int(0), block: row.int(1), id: row.id(2), received_at: row.time(3), source, subject }
+        Self {
+            seq: row.int(0),
+            block: row.int(1),
+            id: row.id(2),
+            received_at: row.time(3),
+            source,
+            subject,
+            companions: None,
+        }
     }
 
     pub(crate) fn of(seq: i64, block: i64, event: &Event) -> Self {
         let (source, subject) = (event.source.clone(), event.subject.clone());
-        Self { seq, block, id: event.id, received_at: event.received_at, source, subject }
+        Self { seq, block, id: event.id, received_at: event.received_at, source, subject, companions: None }
     }
 
     /// Names the events that must go out in order with this one. One without a subject has a lane of its own.
     pub fn lane(&self) -> String {
         self.subject.as_ref().map_or_else(|| self.id.to_string(), |subject| [&self.source, "/", subject].concat())
+    }
+}
+
+/// Notes that these events will be read one after another.
+pub(crate) fn together<'a>(sql: &dyn Connection, locations: impl Iterator<Item = &'a mut EventLocation>) {
+    if sql.is_remote() {
+        let (locations, mut seen) = (Vec::from_iter(locations), HashSet::new());
+        let blocks: Arc<[i64]> =
+            locations.iter().map(|location| location.block).filter(|block| seen.insert(*block)).collect();
+        locations.into_iter().for_each(|location| location.companions = Some(blocks.clone()));
     }
 }
 
@@ -65,12 +87,14 @@ pub(crate) fn find(sql: &mut dyn Connection, id: Uuid) -> Result<Option<EventLoc
 pub(crate) fn between(sql: &mut dyn Connection, after: i64, until: i64, limit: usize) -> Result<Vec<EventLocation>> {
     let select = format!("SELECT {LOCATION_COLUMNS} FROM events WHERE seq > $1 AND seq <= $2 ORDER BY seq LIMIT $3");
     if let Some(rows) = unless_damaged(sql.query(&select, params![after, until, limit]))? {
-        let locations: Vec<_> = rows.into_iter().map(EventLocation::from_row).collect();
+        let mut locations: Vec<_> = rows.into_iter().map(EventLocation::from_row).collect();
         // SQLite reports no error for zeroed rows: they read as empty, or are passed over.
         let end = (locations.len() < limit).then_some(until.saturating_add(1));
         let seqs: Vec<i64> = [after].into_iter().chain(locations.iter().map(|found| found.seq)).chain(end).collect();
-        let is_plausible = |pair: &[i64]| matches!(pair[1].saturating_sub(pair[0]), 1 | LONGEST_DAMAGED_GAP..);
+        let is_plausible =
+            |pair: &[i64]| sql.is_remote() || matches!(pair[1].saturating_sub(pair[0]), 1 | LONGEST_DAMAGED_GAP..);
         if seqs.windows(2).all(is_plausible) && locations.iter().all(|found| !found.id.is_nil()) {
+            together(sql, locations.iter_mut());
             return Ok(locations);
         }
     }
@@ -81,6 +105,15 @@ pub(crate) fn between(sql: &mut dyn Connection, after: i64, until: i64, limit: u
             break;
         }
     }
+    Ok(locations)
+}
+
+/// Finds each of these events that has a row.
+pub(crate) fn locate_each(sql: &mut dyn Connection, seqs: impl Iterator<Item = i64>) -> Result<Vec<EventLocation>> {
+    let select = format!("SELECT {LOCATION_COLUMNS} FROM events WHERE seq = $1");
+    let found = unless_damaged(sql.query_each(&select, &Vec::from_iter(seqs.map(|seq| params![seq]))))?;
+    let mut locations = Vec::from_iter(found.into_iter().flatten().flatten().map(EventLocation::from_row));
+    together(sql, locations.iter_mut());
     Ok(locations)
 }
 

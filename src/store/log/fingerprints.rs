@@ -64,11 +64,10 @@ pub(crate) fn unindexed(sql: &mut dyn Connection) -> Result<BTreeMap<i64, i64>> 
 /// Writes pairs of prefix and seq to the index.
 pub(crate) fn index(sql: &mut dyn Connection, entries: &[(i64, i64)]) -> Result<()> {
     let rows: Vec<_> = entries.iter().map(|(prefix, seq)| params![*prefix, *seq]).collect();
-    sql.execute_each(
+    sql.write_each(
         "INSERT INTO fingerprints VALUES ($1, $2) ON CONFLICT (prefix) DO UPDATE SET seq = excluded.seq",
         &rows,
     )
-    .map(drop)
 }
 
 impl Fingerprints {

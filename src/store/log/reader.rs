@@ -1,10 +1,16 @@
 //! Reading events out of their blocks, exactly as they were stored.
 
+use std::collections::HashMap;
+
 use super::{
     block::{Frames, RawBody},
     events::EventLocation,
 };
-use crate::store::db::sql::{Connection, Result, unless_damaged};
+use crate::store::db::sql::{Connection, Result, Row, unless_damaged};
+
+/// How many blocks one round trip reads ahead, and how large each may be.
+const AHEAD_BLOCKS: usize = 128;
+const AHEAD_BLOCK_BYTES: usize = 64 << 10;
 
 /// Keeps the latest block unpacked, since the next event is probably in it too. `None` stands for a damaged event.
 #[derive(Default)]
@@ -15,7 +21,7 @@ pub(crate) struct Reader {
 
 impl Reader {
     pub fn json(&mut self, sql: &mut dyn Connection, location: &EventLocation) -> Result<Option<String>> {
-        let slot = self.documents.seek(sql, "SELECT first_seq, documents FROM blocks WHERE last_seq = $1", location)?;
+        let slot = self.documents.seek(sql, "documents", location)?;
         Ok(slot.and_then(|slot| String::from_utf8(self.documents.frames.get(slot)?.to_vec()).ok()))
     }
 
@@ -26,7 +32,7 @@ impl Reader {
     }
 
     pub fn raw_body(&mut self, sql: &mut dyn Connection, location: &EventLocation) -> Result<Option<RawBody>> {
-        let slot = self.bodies.seek(sql, "SELECT first_seq, bodies FROM blocks WHERE last_seq = $1", location)?;
+        let slot = self.bodies.seek(sql, "bodies", location)?;
         Ok(slot.and_then(|slot| RawBody::from_frames(&self.bodies.frames, slot)))
     }
 }
@@ -36,15 +42,31 @@ struct Unpacked {
     last_seq: Option<i64>,
     first_seq: i64,
     frames: Frames,
+    /// Blocks that were read ahead. A large one is not, and has no row here.
+    ahead: HashMap<i64, Option<Row>>,
 }
 
 impl Unpacked {
     /// Unpacks the event's block unless that is the current one, and gives the event's index in it.
-    fn seek(&mut self, sql: &mut dyn Connection, select: &str, location: &EventLocation) -> Result<Option<usize>> {
+    fn seek(&mut self, sql: &mut dyn Connection, column: &str, location: &EventLocation) -> Result<Option<usize>> {
         if self.last_seq != Some(location.block) {
-            let row = unless_damaged(sql.query_one(select, params![location.block]))?.flatten();
-            (self.first_seq, self.frames) =
-                row.map(|row| (row.int(0), Frames::unpack(row.blob(1)))).unwrap_or_default();
+            let select = format!("SELECT first_seq, {column} FROM blocks WHERE last_seq = $1");
+            if let Some(blocks) = location.companions.as_ref().filter(|_| !self.ahead.contains_key(&location.block)) {
+                let next = blocks.iter().copied().skip_while(|block| *block != location.block).take(AHEAD_BLOCKS);
+                let small = format!("{select} AND length({column}) <= {AHEAD_BLOCK_BYTES}");
+                let found =
+                    unless_damaged(sql.query_each(&small, &Vec::from_iter(next.clone().map(|block| params![block]))))?;
+                self.ahead = next.zip(found.into_iter().flatten().map(|mut rows| rows.pop())).collect();
+            }
+            let unpack = |row: &Row| (row.int(0), Frames::unpack(row.blob(1)));
+            (self.first_seq, self.frames) = match self.ahead.get(&location.block) {
+                Some(Some(row)) => unpack(row),
+                _ => unless_damaged(sql.query_one(&select, params![location.block]))?
+                    .flatten()
+                    .as_ref()
+                    .map(unpack)
+                    .unwrap_or_default(),
+            };
             self.last_seq = Some(location.block);
         }
         Ok(self.slot(location.seq))

@@ -36,9 +36,8 @@ pub(crate) fn add(sql: &mut dyn Connection, rejections: &[Rejection]) -> Result<
     let newest = sql.query_int("SELECT MAX(id) FROM rejections", params![])?.unwrap_or_default();
     let rows: Vec<_> =
         (newest + 1..).zip(rejections).map(|(id, rejection)| params![id, rejection.at, record(rejection)]).collect();
-    sql.execute_each("INSERT INTO rejections VALUES ($1, $2, $3)", &rows)?;
-    sql.execute("DELETE FROM rejections WHERE id <= (SELECT MAX(id) FROM rejections) - $1", params![REJECTIONS_KEPT])
-        .map(drop)
+    sql.write_each("INSERT INTO rejections VALUES ($1, $2, $3)", &rows)?;
+    sql.write("DELETE FROM rejections WHERE id <= (SELECT MAX(id) FROM rejections) - $1", params![REJECTIONS_KEPT])
 }
 
 /// The newest first.

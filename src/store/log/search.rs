@@ -119,6 +119,7 @@ pub(crate) fn search(sql: &mut dyn Connection, filter: &Filter, start: Start, li
             break;
         }
     }
+    events::together(sql, locations.iter_mut());
     let reached = if matches!(start, Start::Before(_)) { high.saturating_add(1) } else { low };
     Ok(Found { locations, reached, more: low < high })
 }

@@ -5,7 +5,10 @@
 use crate::{
     store::{
         Store,
-        db::sql::{Connection, Result, unless_damaged},
+        db::{
+            flight::Flight,
+            sql::{Connection, Result, unless_damaged},
+        },
         log::events,
         subjects::{Subjects, list},
     },
@@ -74,7 +77,7 @@ impl Retention {
                 "SELECT prefix FROM fingerprints WHERE prefix >= $1 ORDER BY prefix LIMIT 1 OFFSET {SWEEP_ROWS}"
             );
             let next = sql.query_int(&next, params![from])?;
-            sql.execute(
+            sql.write(
                 "DELETE FROM fingerprints WHERE prefix >= $1 AND prefix <= $2 AND seq <= $3
                     AND NOT EXISTS (SELECT 1 FROM events WHERE events.seq = fingerprints.seq)",
                 params![from, next.unwrap_or(i64::MAX), removed_to],
@@ -181,7 +184,7 @@ fn remove_orphans(sql: &mut dyn Connection, after: i64, until: i64) -> Result<()
             "DELETE FROM {table} WHERE {last} > $1 AND {last} <= $2 {condition}
                 AND NOT EXISTS (SELECT 1 FROM events WHERE events.seq >= {table}.{first} AND events.seq <= {table}.{last})"
         );
-        sql.execute(&delete, params![after, until])?;
+        sql.write(&delete, params![after, until])?;
     }
     Ok(())
 }
@@ -205,20 +208,22 @@ async fn remove_around_damage(store: &Store, after: i64, until: i64, cutoff: Tim
 
 /// Removes one step's worth from each table whose rows expire by their own time, and says whether there is more.
 fn remove_dated(sql: &mut dyn Connection, cutoff: Time) -> Result<bool> {
-    let mut most = list::remove_expired(sql, Time::now(), STEP_ROWS as usize)?;
+    let mut flight = Flight::default();
+    let mut tickets = vec![list::remove_expired(&mut flight, Time::now(), STEP_ROWS as usize)];
     for (table, key) in
         [("subjects", "source, subject"), ("memory", "sink, lane"), ("activity", "at, severity"), ("rejections", "id")]
     {
-        let delete =
-            format!("DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE at < $1 LIMIT {STEP_ROWS})");
-        most = most.max(sql.execute(&delete, params![cutoff])?);
+        let delete = format!(
+            "DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE at < $1 LIMIT {STEP_ROWS}) RETURNING 1"
+        );
+        tickets.push(flight.ask(delete, params![cutoff]));
     }
-    Ok(most >= STEP_ROWS.unsigned_abs())
+    let mut answers = flight.send(sql)?;
+    Ok(tickets.into_iter().any(|ticket| answers.rows(ticket).len() >= STEP_ROWS as usize))
 }
 
 fn remove_sources(sql: &mut dyn Connection, cutoff: Time, configured: &[String]) -> Result<()> {
     let silent = sql.query("SELECT name FROM sources WHERE at < $1", params![cutoff])?;
     let gone = silent.iter().map(|row| row.text(0)).filter(|name| !configured.iter().any(|kept| kept == name));
-    sql.execute_each("DELETE FROM sources WHERE name = $1", &gone.map(|name| params![name]).collect::<Vec<_>>())
-        .map(drop)
+    sql.write_each("DELETE FROM sources WHERE name = $1", &gone.map(|name| params![name]).collect::<Vec<_>>())
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::store::{
-    db::sql::{Connection, Result, StoreError, transaction},
+    db::sql::{Connection, Lock, Result, StoreError, transaction},
     log::{events, fingerprints},
 };
 
@@ -36,7 +36,7 @@ pub(crate) fn copy(
     progress: &mut dyn FnMut(u64, u64),
 ) -> Result<u64> {
     let total = TABLES.iter().map(|(table, ..)| count(from, table)).sum::<Result<u64>>()?;
-    transaction(to, |to| {
+    transaction(to, Lock::Log, |to| {
         to.extend_timeout(Duration::from_mins(5))?;
         if events::head(to)? > 0 {
             return Err(StoreError::new("the target already holds events; name an empty database"));

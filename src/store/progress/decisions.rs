@@ -60,12 +60,11 @@ impl DecisionRange {
 /// A range that has grown replaces its earlier row. An event that no row covers was sent.
 pub(super) fn save(sql: &mut dyn Connection, sink: &str, ranges: &[DecisionRange]) -> Result<()> {
     let telling = ranges.iter().filter(|range| range.legend.iter().any(|entry| entry.decision != Decision::Send));
-    sql.execute_each(
+    sql.write_each(
         "INSERT INTO decisions VALUES ($1, $2, $3, $4) ON CONFLICT (sink, first_seq) DO UPDATE SET
             last_seq = excluded.last_seq, record = excluded.record",
         &telling.map(|range| params![sink, range.first_seq, range.last_seq, record(range)]).collect::<Vec<_>>(),
     )
-    .map(drop)
 }
 
 /// What the sink decided on an event that its cursor has passed.

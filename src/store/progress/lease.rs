@@ -7,7 +7,10 @@ use std::time::Duration;
 
 use super::sinks;
 use crate::{
-    store::db::sql::{Connection, Result},
+    store::db::{
+        flight::Flight,
+        sql::{Connection, Result, Row},
+    },
     support::time::Time,
 };
 
@@ -51,18 +54,27 @@ struct LeaseRow {
     /// `None` if the sink has no owner, or the lease has run out.
     owner: Option<String>,
     wanted_by: Option<String>,
+    is_retired: bool,
 }
 
 impl LeaseTable {
     pub fn read(sql: &mut dyn Connection) -> Result<Self> {
-        let now = sql.now()?;
-        let rows = sql.query("SELECT name, owner, wanted_by, lease_until FROM sinks", params![])?;
-        let rows = rows.into_iter().map(|mut row| LeaseRow {
+        let select = Self::select(sql);
+        sql.query(&select, params![]).map(Self::new)
+    }
+
+    fn select(sql: &dyn Connection) -> String {
+        format!("SELECT name, CASE WHEN lease_until > {} THEN owner END, wanted_by, until_seq FROM sinks", sql.clock())
+    }
+
+    fn new(rows: Vec<Row>) -> Self {
+        let read = |mut row: Row| LeaseRow {
             sink: row.take_text(0).unwrap_or_default(),
-            owner: row.take_text(1).filter(|_| row.time(3) > now),
+            owner: row.take_text(1),
             wanted_by: row.take_text(2),
-        });
-        Ok(Self(rows.collect()))
+            is_retired: row.maybe_int(3).is_some(),
+        };
+        Self(rows.into_iter().map(read).collect())
     }
 
     pub fn has(&self, sink: &str) -> bool {
@@ -104,30 +116,43 @@ pub(crate) fn claim(
     alone: bool,
     known_at: Time,
 ) -> Result<Option<Lease>> {
-    match if alone { LeaseAction::Acquire } else { LeaseTable::read(sql)?.next_action(sink, node) } {
+    let mut flight = Flight::default();
+    // A renewal or a save that is under way ends first, and a later one finds the new epoch.
+    let _ = flight.ask(format!("SELECT 1 FROM sinks WHERE name = $1{}", sql.for_update()), params![sink]);
+    let table = flight.ask(LeaseTable::select(sql), params![]);
+    let table = LeaseTable::new(flight.send(sql)?.rows(table));
+    match if alone { LeaseAction::Acquire } else { table.next_action(sink, node) } {
         LeaseAction::Wait => Ok(None),
         LeaseAction::RequestHandover => {
-            sql.execute("UPDATE sinks SET wanted_by = $1 WHERE name = $2", params![node, sink]).map(|_| None)
+            sql.write("UPDATE sinks SET wanted_by = $1 WHERE name = $2", params![node, sink]).map(|()| None)
         }
-        LeaseAction::Acquire if sinks::was_renamed(sql, sink)? => Ok(None),
+        LeaseAction::Acquire if !table.has(sink) && sinks::was_renamed(sql, sink)? => Ok(None),
         LeaseAction::Acquire => {
-            sinks::register_since(sql, sink, known_at)?;
-            let (epoch, until) = (fastrand::i64(1 << 32..1 << 62), sql.now()? + LEASE_DURATION);
-            let update = "UPDATE sinks SET epoch = $1, owner = $2, wanted_by = NULL, lease_until = $3 WHERE name = $4";
-            sql.execute(update, params![epoch, node, until, sink])?;
+            if table.0.iter().all(|row| row.sink != sink || row.is_retired) {
+                sinks::register_since(sql, sink, known_at)?;
+            }
+            let epoch = fastrand::i64(1 << 32..1 << 62);
+            let update =
+                format!("UPDATE sinks SET epoch = $1, owner = $2, wanted_by = NULL, {} WHERE name = $3", extend(sql));
+            sql.write(&update, params![epoch, node, sink])?;
             Ok(Some(Lease { sink: sink.to_owned(), epoch }))
         }
     }
+}
+
+/// The assignment that makes a lease last its whole duration from now.
+pub(super) fn extend(sql: &dyn Connection) -> String {
+    format!("lease_until = {} + {}", sql.clock(), LEASE_DURATION.as_millis())
 }
 
 /// Renews all of a node's leases in one statement, and gives the outcome for each epoch.
 pub(crate) fn renew(sql: &mut dyn Connection, epochs: &[i64]) -> Result<Vec<LeaseRenewal>> {
     let list = epochs.iter().map(i64::to_string).collect::<Vec<_>>().join(", ");
     let update = format!(
-        "UPDATE sinks SET lease_until = $1, until_seq = NULL WHERE epoch IN ({list}) RETURNING epoch, wanted_by"
+        "UPDATE sinks SET {}, until_seq = NULL WHERE epoch IN ({list}) RETURNING epoch, wanted_by",
+        extend(sql)
     );
-    let until = sql.now()? + LEASE_DURATION;
-    let renewed = sql.query(&update, params![until])?;
+    let renewed = sql.query(&update, params![])?;
     let outcome = |epoch: &i64| match renewed.iter().find(|row| row.int(0) == *epoch) {
         Some(row) if row.text(1).is_empty() => LeaseRenewal::Renewed,
         Some(_) => LeaseRenewal::HandoverRequested,
@@ -139,5 +164,5 @@ pub(crate) fn renew(sql: &mut dyn Connection, epochs: &[i64]) -> Result<Vec<Leas
 /// Hands the sink to the node that asked for it, or else to whichever comes first.
 pub(crate) fn release(sql: &mut dyn Connection, lease: &Lease) -> Result<()> {
     let update = "UPDATE sinks SET owner = wanted_by, wanted_by = NULL, epoch = 0 WHERE name = $1 AND epoch = $2";
-    sql.execute(update, params![&lease.sink, lease.epoch]).map(drop)
+    sql.write(update, params![&lease.sink, lease.epoch])
 }

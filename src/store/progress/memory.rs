@@ -138,11 +138,10 @@ pub(crate) struct DigestTally {
 pub(crate) type MemoryRow = (String, Time, SubjectMemory);
 
 pub(super) fn save(sql: &mut dyn Connection, sink: &str, rows: &[MemoryRow]) -> Result<()> {
-    sql.execute_each(
+    sql.write_each(
         "INSERT INTO memory VALUES ($1, $2, $3, $4) ON CONFLICT (sink, lane) DO UPDATE SET at = excluded.at, record = excluded.record",
         &rows.iter().map(|(lane, until, memory)| params![sink, lane, *until, record(memory)]).collect::<Vec<_>>(),
     )
-    .map(drop)
 }
 
 /// What the sink remembers of each of these lanes.

@@ -97,9 +97,9 @@ pub(super) fn rename_sink(sql: &mut dyn Connection, old: &str, new: &str) -> Res
 }
 
 fn save(sql: &mut dyn Connection, stored: &StoredMute) -> Result<()> {
-    sql.execute(
+    sql.write(
         "INSERT INTO mutes VALUES ($1, $2, $3) ON CONFLICT (id) DO UPDATE SET ends_at = excluded.ends_at, record = excluded.record",
         params![stored.mute.id, stored.mute.ends_at, record(stored)],
     )?;
-    sql.execute("UPDATE meta SET mutes_version = $1", params![fastrand::i64(1..)]).map(drop)
+    sql.write("UPDATE meta SET mutes_version = $1", params![fastrand::i64(1..)])
 }

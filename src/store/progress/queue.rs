@@ -118,24 +118,29 @@ pub(crate) struct Queued {
     pub location: EventLocation,
 }
 
-/// Reads the rows that `condition` picks, each with its event's location.
-fn select(sql: &mut dyn Connection, condition: &str, params: Vec<Param<'_>>) -> Result<Vec<Queued>> {
+/// Reads the rows that `condition` picks in each run, each with its event's location.
+fn select_each(sql: &mut dyn Connection, condition: &str, runs: &[Vec<Param<'_>>]) -> Result<Vec<Vec<Queued>>> {
     let columns = "run, lane, place, queued_at, due_at, record, sink, state";
     let joined = format!(
         "SELECT queue.seq, block, id, received_at, source, subject, {columns}
             FROM queue LEFT JOIN events ON events.seq = queue.seq WHERE {condition}"
     );
-    let rows = match unless_damaged(sql.query(&joined, params.clone()))? {
-        Some(rows) => rows,
-        None => sql.query(&format!("SELECT seq, 0, 0, 0, 0, 0, {columns} FROM queue WHERE {condition}"), params)?,
+    let found = match unless_damaged(sql.query_each(&joined, runs))? {
+        Some(found) => found,
+        None => sql.query_each(&format!("SELECT seq, 0, 0, 0, 0, 0, {columns} FROM queue WHERE {condition}"), runs)?,
     };
-    let mut rows: Vec<Queued> = rows.into_iter().map(queued).collect();
-    for row in rows.iter_mut().filter(|row| row.location.id.is_nil()) {
+    let mut found: Vec<Vec<Queued>> = found.into_iter().map(|rows| rows.into_iter().map(queued).collect()).collect();
+    for row in found.iter_mut().flatten().filter(|row| row.location.id.is_nil()) {
         if let Some(location) = events::locate(sql, row.entry.seq)? {
             row.location = location;
         }
     }
-    Ok(rows)
+    events::together(sql, found.iter_mut().flatten().map(|row| &mut row.location));
+    Ok(found)
+}
+
+fn select(sql: &mut dyn Connection, condition: &str, params: Vec<Param<'_>>) -> Result<Vec<Queued>> {
+    Ok(select_each(sql, condition, &[params])?.pop().unwrap_or_default())
 }
 
 fn queued(mut row: Row) -> Queued {
@@ -183,14 +188,13 @@ pub(super) fn save(sql: &mut dyn Connection, sink: &str, changes: &RowChanges) -
             record(&entry.record)
         ]);
     }
-    sql.execute_each("DELETE FROM queue WHERE seq = $1 AND sink = $2 AND run = $3", &removed)?;
-    sql.execute_each(
+    sql.write_each("DELETE FROM queue WHERE seq = $1 AND sink = $2 AND run = $3", &removed)?;
+    sql.write_each(
         "INSERT INTO queue VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT (seq, sink, run) DO UPDATE SET
             state = excluded.state, lane = excluded.lane, place = excluded.place, queued_at = excluded.queued_at,
             due_at = excluded.due_at, record = excluded.record",
         &written,
     )
-    .map(drop)
 }
 
 /// A lane that has waiting entries.
@@ -250,19 +254,15 @@ pub(crate) fn lanes(
     Ok(rows.iter().map(summary).collect())
 }
 
-/// The first entries of a lane.
-pub(crate) fn front(
+/// The first entries of each of these lanes, as many as it comes with.
+pub(crate) fn fronts(
     sql: &mut dyn Connection,
     sink: &str,
     state: State,
-    lane: &str,
-    limit: usize,
-) -> Result<Vec<Queued>> {
-    select(
-        sql,
-        "sink = $1 AND state = $2 AND lane = $3 ORDER BY place LIMIT $4",
-        params![sink, state.as_str(), lane, limit],
-    )
+    lanes: &[(&str, usize)],
+) -> Result<Vec<Vec<Queued>>> {
+    let runs = Vec::from_iter(lanes.iter().map(|(lane, limit)| params![sink, state.as_str(), *lane, *limit]));
+    select_each(sql, "sink = $1 AND state = $2 AND lane = $3 ORDER BY place LIMIT $4", &runs)
 }
 
 /// The ids of the mutes that hold events of this sink.

@@ -4,8 +4,7 @@
 //! If the sink has already run under its new name, the two are merged.
 
 use super::{
-    dropped,
-    lease::{self, LEASE_DURATION},
+    dropped, lease,
     memory::HAS_OPEN_PAGE,
     mutes,
     queue::{self, STEP},
@@ -27,9 +26,10 @@ pub(crate) fn step(sql: &mut dyn Connection, old: &str, new: &str, node: &str, a
         return Ok(Renaming::Waits);
     }
     // No node may take up the old sink between two steps.
-    let hold = "UPDATE sinks SET epoch = 0, owner = $1, lease_until = $2 WHERE name = $3";
-    let until = sql.now()? + LEASE_DURATION;
-    sql.execute(hold, params![node, until, old])?;
+    let hold = format!("UPDATE sinks SET epoch = 0, owner = $1, {} WHERE name = $2", lease::extend(sql));
+    if sql.execute(&hold, params![node, old])? > 0 {
+        fence(sql, new)?;
+    }
     if move_rows(sql, old, new)? {
         return Ok(Renaming::GoesOn);
     }
@@ -42,6 +42,11 @@ pub(crate) fn step(sql: &mut dyn Connection, old: &str, new: &str, node: &str, a
     }
     dropped::hand_over(sql, old, Some(new))?;
     mutes::rename_sink(sql, old, new).map(|()| Renaming::Done)
+}
+
+/// The new sink may be running on another node, which must save no more and read its state anew.
+fn fence(sql: &mut dyn Connection, sink: &str) -> Result<()> {
+    sql.write("UPDATE sinks SET epoch = 0 WHERE name = $1", params![sink])
 }
 
 /// Moves some rows, and says whether there were any. Where both sinks have one, the new sink's stays, unless only the
@@ -65,9 +70,7 @@ fn move_rows(sql: &mut dyn Connection, old: &str, new: &str) -> Result<bool> {
         }
         sql.execute_each(&format!("DELETE FROM {table} WHERE sink = $1{key} AND {}", has("$2", "")), &runs)?;
         sql.execute_each(&format!("UPDATE {table} SET sink = $2 WHERE sink = $1{key}"), &runs)?;
-        // The new sink may be running on another node, which must read its state anew.
-        sql.execute("UPDATE sinks SET epoch = 0 WHERE name = $1", params![new])?;
-        return Ok(true);
+        return fence(sql, new).map(|()| true);
     }
     Ok(false)
 }

@@ -130,18 +130,22 @@ pub(crate) struct Backlog {
     pub muted: u64,
 }
 
+fn head_and_now(sql: &mut dyn Connection) -> Result<(i64, Time)> {
+    let select = format!("SELECT head, {} FROM meta", sql.clock());
+    Ok(sql.query_one(&select, params![])?.map(|row| (row.int(0), row.time(1))).unwrap_or_default())
+}
+
 /// Makes sure that the store knows these sinks. A new one starts with the next event; one that is back resumes.
 pub(crate) fn register(sql: &mut dyn Connection, names: &[String]) -> Result<()> {
-    let (head, now) = (events::head(sql)?, sql.now()?);
+    let (head, now) = head_and_now(sql)?;
     for sink in all(sql)?.into_iter().filter(|sink| sink.until_seq.is_some() && names.contains(&sink.name)) {
         let progress = record(&Progress { returned_seq: head, ..sink.progress });
-        sql.execute("UPDATE sinks SET progress = $1 WHERE name = $2", params![progress, &sink.name])?;
+        sql.write("UPDATE sinks SET progress = $1 WHERE name = $2", params![progress, &sink.name])?;
     }
-    sql.execute_each(
+    sql.write_each(
         "INSERT INTO sinks VALUES ($1, $2, $2, NULL, '{}', 0, NULL, NULL, $3) ON CONFLICT (name) DO UPDATE SET until_seq = NULL",
         &names.iter().map(|name| params![name, head, now]).collect::<Vec<_>>(),
     )
-    .map(drop)
 }
 
 /// Registers one sink. If it is new, it starts with the events that arrived at or after `since`.
@@ -211,11 +215,8 @@ pub(crate) fn retire(
     configured: &[String],
     grace: Option<Duration>,
 ) -> Result<Vec<SinkState>> {
-    let head = events::head(sql)?;
-    let unowned_by = match grace {
-        Some(grace) => sql.now()?.minus(grace).millis(),
-        None => i64::MAX,
-    };
+    let (head, now) = head_and_now(sql)?;
+    let unowned_by = grace.map_or(i64::MAX, |grace| now.minus(grace).millis());
     for sink in all(sql)?.iter().filter(|sink| sink.until_seq.is_none() && !configured.contains(&sink.name)) {
         let update = "UPDATE sinks SET until_seq = $1, owner = NULL, epoch = 0 WHERE name = $2 AND lease_until < $3";
         sql.execute(update, params![head, &sink.name, unowned_by])?;

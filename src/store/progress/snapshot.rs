@@ -13,7 +13,10 @@ use super::{
     sinks::Progress,
 };
 use crate::store::{
-    db::sql::{Connection, Result, record},
+    db::{
+        flight::Flight,
+        sql::{Connection, Result, record},
+    },
     log::events,
 };
 
@@ -55,13 +58,25 @@ pub(crate) enum Omit {
 }
 
 pub(crate) fn verify(sql: &mut dyn Connection, lease: &Lease, checkpoint: Checkpoint) -> Result<Option<Conflict>> {
-    let select = "SELECT cursor_seq, progress, (SELECT head FROM meta) FROM sinks WHERE name = $1 AND epoch = $2";
-    let Some(row) = sql.query_one(select, params![&lease.sink, lease.epoch])? else {
-        return Ok(Some(Conflict::LeaseLost));
-    };
+    check(sql, lease, checkpoint, "")
+}
+
+/// `lock` ends the statement that reads the sink's row.
+fn check(sql: &mut dyn Connection, lease: &Lease, checkpoint: Checkpoint, lock: &str) -> Result<Option<Conflict>> {
+    let mut flight = Flight::default();
+    let select =
+        format!("SELECT cursor_seq, progress, (SELECT head FROM meta) FROM sinks WHERE name = $1 AND epoch = $2{lock}");
+    let sink = flight.ask(select, params![&lease.sink, lease.epoch]);
+    // This spares the usual case a round trip. `id_at` can also get past a damaged page.
+    let at_cursor = Vec::from_iter(sql.is_remote().then(|| params![checkpoint.cursor]));
+    let at_cursor = flight.ask_each("SELECT id FROM events WHERE seq = $1", at_cursor);
+    let mut answers = flight.send(sql)?;
+    let Some(row) = answers.rows(sink).pop() else { return Ok(Some(Conflict::LeaseLost)) };
+    let is_same = answers.rows(at_cursor).pop().is_some_and(|event| Some(event.id(0)) == checkpoint.cursor_id);
     let has_lost_saves = row.record::<Progress>(1).unwrap_or_default().saves < checkpoint.saves;
     // A save comes after the events that it covers, so only those beyond the saved cursor need a check of their own.
     let has_lost_events = checkpoint.cursor > row.int(0)
+        && !is_same
         && (checkpoint.cursor > row.int(2) || events::id_at(sql, checkpoint.cursor)? != checkpoint.cursor_id);
     Ok((has_lost_saves || has_lost_events).then_some(Conflict::StoreRewound))
 }
@@ -74,13 +89,15 @@ pub(crate) fn save(
     snapshot: &Snapshot,
     omit: Omit,
 ) -> Result<Option<Conflict>> {
-    if let Some(conflict) = verify(sql, lease, snapshot.checkpoint)? {
+    // The row's lock keeps another node from claiming the sink until this is saved.
+    let lock = sql.for_update();
+    if let Some(conflict) = check(sql, lease, snapshot.checkpoint, lock)? {
         return Ok(Some(conflict));
     }
     // A full store may have moved the cursor further.
     let update = "UPDATE sinks SET cursor_seq = CASE WHEN cursor_seq > $1 THEN cursor_seq ELSE $1 END, progress = $2,
         until_seq = NULL WHERE name = $3";
-    sql.execute(update, params![snapshot.checkpoint.cursor, record(&snapshot.progress), &lease.sink])?;
+    sql.write(update, params![snapshot.checkpoint.cursor, record(&snapshot.progress), &lease.sink])?;
     queue::save(sql, &lease.sink, &snapshot.rows)?;
     if omit == Omit::Nothing {
         decisions::save(sql, &lease.sink, &snapshot.decisions)?;

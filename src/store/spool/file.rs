@@ -7,7 +7,7 @@ use uuid::Uuid;
 use crate::{
     store::{
         Appended, NewEvent,
-        db::sql::{Connection, Result, StoreError, transaction},
+        db::sql::{Connection, Lock, Result, StoreError, transaction},
         log::fingerprints::Fingerprint,
     },
     support::time::Time,
@@ -154,7 +154,7 @@ pub(super) fn set_aside(sql: &mut dyn Connection, seq: i64, time: Duration) -> R
 
 /// Tests whether the disk has room again, with a write of the size of a large event.
 pub(super) fn probe(sql: &mut dyn Connection) -> Result<()> {
-    transaction(sql, |sql| {
+    transaction(sql, Lock::Log, |sql| {
         sql.script("CREATE TABLE IF NOT EXISTS spool_probe (filler BLOB); DELETE FROM spool_probe")?;
         sql.script("INSERT INTO spool_probe VALUES (randomblob(262144))")
     })

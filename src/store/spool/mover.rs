@@ -8,7 +8,10 @@ use super::{
     Mode, Spool,
     file::{self, Spooled},
 };
-use crate::store::{NewEvent, Result, StoreError, db::sql::transaction};
+use crate::store::{
+    NewEvent, Result, StoreError,
+    db::sql::{Lock, transaction},
+};
 
 /// The wait before a database that is away is tried again.
 const RETRY_OUTAGE: Duration = Duration::from_millis(200);
@@ -169,7 +172,7 @@ impl Spool {
     }
 
     async fn remove(&self, seqs: Vec<i64>) -> Result<()> {
-        self.run(move |sql| transaction(sql, |sql| file::remove(sql, &seqs))).await
+        self.run(move |sql| transaction(sql, Lock::Log, |sql| file::remove(sql, &seqs))).await
     }
 
     async fn set_aside(&self, spooled: &Spooled, error: &StoreError) -> Result<()> {

@@ -10,7 +10,7 @@ use crate::store::{
     Appended,
     db::{
         Access,
-        sql::{Connection, Database, Result, StoreError, transaction},
+        sql::{Connection, Database, Lock, Result, StoreError, transaction},
         sqlite::Sqlite,
     },
 };
@@ -75,7 +75,8 @@ fn commit(sql: &mut dyn Connection, adds: &mut Vec<Add>) {
     if adds.is_empty() {
         return;
     }
-    let outcomes = transaction(sql, |sql| adds.iter().map(|add| file::add(sql, &add.entry, add.max_size)).collect());
+    let outcomes =
+        transaction(sql, Lock::Log, |sql| adds.iter().map(|add| file::add(sql, &add.entry, add.max_size)).collect());
     let outcomes: Vec<Result<Appended>> = outcomes.unwrap_or_else(|error| vec![Err(error); adds.len()]);
     for (add, outcome) in adds.drain(..).zip(outcomes) {
         let _ = add.reply.send(outcome);

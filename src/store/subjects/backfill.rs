@@ -32,11 +32,11 @@ pub(crate) struct Step {
 
 /// Leaves all the uncounted events up to `head` to the backfill.
 pub(crate) fn schedule(sql: &mut dyn Connection, head: i64) -> Result<()> {
-    sql.execute(
+    sql.write(
         "INSERT INTO backfill SELECT subjects_to + 1, CAST($1 AS BIGINT) FROM meta WHERE subjects_to < $1",
         params![head],
     )?;
-    sql.execute("UPDATE meta SET subjects_to = $1", params![head]).map(drop)
+    sql.write("UPDATE meta SET subjects_to = $1", params![head])
 }
 
 /// The readable events within `after < seq <= until`.

@@ -4,7 +4,10 @@ use std::collections::HashMap;
 
 use crate::{
     event::Event,
-    store::db::sql::{Connection, Result, record},
+    store::db::{
+        flight::{Answers, Flight, Ticket},
+        sql::{Connection, Result, record},
+    },
     subject::context::{DeployRecord, SHORT_HASH, commit_hash, known, split_release},
 };
 
@@ -22,9 +25,12 @@ type Lookup = (i64, i64);
 pub(super) struct Deploys {
     found: HashMap<Lookup, Vec<DeployRecord>>,
     cached: usize,
-    /// Whether the table has any row, once that is known.
-    has_any: Option<bool>,
+    /// Whether the table has any row.
+    pub has_any: bool,
 }
+
+/// Lookups that are on their way.
+pub(super) struct Asked(Vec<Lookup>, Ticket);
 
 impl Deploys {
     /// Stores the event if it reports a deploy. Doing so twice changes nothing.
@@ -33,65 +39,56 @@ impl Deploys {
         let (json, environment) = (record(&deploy), environment_hash(event));
         let keys = project_keys(event).into_iter().chain(deploy.commits().map(commit_key));
         let rows: Vec<_> = keys.map(|key| params![key, deploy.deploy.at, seq, environment, &json]).collect();
-        *self = Self::default();
-        sql.execute_each("INSERT INTO deploys VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING", &rows).map(drop)
+        *self = Self { has_any: true, ..Self::default() };
+        sql.write_each("INSERT INTO deploys VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING", &rows)
     }
 
     /// Removes the deploys whose events within `after < seq <= until` have expired.
     pub fn expire(&mut self, sql: &mut dyn Connection, after: i64, until: i64) -> Result<()> {
         let delete = "DELETE FROM deploys WHERE seq > $1 AND seq <= $2 AND NOT EXISTS (SELECT 1 FROM events WHERE events.seq = deploys.seq)";
-        if sql.execute(delete, params![after, until])? > 0 {
-            *self = Self::default();
-        }
-        Ok(())
+        (self.found, self.cached) = Default::default();
+        sql.write(delete, params![after, until])
     }
 
-    /// Looks up the candidates of many events in one round trip.
-    pub fn prefetch<'a>(&mut self, sql: &mut dyn Connection, events: impl Iterator<Item = &'a Event>) -> Result<()> {
-        if self.has_any(sql)? { self.fetch(sql, &events.flat_map(lookups).collect::<Vec<_>>()) } else { Ok(()) }
-    }
-
-    /// The deploys that share a project or a commit with the event, unless their environment is another.
-    pub fn candidates(&mut self, sql: &mut dyn Connection, event: &Event) -> Result<Vec<&DeployRecord>> {
-        if !self.has_any(sql)? {
-            return Ok(Vec::new());
-        }
-        let lookups = lookups(event);
-        self.fetch(sql, &lookups)?;
-        Ok(lookups.iter().filter_map(|lookup| self.found.get(lookup)).flatten().collect())
-    }
-
-    fn has_any(&mut self, sql: &mut dyn Connection) -> Result<bool> {
-        if self.has_any.is_none() {
-            self.has_any = Some(sql.query_int("SELECT MAX(seq) FROM deploys", params![])?.is_some());
-        }
-        Ok(self.has_any == Some(true))
-    }
-
-    fn fetch(&mut self, sql: &mut dyn Connection, lookups: &[Lookup]) -> Result<()> {
+    /// Asks for those candidates of these events that are not in memory.
+    pub fn ask<'a>(&mut self, flight: &mut Flight<'_>, events: impl Iterator<Item = &'a Event>) -> Asked {
         if self.cached > CACHED {
             (self.found, self.cached) = Default::default();
         }
         let mut missing: Vec<Lookup> =
-            lookups.iter().copied().filter(|lookup| !self.found.contains_key(lookup)).collect();
-        if missing.is_empty() {
-            return Ok(());
-        }
+            events.flat_map(lookups).filter(|lookup| !self.found.contains_key(lookup)).collect();
         missing.sort_unstable();
         missing.dedup();
         let select = format!(
             "SELECT record FROM deploys WHERE lookup_key = $1 AND (environment IN (0, $2) OR $2 = CAST(0 AS BIGINT))
                 ORDER BY at DESC LIMIT {PER_KEY}"
         );
-        let found = sql.query_each(
-            &select,
-            &missing.iter().map(|(key, environment)| params![*key, *environment]).collect::<Vec<_>>(),
-        )?;
-        for (lookup, rows) in missing.into_iter().zip(found) {
+        let ticket =
+            flight.ask_each(select, missing.iter().map(|(key, environment)| params![*key, *environment]).collect());
+        Asked(missing, ticket)
+    }
+
+    pub fn take(&mut self, Asked(lookups, ticket): Asked, answers: &mut Answers) {
+        for (lookup, rows) in lookups.into_iter().zip(answers.each(ticket)) {
             self.cached += 1 + rows.len();
             self.found.insert(lookup, rows.iter().filter_map(|row| row.record(0)).collect());
         }
-        Ok(())
+    }
+
+    /// Looks up the candidates of many events in one round trip.
+    pub fn prefetch<'a>(&mut self, sql: &mut dyn Connection, events: impl Iterator<Item = &'a Event>) -> Result<()> {
+        let mut flight = Flight::default();
+        let asked = self.ask(&mut flight, events);
+        flight.send(sql).map(|mut answers| self.take(asked, &mut answers))
+    }
+
+    /// The deploys that share a project or a commit with the event, unless their environment is another.
+    pub fn candidates(&mut self, sql: &mut dyn Connection, event: &Event) -> Result<Vec<&DeployRecord>> {
+        let lookups = if self.has_any { lookups(event) } else { Vec::new() };
+        if !lookups.iter().all(|lookup| self.found.contains_key(lookup)) {
+            self.prefetch(sql, [event].into_iter())?;
+        }
+        Ok(lookups.iter().filter_map(|lookup| self.found.get(lookup)).flatten().collect())
     }
 }
 

@@ -4,7 +4,10 @@ use std::{collections::BTreeSet, time::Duration};
 
 use crate::{
     event::{Incident, Severity, Status},
-    store::db::sql::{Connection, Result, Row, record, unless_damaged},
+    store::db::{
+        flight::{Flight, Ticket},
+        sql::{Connection, Result, Row, record, unless_damaged},
+    },
     subject::{Present, SubjectKey, SubjectRecord},
     support::time::Time,
 };
@@ -16,7 +19,7 @@ const EXPIRED_KEPT: Duration = Duration::from_hours(90 * 24);
 pub(in crate::store) const EXPIRED: i64 = -1;
 
 /// The most open incidents that errors are compared with. Those with the latest news count.
-const MAX_OPEN_INCIDENTS: usize = 200;
+pub(super) const MAX_OPEN_INCIDENTS: usize = 200;
 
 /// How many records one step of [`orphans`] looks at.
 const ORPHAN_STEP: usize = if cfg!(test) { 3 } else { 200 };
@@ -61,7 +64,7 @@ fn rank(status: Option<Status>, severity: Severity) -> i64 {
     tens + severity as i64
 }
 
-fn keyed(rows: Vec<Row>) -> Vec<(SubjectKey, SubjectRecord)> {
+pub(super) fn keyed(rows: Vec<Row>) -> Vec<(SubjectKey, SubjectRecord)> {
     let read = |mut row: Row| Some(((row.take_text(0)?, row.take_text(1)?), row.record(2)?));
     rows.into_iter().filter_map(read).collect()
 }
@@ -122,12 +125,14 @@ pub(crate) fn count_open(sql: &mut dyn Connection) -> Result<Vec<(Severity, u64)
 }
 
 pub(crate) fn find_each(sql: &mut dyn Connection, keys: &[SubjectKey]) -> Result<Vec<Option<SubjectRecord>>> {
-    if keys.is_empty() {
-        return Ok(Vec::new());
-    }
-    let lookups: Vec<_> = keys.iter().map(|(source, subject)| params![source, subject]).collect();
-    let found = sql.query_each("SELECT record FROM subject_records WHERE source = $1 AND subject = $2", &lookups)?;
-    Ok(found.iter().map(|rows| rows.first()?.record(0)).collect())
+    let mut flight = Flight::default();
+    let ticket = ask_each(&mut flight, keys);
+    Ok(flight.send(sql)?.each(ticket).iter().map(|rows| rows.first()?.record(0)).collect())
+}
+
+pub(super) fn ask_each<'a>(flight: &mut Flight<'a>, keys: &'a [SubjectKey]) -> Ticket {
+    let lookups = keys.iter().map(|(source, subject)| params![source, subject]).collect();
+    flight.ask_each("SELECT record FROM subject_records WHERE source = $1 AND subject = $2", lookups)
 }
 
 /// The records of these subjects. Those on a damaged page are left out, so that no sink is held up by it.
@@ -150,9 +155,9 @@ pub(crate) fn of_incident(
     Ok(keyed(sql.query(&select, params![source, subject, limit])?))
 }
 
-pub(super) fn open_incidents(sql: &mut dyn Connection) -> Result<Vec<(SubjectKey, SubjectRecord)>> {
-    let select = format!("{SELECT} WHERE is_open_incident = 1 ORDER BY at DESC LIMIT {MAX_OPEN_INCIDENTS}");
-    Ok(keyed(sql.query(&select, params![])?))
+/// Its rows are for [`keyed`].
+pub(super) fn ask_open_incidents(flight: &mut Flight<'_>) -> Ticket {
+    flight.ask(format!("{SELECT} WHERE is_open_incident = 1 ORDER BY at DESC LIMIT {MAX_OPEN_INCIDENTS}"), params![])
 }
 
 pub(super) fn link_to_incident(
@@ -161,7 +166,7 @@ pub(super) fn link_to_incident(
     (source, subject): &SubjectKey,
 ) -> Result<()> {
     let insert = "INSERT INTO incident_links VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING";
-    sql.execute(insert, params![&incident.source, &incident.subject, source, subject]).map(drop)
+    sql.write(insert, params![&incident.source, &incident.subject, source, subject])
 }
 
 pub(super) fn save<'a>(
@@ -173,12 +178,11 @@ pub(super) fn save<'a>(
         let at = known.expired_at.unwrap_or(known.last_seen);
         params![source, subject, rank, last_seq, at, i64::from(known.takes_errors()), record(known)]
     });
-    sql.execute_each(
+    sql.write_each(
         "INSERT INTO subject_records VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (source, subject) DO UPDATE SET rank = excluded.rank,
             last_seq = excluded.last_seq, at = excluded.at, is_open_incident = excluded.is_open_incident, record = excluded.record",
         &rows.collect::<Vec<_>>(),
     )
-    .map(drop)
 }
 
 /// Whether a record stays whole without its events. An open incident does, or its own storm would end its links.
@@ -202,7 +206,7 @@ pub(super) fn expire(sql: &mut dyn Connection, removed: &[(i64, SubjectKey)], no
             records.push((key, record));
         }
     }
-    sql.execute_each(
+    sql.write_each(
         "DELETE FROM incident_links WHERE incident_source = $1 AND incident = $2 AND source = $3 AND subject = $4",
         &Vec::from_iter(
             links.iter().map(|(incident, key)| params![&incident.source, &incident.subject, &key.0, &key.1]),
@@ -212,19 +216,19 @@ pub(super) fn expire(sql: &mut dyn Connection, removed: &[(i64, SubjectKey)], no
     let keys: Vec<SubjectKey> = records.into_iter().map(|(key, _)| key).collect();
     // With its events gone, nothing can be a duplicate of a change of its state.
     let all: Vec<_> = keys.iter().map(|(source, subject)| params![source, subject]).collect();
-    sql.execute_each("DELETE FROM subjects WHERE source = $1 AND subject = $2", &all)?;
+    sql.write_each("DELETE FROM subjects WHERE source = $1 AND subject = $2", &all)?;
     let incidents = keys.iter().filter(|(_, subject)| subject.starts_with("incident:"));
     let incidents: Vec<_> = incidents.map(|(source, subject)| params![source, subject]).collect();
-    sql.execute_each("DELETE FROM incident_links WHERE incident_source = $1 AND incident = $2", &incidents)?;
+    sql.write_each("DELETE FROM incident_links WHERE incident_source = $1 AND incident = $2", &incidents)?;
     Ok(keys)
 }
 
-/// Removes up to `limit` records whose events expired long ago, and gives their number.
-pub(crate) fn remove_expired(sql: &mut dyn Connection, now: Time, limit: usize) -> Result<u64> {
+/// Removes up to `limit` records whose events expired long ago, and gives a row for each.
+pub(crate) fn remove_expired(flight: &mut Flight<'_>, now: Time, limit: usize) -> Ticket {
     let oldest =
         format!("SELECT source, subject FROM subject_records WHERE rank = {EXPIRED} ORDER BY last_seq LIMIT $1");
-    let delete = format!("DELETE FROM subject_records WHERE (source, subject) IN ({oldest}) AND at < $2");
-    sql.execute(&delete, params![limit, now.minus(EXPIRED_KEPT)])
+    let delete = format!("DELETE FROM subject_records WHERE (source, subject) IN ({oldest}) AND at < $2 RETURNING 1");
+    flight.ask(delete, params![limit, now.minus(EXPIRED_KEPT)])
 }
 
 /// One step of the search for records that have outlived their last event, as when a node of an older version removed it.

@@ -3,6 +3,7 @@
 //! All of it is derived from the log. `meta.subjects_to` says how far, so whatever a crash loses is derived again.
 
 pub(super) mod backfill;
+mod cache;
 mod deploys;
 pub(crate) mod list;
 mod lookahead;

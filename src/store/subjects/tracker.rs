@@ -1,38 +1,30 @@
 //! The writer's view of the subjects: it adds context to each new event, and keeps the records up to date.
 //!
-//! Writing a record for every event of a storm would cost more than storing the events. So a server that has the store
-//! to itself keeps the records in memory, and writes them late. With several nodes, every commit reads and writes them.
-//!
-//! The memory is changed in place, so it must be [reset](Subjects::reset) when a transaction fails.
+//! With several nodes, every commit reads and writes what it needs, and nothing stays in memory. Otherwise the memory is
+//! changed in place, so it must be [reset](Subjects::reset) when a transaction fails.
 
-use std::{
-    collections::{HashMap, HashSet},
-    time::{Duration, Instant},
+use std::time::{Duration, Instant};
+
+use super::{
+    backfill,
+    cache::{Cache, MAX_UNWRITTEN_EVENTS},
+    deploys::Deploys,
+    list::{self, MAX_OPEN_INCIDENTS},
+    lookahead::Lookahead,
 };
-
-use super::{backfill, deploys::Deploys, list, lookahead::Lookahead};
 use crate::{
     config::Config,
     event::Event,
     store::{
-        db::sql::{Connection, Result},
+        db::{
+            flight::{Answers, Flight},
+            sql::{Connection, Result},
+        },
         log::events,
     },
     subject::{Standing, Stated, SubjectKey, SubjectRecord, context, parent_key, subject_key},
     support::time::Time,
 };
-
-/// The most records that stay in memory once they are written.
-const CACHED: usize = 4096;
-
-/// A commit with this many events is part of a storm, as are those within this time after it.
-const STORM_EVENTS: usize = 4;
-const STORM_PAUSE: Duration = Duration::from_millis(20);
-
-/// In a storm, the records are written after this time, after this many events, or when this many have changed.
-const MAX_DELAY: Duration = Duration::from_secs(1);
-const MAX_UNWRITTEN_EVENTS: i64 = 4096;
-const MAX_UNWRITTEN_RECORDS: usize = 1024;
 
 /// The most uncounted events that a commit first catches up on. More are left to the backfill. The first covers all
 /// that a crash can lose. The second is small, as other nodes wait meanwhile.
@@ -50,25 +42,35 @@ pub(crate) struct Added {
     pub changes_status: bool,
 }
 
+/// Up to which seq the events are counted.
+#[derive(Clone, Copy)]
+struct Counted {
+    in_memory: i64,
+    in_store: i64,
+}
+
+/// Whether the records know of every incident. The backfill may still hold some of their events.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Incidents {
+    #[default]
+    Known,
+    Missing,
+    /// This transaction has searched for them for as long as it may.
+    StillMissing,
+}
+
 #[derive(Default)]
 pub(crate) struct Subjects {
     is_shared: bool,
-    records: HashMap<SubjectKey, SubjectRecord>,
-    unwritten: HashSet<SubjectKey>,
-    /// Up to which seq the events are counted in memory, if that is known, and in the database.
-    counted_to: Option<i64>,
-    written_to: i64,
-    written_at: Option<Instant>,
-    storm_at: Option<Instant>,
-    /// Whether this transaction has written a record ahead of `written_to`, and so must end by writing all.
+    cache: Cache,
+    /// `None` until the store has been asked.
+    counted: Option<Counted>,
+    /// Whether this transaction must end by writing the records.
     must_write: bool,
-    /// Whether the backfill may hold events of incidents that the records do not know of yet.
-    may_miss_incidents: bool,
-    /// Whether this transaction has searched for those.
-    has_looked_ahead: bool,
+    incidents: Incidents,
     lookahead: Lookahead,
-    deploys: Deploys,
     open_incidents: Option<Vec<(SubjectKey, SubjectRecord)>>,
+    deploys: Deploys,
 }
 
 impl Subjects {
@@ -81,62 +83,93 @@ impl Subjects {
         *self = Self::new(self.is_shared);
     }
 
-    /// Forgets what other nodes may have changed.
+    /// Forgets what others may have changed.
     fn forget_records(&mut self) {
         *self = Self { lookahead: std::mem::take(&mut self.lookahead), ..Self::new(self.is_shared) };
     }
 
     /// Forgets the records if a command has appended an event beside the server. That has written them all.
     pub fn notice_commands(&mut self, sql: &mut dyn Connection) -> Result<()> {
-        if self.counted_to.is_some() && self.counted_to != Some(events::head(sql)?) {
+        if let Some(counted) = self.counted
+            && counted.in_memory != events::head(sql)?
+        {
             self.forget_records();
         }
         Ok(())
     }
 
-    /// Gets ready for a transaction: counts the events up to `head` that a crash or an older node left uncounted.
-    pub fn begin(&mut self, sql: &mut dyn Connection, head: i64, config: &Config) -> Result<()> {
-        if self.counted_to == Some(head) {
-            return Ok(());
+    /// Gets ready for these events, and gives the log's head. What they need is read with the caller's flight. Events
+    /// that a crash or an older node left uncounted are counted first.
+    pub fn begin<'a>(
+        &mut self,
+        sql: &mut dyn Connection,
+        flight: Flight<'_>,
+        events: impl Iterator<Item = &'a Event> + Clone,
+        config: &Config,
+    ) -> Result<(i64, Answers)> {
+        let (missing, mut flight) = (self.cache.missing(events.clone()), flight);
+        let meta =
+            "SELECT head, subjects_to, (SELECT COUNT(*) FROM backfill), (SELECT MAX(seq) FROM deploys) FROM meta";
+        let meta = flight.ask_each(meta, Vec::from_iter(self.counted.is_none().then(Vec::new)));
+        let records = list::ask_each(&mut flight, &missing);
+        let is_shared = self.is_shared;
+        let linked = events.filter(move |event| is_shared && context::takes_links(event));
+        let open = linked.clone().next().map(|_| list::ask_open_incidents(&mut flight));
+        let deploys = self.deploys.ask(&mut flight, linked.clone());
+        let mut answers = flight.send(sql)?;
+
+        self.cache.add(missing, &answers.each(records));
+        self.deploys.take(deploys, &mut answers);
+        if let Some(open) = open {
+            self.open_incidents = Some(list::keyed(answers.rows(open)));
         }
-        self.forget_records();
-        let meta = sql.query_one("SELECT subjects_to, (SELECT COUNT(*) FROM backfill) FROM meta", params![])?;
-        (self.written_to, self.may_miss_incidents) = meta.map(|row| (row.int(0), row.int(1) > 0)).unwrap_or_default();
-        self.counted_to = Some(head);
-        if head.saturating_sub(self.written_to) > if self.is_shared { MAX_SHARED_CATCH_UP } else { MAX_CATCH_UP } {
+        let meta = answers.rows(meta).pop();
+        self.deploys.has_any |= meta.as_ref().is_some_and(|meta| meta.maybe_int(3).is_some());
+        // What an event inherits can lead to other deploys. One more round trip serves all such events.
+        let heirs = Vec::from_iter(linked.filter(|_| self.deploys.has_any).filter_map(|event| self.heir(event)));
+        self.deploys.prefetch(sql, heirs.iter())?;
+        if let Some(meta) = meta {
+            self.incidents = if meta.int(2) > 0 { Incidents::Missing } else { Incidents::Known };
+            self.count_up_to(sql, Counted { in_memory: meta.int(0), in_store: meta.int(1) }, config)?;
+        }
+        Ok((self.counted.map_or(0, |counted| counted.in_memory), answers))
+    }
+
+    /// The event with what it would inherit, if that could matter for its deploy.
+    fn heir(&self, event: &Event) -> Option<Event> {
+        let lacks = event.environment.is_none() || event.project.is_none() || event.project_id.is_none();
+        let record = self.cache.get(&subject_key(event).filter(|_| lacks)?)?;
+        let mut heir = event.clone();
+        context::inherit(&mut heir, Stated::default(), record).then_some(heir)
+    }
+
+    fn count_up_to(&mut self, sql: &mut dyn Connection, counted: Counted, config: &Config) -> Result<()> {
+        let (head, uncounted) = (counted.in_memory, counted.in_memory.saturating_sub(counted.in_store));
+        self.counted = Some(counted);
+        if uncounted > if self.is_shared { MAX_SHARED_CATCH_UP } else { MAX_CATCH_UP } {
+            (self.counted, self.incidents) = (Some(Counted { in_store: head, ..counted }), Incidents::Missing);
             backfill::schedule(sql, head)?;
-            (self.written_to, self.may_miss_incidents) = (head, true);
-        } else if self.written_to < head {
-            let events = backfill::load(sql, self.written_to, head, config)?;
+        } else if uncounted > 0 {
+            let events = backfill::load(sql, counted.in_store, head, config)?;
             self.add_stored(sql, &Vec::from_iter(&events))?;
         }
         Ok(())
     }
 
-    /// Reads what these events will need, in few round trips.
-    pub fn prefetch<'a>(
-        &mut self,
-        sql: &mut dyn Connection,
-        events: impl Iterator<Item = &'a Event> + Clone,
-    ) -> Result<()> {
-        let keys = events.clone().filter_map(subject_key).chain(events.clone().filter_map(parent_key));
-        let missing: HashSet<_> = keys.filter(|key| !self.records.contains_key(key)).collect();
-        let missing = Vec::from_iter(missing);
-        let found = list::find_each(sql, &missing)?;
-        self.records.extend(missing.into_iter().zip(found.into_iter().map(Option::unwrap_or_default)));
-        if self.is_shared {
-            self.deploys.prefetch(sql, events.filter(|event| context::takes_links(event)))
-        } else {
-            Ok(())
-        }
+    fn prefetch<'a>(&mut self, sql: &mut dyn Connection, events: impl Iterator<Item = &'a Event>) -> Result<()> {
+        let (missing, mut flight) = (self.cache.missing(events), Flight::default());
+        let records = list::ask_each(&mut flight, &missing);
+        let found = flight.send(sql)?.each(records);
+        self.cache.add(missing, &found);
+        Ok(())
     }
 
-    /// The seq of the last event of a prefetched event's subject, or 0.
+    /// The seq of the last event of this one's subject, or 0.
     pub fn last_seq(&self, event: &Event) -> i64 {
-        subject_key(event).and_then(|key| self.records.get(&key)).map_or(0, |record| record.last_seq)
+        subject_key(event).and_then(|key| self.cache.get(&key)).map_or(0, |record| record.last_seq)
     }
 
-    /// Gives a prefetched event its context, and counts it as `seq`.
+    /// Gives one of the events that it has begun for its context, and counts it as `seq`.
     pub fn add_new(
         &mut self,
         sql: &mut dyn Connection,
@@ -145,36 +178,32 @@ impl Subjects {
         stated: Stated,
         config: &Config,
     ) -> Result<Added> {
-        if self.may_miss_incidents && !self.has_looked_ahead && self.depends_on_incidents(sql, event)? {
-            self.has_looked_ahead = true;
+        if self.incidents == Incidents::Missing && self.depends_on_incidents(sql, event)? {
+            self.incidents = Incidents::StillMissing;
             self.look_ahead(sql, config, MAX_LOOKAHEAD)?;
         }
         let key = subject_key(event);
-        let record = key.as_ref().and_then(|key| self.records.get(key));
-        let mut has_changed = record.is_some_and(|record| context::inherit(event, stated, record));
-        if let Some(incident) = parent_key(event).and_then(|key| self.records.get(&key)) {
-            has_changed |= context::inherit_flags(event, stated, incident);
+        let record = key.as_ref().and_then(|key| self.cache.get(key));
+        let mut has_context = record.is_some_and(|record| context::inherit(event, stated, record));
+        if let Some(incident) = parent_key(event).and_then(|key| self.cache.get(&key)) {
+            has_context |= context::inherit_flags(event, stated, incident);
         }
         if context::takes_links(event) {
             event.deploy = context::link_deploy(event, &self.deploys.candidates(sql, event)?, config.context.deploy);
             // An incident that seems open may have been resolved or made private by an event that is not counted yet.
-            let open = if self.may_miss_incidents { &[] } else { self.open_incidents(sql)? };
+            let open = if self.incidents == Incidents::Known { self.open_incidents(sql)? } else { &[] };
             event.incident = context::link_incident(event, open, config.context.incident);
-            has_changed |= event.deploy.is_some() || event.incident.is_some();
+            has_context |= event.deploy.is_some() || event.incident.is_some();
         }
-        if has_changed {
+        if has_context {
             // The records may be older than the redaction rules.
             event.finish_context(&config.redactor);
         }
-        self.counted_to = Some(seq);
+        self.counted.iter_mut().for_each(|counted| counted.in_memory = seq);
         let mut marked = event.is_about_incident().then(|| event.clone());
         marked.iter_mut().for_each(|event| stated.mark_unstated(event));
         let (before, standing) = self.count(sql, seq, key, marked.as_ref().unwrap_or(event))?;
-        Ok(Added {
-            has_context: has_changed,
-            standing,
-            changes_status: before.status.is_some() && before.status != standing.status,
-        })
+        Ok(Added { has_context, standing, changes_status: before.status.is_some() && before.status != standing.status })
     }
 
     fn depends_on_incidents(&mut self, sql: &mut dyn Connection, event: &Event) -> Result<bool> {
@@ -189,19 +218,29 @@ impl Subjects {
     pub fn look_ahead(&mut self, sql: &mut dyn Connection, config: &Config, time: Duration) -> Result<bool> {
         let began = Instant::now();
         while let Some(events) = self.lookahead.next_step(sql, config)? {
-            self.prefetch(sql, events.iter().map(|(_, event)| event))?;
-            events.iter().for_each(|(seq, event)| self.learn(*seq, event));
-            if !events.is_empty() {
-                // The open incidents are read from the database, and the next event may need them.
-                list::save(sql, self.unwritten.iter().filter_map(|key| self.records.get_key_value(key)))?;
-                (self.open_incidents, self.must_write) = (None, true);
-            }
+            self.learn(sql, &Vec::from_iter(&events))?;
             if began.elapsed() >= time {
                 return Ok(true);
             }
         }
-        self.may_miss_incidents = false;
+        self.incidents = Incidents::Known;
         Ok(false)
+    }
+
+    /// Takes what these stored events say, without counting them. Doing so twice changes nothing.
+    fn learn(&mut self, sql: &mut dyn Connection, events: &[&(i64, Event)]) -> Result<()> {
+        if events.is_empty() {
+            return Ok(());
+        }
+        self.prefetch(sql, events.iter().map(|(_, event)| event))?;
+        for (seq, event) in events {
+            if let Some(record) = subject_key(event).and_then(|key| self.cache.change(&key)) {
+                record.learn(*seq, event);
+            }
+        }
+        // The open incidents are read from the database, and the next event may need them.
+        (self.open_incidents, self.must_write) = (None, true);
+        self.cache.write(sql)
     }
 
     /// Counts events that are in the log already. The transaction then ends by writing the records.
@@ -216,15 +255,8 @@ impl Subjects {
         self.catch_up(sql, config)?;
         self.prefetch(sql, events.iter().map(|(_, event)| event))?;
         let (new, earlier): (Vec<_>, Vec<_>) = events.iter().partition(|(seq, event)| self.last_seq(event) < *seq);
-        earlier.into_iter().for_each(|(seq, event)| self.learn(*seq, event));
+        self.learn(sql, &earlier)?;
         self.add_stored(sql, &new)
-    }
-
-    fn learn(&mut self, seq: i64, event: &Event) {
-        if let Some(key) = subject_key(event) {
-            self.records.entry(key.clone()).or_default().learn(seq, event);
-            self.unwritten.insert(key);
-        }
     }
 
     /// Gives the subject's standing before the event, and the event's.
@@ -236,7 +268,7 @@ impl Subjects {
         event: &Event,
     ) -> Result<(Standing, Standing)> {
         self.deploys.add(sql, seq, event)?;
-        let Some((record, key)) = key.and_then(|key| Some((self.records.get_mut(&key)?, key))) else {
+        let Some((record, key)) = key.and_then(|key| Some((self.cache.change(&key)?, key))) else {
             return Ok(Default::default());
         };
         let (before, took_errors) = (record.standing(), record.takes_errors());
@@ -248,61 +280,59 @@ impl Subjects {
         let is_news = if before.status.is_some() { before != record.standing() } else { standing.is_closed() };
         self.must_write |= is_news || event.is_about_incident();
         if took_errors || record.takes_errors() {
-            // The open incidents are read from the database, and the next event may need them.
+            // A full list is read again, as it may leave some out. So the database must have this one too.
             list::save(sql, [(&key, &*record)].into_iter())?;
-            (self.open_incidents, self.must_write) = (None, true);
+            self.open_incidents.take_if(|open| open.len() >= MAX_OPEN_INCIDENTS);
+            if let Some(open) = &mut self.open_incidents {
+                open.retain(|(other, _)| *other != key);
+                open.extend(record.takes_errors().then(|| (key, record.clone())));
+            }
         }
-        self.unwritten.insert(key);
         Ok((before, standing))
     }
 
     fn open_incidents(&mut self, sql: &mut dyn Connection) -> Result<&[(SubjectKey, SubjectRecord)]> {
         if self.open_incidents.is_none() {
-            self.open_incidents = Some(list::open_incidents(sql)?);
+            let mut flight = Flight::default();
+            let open = list::ask_open_incidents(&mut flight);
+            self.open_incidents = Some(list::keyed(flight.send(sql)?.rows(open)));
         }
         Ok(self.open_incidents.as_deref().unwrap_or_default())
     }
 
     /// Ends a transaction that has appended this many events. It writes the records, unless that can wait.
     pub fn end(&mut self, sql: &mut dyn Connection, appended: usize) -> Result<()> {
-        if appended >= STORM_EVENTS {
-            self.storm_at = Some(Instant::now());
-        }
-        let can_wait = !self.is_shared
-            && self.storm_at.is_some_and(|at| at.elapsed() < STORM_PAUSE)
-            && self.written_at.is_some_and(|at| at.elapsed() < MAX_DELAY)
-            && self.counted_to.is_some_and(|seq| seq - self.written_to < MAX_UNWRITTEN_EVENTS)
-            && self.unwritten.len() < MAX_UNWRITTEN_RECORDS;
+        let unwritten = self.counted.map_or(0, |counted| counted.in_memory - counted.in_store);
+        let can_wait = self.cache.can_wait(appended, unwritten) && !self.is_shared;
         if self.must_write || (appended > 0 && !can_wait) {
             self.write(sql)?;
         }
-        self.has_looked_ahead = false;
+        if self.incidents == Incidents::StillMissing {
+            self.incidents = Incidents::Missing;
+        }
         if self.is_shared {
             self.forget_records();
-        } else if self.records.len() > CACHED {
-            self.records.retain(|key, _| self.unwritten.contains(key));
         }
+        self.cache.trim();
         Ok(())
     }
 
     /// Writes every record that has changed.
     pub fn write(&mut self, sql: &mut dyn Connection) -> Result<()> {
-        let mut changed = Vec::from_iter(self.unwritten.drain());
-        // In the order of the index, neighbours share a page.
-        changed.sort_unstable();
-        list::save(sql, changed.iter().filter_map(|key| self.records.get_key_value(key)))?;
-        if let Some(seq) = self.counted_to.filter(|seq| *seq != self.written_to) {
-            sql.execute("UPDATE meta SET subjects_to = $1", params![seq])?;
-            self.written_to = seq;
+        self.cache.write(sql)?;
+        self.must_write = false;
+        match self.counted.as_mut().filter(|counted| counted.in_store != counted.in_memory) {
+            Some(counted) => {
+                counted.in_store = counted.in_memory;
+                sql.write("UPDATE meta SET subjects_to = $1", params![counted.in_store])
+            }
+            None => Ok(()),
         }
-        (self.written_at, self.must_write) = (Some(Instant::now()), false);
-        Ok(())
     }
 
     /// Counts and writes all that the log holds.
     pub fn catch_up(&mut self, sql: &mut dyn Connection, config: &Config) -> Result<()> {
-        let head = events::head(sql)?;
-        self.begin(sql, head, config)?;
+        self.begin(sql, Flight::default(), std::iter::empty(), config)?;
         self.write(sql)
     }
 
@@ -316,15 +346,14 @@ impl Subjects {
         removed: Vec<(i64, SubjectKey)>,
     ) -> Result<()> {
         // The backfill may have changed records in this transaction, however old their events are.
-        if until > self.written_to || self.must_write {
+        if self.must_write || self.counted.is_some_and(|counted| until > counted.in_store) {
             self.write(sql)?;
         }
         self.deploys.expire(sql, after, until)?;
-        let is_last =
-            |(seq, key): &(i64, SubjectKey)| self.records.get(key).is_none_or(|record| record.last_seq <= *seq);
+        let is_last = |(seq, key): &(i64, SubjectKey)| self.cache.get(key).is_none_or(|record| record.last_seq <= *seq);
         let candidates: Vec<_> = removed.into_iter().filter(is_last).collect();
         for key in list::expire(sql, &candidates, Time::now())? {
-            self.records.remove(&key);
+            self.cache.remove(&key);
             self.open_incidents.take_if(|open| open.iter().any(|(incident, _)| *incident == key));
         }
         Ok(())

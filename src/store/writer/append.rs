@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use super::{Appended, NewEvent, duplicates::Duplicates};
 use crate::store::{
-    db::sql::{Connection, Result},
+    db::{
+        flight::Flight,
+        sql::{Connection, Result},
+    },
     log::{
         activity, block, events,
         fingerprints::{Fingerprints, IndexChanges},
@@ -16,6 +19,8 @@ use crate::store::{
 const BLOCK_BYTES: usize = 512 << 10;
 
 /// Stores the events that are not duplicates, each with its context, and says what became of each.
+///
+/// Other nodes wait meanwhile, so all reads go in one round trip, and all writes with the commit.
 pub(super) fn append(
     sql: &mut dyn Connection,
     fingerprints: &Fingerprints,
@@ -27,15 +32,15 @@ pub(super) fn append(
         // Time to compress it, and to send it at 2 MB/s.
         sql.extend_timeout(Duration::from_micros(largest as u64 / 2))?;
     }
-    let head = events::head(sql)?;
-    subjects.begin(sql, head, &config)?;
+    let mut flight = Flight::default();
+    let asked = Duplicates::ask(&mut flight, fingerprints, batch);
+    let (head, mut answers) = subjects.begin(sql, flight, batch.iter().map(|new| &new.event), &config)?;
+    let mut duplicates = Duplicates::new(asked, &mut answers);
 
-    let mut duplicates = Duplicates::look_up(sql, fingerprints, batch)?;
-    subjects.prefetch(sql, batch.iter().map(|new| &new.event))?;
     let (mut outcomes, mut fresh, mut repeated) = (Vec::new(), Vec::with_capacity(batch.len()), Vec::new());
     for new in batch {
         let is_overtaken = new.follows.is_some_and(|seq| seq != subjects.last_seq(&new.event));
-        let known = duplicates.check(sql, new)?.or(is_overtaken.then_some(Appended::Overtaken));
+        let known = duplicates.check(new).or(is_overtaken.then_some(Appended::Overtaken));
         outcomes.push(known.unwrap_or(Appended::Stored(new.event.id)));
         match known {
             None => {
@@ -76,7 +81,7 @@ fn insert(sql: &mut dyn Connection, fresh: &[(i64, &NewEvent)]) -> Result<()> {
     };
     fresh.split_inclusive(ends_block).try_for_each(|block| insert_block(sql, block))?;
     if let Some((head, _)) = fresh.last() {
-        sql.execute("UPDATE meta SET head = $1", params![*head])?;
+        sql.write("UPDATE meta SET head = $1", params![*head])?;
     }
     Ok(())
 }
@@ -87,7 +92,7 @@ fn insert_block(sql: &mut dyn Connection, block: &[(i64, &NewEvent)]) -> Result<
     let shared_rules = block.iter().all(|(_, new)| new.origin.rules == newest.origin.rules).then_some(&rules[..]);
     let documents = block::pack(block.iter().map(|(_, new)| new.json.as_bytes()).chain(shared_rules));
     let bodies = block::pack(block.iter().flat_map(|(_, new)| new.raw_body.frames()));
-    sql.execute(
+    sql.write(
         "INSERT INTO blocks VALUES ($1, $2, $3, $4, $5)",
         params![*last, *first, newest.event.received_at, &documents[..], &bodies[..]],
     )?;
@@ -108,5 +113,5 @@ fn insert_block(sql: &mut dyn Connection, block: &[(i64, &NewEvent)]) -> Result<
         ]
     });
     let insert = "INSERT INTO events VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)";
-    sql.execute_each(insert, &rows.collect::<Vec<_>>()).map(drop)
+    sql.write_each(insert, &rows.collect::<Vec<_>>())
 }

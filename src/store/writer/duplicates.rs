@@ -7,7 +7,10 @@ use uuid::Uuid;
 use super::{Appended, NewEvent};
 use crate::{
     store::{
-        db::sql::{Connection, Result},
+        db::{
+            flight::{Answers, Flight, Ticket},
+            sql::{Connection, Result, Row},
+        },
         log::fingerprints::{Fingerprint, Fingerprints, prefix},
     },
     subject::{SubjectKey, subject_key},
@@ -27,64 +30,67 @@ pub(super) struct Duplicates {
     /// The newest event that has each of the batch's fingerprints.
     by_fingerprint: HashMap<Fingerprint, Earlier>,
     ids: HashSet<Uuid>,
-    /// The latest state change in the batch, by source and subject.
+    /// The latest state change of the subjects that need it.
     state_changes: HashMap<SubjectKey, Earlier>,
 }
 
-impl Duplicates {
-    pub fn look_up(sql: &mut dyn Connection, index: &Fingerprints, batch: &[NewEvent]) -> Result<Self> {
-        let prefixes = batch.iter().filter_map(|new| new.origin.fingerprint).map(|fingerprint| prefix(&fingerprint));
-        let found = sql.query_each(
-            "SELECT fingerprint, seq, id, received_at FROM events WHERE seq = COALESCE($1, (SELECT seq FROM fingerprints WHERE prefix = $2))",
-            &prefixes.map(|prefix| params![index.gathered(prefix), prefix]).collect::<Vec<_>>(),
-        )?;
-        let by_fingerprint = found.iter().flatten().filter_map(|row| {
-            Some((row.blob(0).try_into().ok()?, Earlier { seq: row.int(1), id: row.id(2), received_at: row.time(3) }))
-        });
+/// The lookups for a batch, on their way.
+pub(super) struct Asked {
+    by_fingerprint: Ticket,
+    ids: Ticket,
+    state_changes: Ticket,
+}
 
-        let retried: Vec<_> =
-            batch.iter().filter(|new| new.may_be_stored).map(|new| params![&new.event.id.as_bytes()[..]]).collect();
-        let stored = if retried.is_empty() {
-            Vec::new()
-        } else {
-            sql.query_each("SELECT id FROM events WHERE id = $1", &retried)?
-        };
-        let ids = stored.iter().flatten().map(|row| row.id(0)).collect();
-        Ok(Self { by_fingerprint: by_fingerprint.collect(), ids, state_changes: HashMap::new() })
+impl Duplicates {
+    pub fn ask<'a>(flight: &mut Flight<'a>, index: &Fingerprints, batch: &'a [NewEvent]) -> Asked {
+        let prefixes = batch.iter().filter_map(|new| new.origin.fingerprint).map(|fingerprint| prefix(&fingerprint));
+        let retried = batch.iter().filter(|new| new.may_be_stored);
+        let timeless = batch.iter().filter(|new| new.origin.dedupe_window.is_some()).map(|new| &new.event);
+        Asked {
+            by_fingerprint: flight.ask_each(
+                "SELECT fingerprint, seq, id, received_at FROM events WHERE seq = COALESCE($1, (SELECT seq FROM fingerprints WHERE prefix = $2))",
+                prefixes.map(|prefix| params![index.gathered(prefix), prefix]).collect(),
+            ),
+            ids: flight.ask_each(
+                "SELECT id FROM events WHERE id = $1",
+                retried.map(|new| params![&new.event.id.as_bytes()[..]]).collect(),
+            ),
+            state_changes: flight.ask_each(
+                "SELECT source, subject, seq, (SELECT id FROM events WHERE events.seq = subjects.seq), at FROM subjects
+                    WHERE source = $1 AND subject = $2",
+                timeless.filter_map(|event| Some(params![&event.source, event.subject.as_ref()?])).collect(),
+            ),
+        }
+    }
+
+    pub fn new(asked: Asked, answers: &mut Answers) -> Self {
+        let earlier = |row: &Row, at| Earlier { seq: row.int(at), id: row.id(at + 1), received_at: row.time(at + 2) };
+        let by_fingerprint = |row: Row| Some((row.blob(0).try_into().ok()?, earlier(&row, 1)));
+        let by_subject = |mut row: Row| Some(((row.take_text(0)?, row.take_text(1)?), earlier(&row, 2)));
+        Self {
+            by_fingerprint: answers.rows(asked.by_fingerprint).into_iter().filter_map(by_fingerprint).collect(),
+            ids: answers.rows(asked.ids).iter().map(|row| row.id(0)).collect(),
+            state_changes: answers.rows(asked.state_changes).into_iter().filter_map(by_subject).collect(),
+        }
     }
 
     /// The answer for an event that must not be stored again, or `None` for a new one.
-    pub fn check(&self, sql: &mut dyn Connection, new: &NewEvent) -> Result<Option<Appended>> {
+    pub fn check(&self, new: &NewEvent) -> Option<Appended> {
         if self.ids.contains(&new.event.id) {
-            return Ok(Some(Appended::Stored(new.event.id)));
+            return Some(Appended::Stored(new.event.id));
         }
-        let Some(earlier) = new.origin.fingerprint.and_then(|fingerprint| self.by_fingerprint.get(&fingerprint)) else {
-            return Ok(None);
-        };
-        Ok(self.repeats(sql, new, earlier)?.then_some(Appended::Duplicate(earlier.id)))
+        let earlier = self.by_fingerprint.get(&new.origin.fingerprint?)?;
+        self.repeats(new, earlier).then_some(Appended::Duplicate(earlier.id))
     }
 
     /// Whether an event with the same fingerprint as an earlier one is its duplicate. A body without a time of its
     /// own can be real again: after its window, or after another change of its subject's state.
-    fn repeats(&self, sql: &mut dyn Connection, new: &NewEvent, earlier: &Earlier) -> Result<bool> {
-        let (event, Some(window)) = (&new.event, new.origin.dedupe_window) else { return Ok(true) };
-        if event.received_at.since(earlier.received_at) >= window {
-            return Ok(false);
-        }
-        let Some(key) = subject_key(event) else { return Ok(true) };
-        let Some(change) = self.latest_state_change(sql, &key)? else { return Ok(true) };
+    fn repeats(&self, new: &NewEvent, earlier: &Earlier) -> bool {
+        let (event, Some(window)) = (&new.event, new.origin.dedupe_window) else { return true };
+        let change = subject_key(event).and_then(|key| self.state_changes.get(&key));
         // Ids follow the order of arrival. If a retried event is older than the latest change, it would undo that.
-        Ok(change.seq <= earlier.seq || (new.may_be_stored && change.id > event.id))
-    }
-
-    fn latest_state_change(&self, sql: &mut dyn Connection, key: &SubjectKey) -> Result<Option<Earlier>> {
-        if let Some(change) = self.state_changes.get(key) {
-            return Ok(Some(*change));
-        }
-        let select = "SELECT seq, (SELECT id FROM events WHERE events.seq = subjects.seq), at FROM subjects
-            WHERE source = $1 AND subject = $2";
-        let row = sql.query_one(select, params![&key.0, &key.1])?;
-        Ok(row.map(|row| Earlier { seq: row.int(0), id: row.id(1), received_at: row.time(2) }))
+        event.received_at.since(earlier.received_at) < window
+            && change.is_none_or(|change| change.seq <= earlier.seq || (new.may_be_stored && change.id > event.id))
     }
 
     /// Notes that the event is stored as `seq`. An occurrence that reopens its subject is a change of state too.
@@ -100,8 +106,8 @@ impl Duplicates {
 
     /// Saves the state changes, and gives the index entries of the events after `head`.
     pub fn save(self, sql: &mut dyn Connection, head: i64) -> Result<Vec<(i64, i64)>> {
-        let changes = self.state_changes.into_iter();
-        sql.execute_each(
+        let changes = self.state_changes.into_iter().filter(|(_, change)| change.seq > head);
+        sql.write_each(
             "INSERT INTO subjects VALUES ($1, $2, $3, $4) ON CONFLICT (source, subject) DO UPDATE SET seq = excluded.seq, at = excluded.at",
             &changes.map(|((source, subject), change)| params![source, subject, change.seq, change.received_at]).collect::<Vec<_>>(),
         )?;

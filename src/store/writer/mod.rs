@@ -75,6 +75,7 @@ struct Shared {
     failing: AtomicBool,
     /// Whether the store has reached `store.max_size`.
     full: AtomicBool,
+    has_connected: AtomicBool,
     appends: watch::Sender<()>,
 }
 
@@ -139,13 +140,18 @@ impl Writer {
         self.submit(|reply| Job::Task(Box::new(Work { work, result: None, reply }))).await?
     }
 
+    /// Returns once the writer has had a connection, and so has brought the schema up to date.
+    pub async fn connected(&self) -> Result<()> {
+        if self.shared.has_connected.load(Ordering::Relaxed) { Ok(()) } else { self.run(|_, _| Ok(())).await }
+    }
+
     pub async fn probe(&self) -> Result<()> {
         self.check_room()?;
         let filler: Vec<u8> =
             std::iter::repeat_with(|| fastrand::u8(..)).take(if self.is_failing() { PROBE_BYTES } else { 1 }).collect();
         let write = self.run(move |sql, _| {
-            sql.execute("DELETE FROM probe", params![])?;
-            sql.execute("INSERT INTO probe VALUES ($1)", params![&filler[..]]).map(drop)
+            sql.write("DELETE FROM probe", params![])?;
+            sql.write("INSERT INTO probe VALUES ($1)", params![&filler[..]])
         });
         let outcome = write.await;
         self.shared.record(outcome.as_ref().err());

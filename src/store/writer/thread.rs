@@ -1,7 +1,7 @@
 //! The writer's loop: it gathers the waiting jobs into a batch, commits that, and answers each job.
 
 use std::{
-    sync::Arc,
+    sync::{Arc, atomic::Ordering},
     time::{Duration, Instant},
 };
 
@@ -11,7 +11,7 @@ use super::{Appended, Job, NewEvent, Shared, Task, append, closed};
 use crate::store::{
     db::{
         schema,
-        sql::{Connection, Database, Result, transaction},
+        sql::{Connection, Database, Lock, Result, transaction},
     },
     log::fingerprints::Fingerprints,
     subjects::Subjects,
@@ -37,7 +37,6 @@ struct Batch {
 pub(super) struct Thread {
     database: Arc<dyn Database>,
     connection: Option<Box<dyn Connection>>,
-    has_connected: bool,
     fingerprints: Fingerprints,
     subjects: Subjects,
     shared: Arc<Shared>,
@@ -46,7 +45,7 @@ pub(super) struct Thread {
 impl Thread {
     pub fn new(database: Arc<dyn Database>, shared: Arc<Shared>) -> Self {
         let subjects = Subjects::new(database.is_shared());
-        Self { subjects, database, connection: None, has_connected: false, fingerprints: Fingerprints::Direct, shared }
+        Self { subjects, database, connection: None, fingerprints: Fingerprints::Direct, shared }
     }
 
     pub fn open(&mut self, is_sole_appender: bool) -> Result<()> {
@@ -62,12 +61,12 @@ impl Thread {
     /// first refuses a newer schema: in a rolling upgrade, the old nodes must go on until they are replaced.
     fn connect(&mut self) -> Result<Box<dyn Connection>> {
         let mut connection = self.database.connect()?;
-        if self.has_connected {
+        if self.shared.has_connected.load(Ordering::Relaxed) {
             schema::migrate(&mut *connection, self.database.migrations())?;
         } else {
             schema::open(&mut *connection, self.database.migrations())?;
         }
-        self.has_connected = true;
+        self.shared.has_connected.store(true, Ordering::Relaxed);
         Ok(connection)
     }
 
@@ -145,7 +144,7 @@ impl Thread {
 
     fn commit(&mut self, batch: &mut Batch) -> Result<Vec<Appended>> {
         let mut connection = self.connection.take().map_or_else(|| self.connect(), Ok)?;
-        let outcome = transaction(&mut *connection, |sql| {
+        let outcome = transaction(&mut *connection, Lock::Log, |sql| {
             self.subjects.notice_commands(sql)?;
             let appended = if batch.skips_lookups {
                 (append::append_without_lookups(sql, &batch.events)?, None)

@@ -1,9 +1,10 @@
-//! PostgreSQL, which any number of nodes may share. One advisory lock orders their write transactions.
+//! PostgreSQL, which any number of nodes may share. One advisory lock orders the transactions that append.
 
 mod connect;
 mod errors;
 mod pooler;
 mod session;
+mod statement;
 mod values;
 
 use std::{

@@ -1,22 +1,26 @@
 //! One connection to PostgreSQL.
 //!
+//! Whatever needs no answer, such as a `BEGIN` or a write, waits and goes with the next statement that does. So a commit
+//! takes two round trips: the lock with all reads, and then all writes with the `COMMIT`.
+//!
 //! A direct connection makes its settings once and caches prepared statements. Behind a pooler, each transaction may
 //! run in another session, so nothing is left in the session: the settings are made in every transaction, and every
 //! statement is sent with its text.
 
 use std::{collections::HashMap, time::Duration};
 
-use futures_util::future::{try_join, try_join_all};
+use futures_util::future::{join, join_all};
 use tokio::runtime::Runtime;
-use tokio_postgres::{Client, Statement};
+use tokio_postgres::{Client, types::Type};
 
 use super::{
     connect::{Connector, Login},
-    values::{row, with_types},
+    statement::Statement,
+    values::row,
 };
-use crate::{
-    store::db::sql::{Connection, Param, Result, Row, StoreError},
-    support::time::Time,
+use crate::store::db::{
+    flight::Query,
+    sql::{Connection, Lock, Param, Result, Row, StoreError},
 };
 
 /// After this long without an answer, the connection is given up.
@@ -31,15 +35,23 @@ const SESSION_SETTINGS: &str = "SET statement_timeout = 9000; SET enable_seqscan
 const BEGIN_POOLED: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
     SET LOCAL statement_timeout = 9000; SET LOCAL enable_seqscan = off; SET LOCAL jit = off";
 
-/// Follows the `BEGIN` of every write transaction, in the same round trip.
+/// Follows the `BEGIN` of every write transaction.
 ///
-/// - The idle timeout makes a node that freezes lose the write lock in time for the others to answer Sentry.
+/// - The idle timeout makes a node that freezes lose its locks in time for the others to answer Sentry.
 /// - An answer promises a sync, so `synchronous_commit = off` is overridden. Any other value is the operator's choice,
 ///   and is pinned so that a reload of the server's config cannot change it before the commit.
-/// - The lock's key spells "faultgat" in ASCII.
 const PREPARE_WRITE: &str = "SET LOCAL idle_in_transaction_session_timeout = 500;
-    SELECT set_config('synchronous_commit', COALESCE(NULLIF(current_setting('synchronous_commit'), 'off'), 'on'), true),
-        pg_advisory_xact_lock(7377306773279433076)";
+    SELECT set_config('synchronous_commit', COALESCE(NULLIF(current_setting('synchronous_commit'), 'off'), 'on'), true)";
+
+/// The statement that takes a lock. The first key spells "faultgat" in ASCII, and every version uses it.
+fn take(lock: Lock) -> &'static str {
+    match lock {
+        Lock::Log => "SELECT pg_advisory_xact_lock(7377306773279433076)",
+        Lock::Leases => "SELECT pg_advisory_xact_lock(7377306773279433077)",
+        // In a deadlock with a transaction that has the log's lock, this one must be the first to give up.
+        Lock::Rows => "SET LOCAL lock_timeout = 600",
+    }
+}
 
 type DriverResult<T> = std::result::Result<T, tokio_postgres::Error>;
 
@@ -59,13 +71,31 @@ impl Drop for Driver {
     }
 }
 
+enum Message {
+    Script(String),
+    Query(Statement),
+    Execute(Statement),
+}
+
+/// The answer to a [`Message`].
+#[derive(Default)]
+struct Reply {
+    rows: Vec<Row>,
+    changed: u64,
+    prepared: Option<tokio_postgres::Statement>,
+}
+
 pub(super) struct Session {
     client: Client,
     is_pooled: bool,
     is_in_transaction: bool,
-    /// Stays empty behind a pooler.
-    statements: HashMap<String, Statement>,
+    /// What goes ahead of the next statement.
+    unsent: Vec<Message>,
+    /// By their text and their types. It stays empty behind a pooler.
+    prepared: HashMap<String, (Vec<Type>, tokio_postgres::Statement)>,
     timeout: Duration,
+    #[cfg(test)]
+    round_trips: u64,
     driver: Driver,
 }
 
@@ -75,102 +105,197 @@ impl Session {
         let driver = Driver(Some(runtime.map_err(|error| StoreError::unreachable(error.to_string()))?));
         let Login { client, is_pooled, .. } = driver.run(connector.connect())?;
         tracing::debug!(through_pooler = is_pooled, "connected to PostgreSQL");
-        let statements = HashMap::new();
-        let mut session =
-            Self { client, is_pooled, is_in_transaction: false, statements, timeout: ANSWER_TIMEOUT, driver };
+        let mut session = Self {
+            client,
+            is_pooled,
+            is_in_transaction: false,
+            unsent: Vec::new(),
+            prepared: HashMap::new(),
+            timeout: ANSWER_TIMEOUT,
+            #[cfg(test)]
+            round_trips: 0,
+            driver,
+        };
         if !is_pooled {
             session.script(SESSION_SETTINGS)?;
         }
         Ok(session)
     }
 
-    fn wait<T>(&self, work: impl Future<Output = DriverResult<T>>) -> Result<T> {
-        self.driver.run(async {
+    /// Sends what is unsent and then these, all in one round trip, and gives the replies to these.
+    fn exchange(&mut self, messages: Vec<Message>) -> Result<Vec<Reply>> {
+        if messages.is_empty() {
+            return Ok(Vec::new());
+        }
+        // Behind a pooler, a transaction gives the statements our settings, and keeps them in one session.
+        let is_wrapped = self.is_pooled && !self.is_in_transaction;
+        let wrapper = |script: &str| is_wrapped.then(|| Message::Script(script.to_owned()));
+        let mut all = Vec::from_iter(self.unsent.drain(..).chain(wrapper(BEGIN_POOLED)));
+        let wanted = all.len()..all.len() + messages.len();
+        all.extend(messages.into_iter().chain(wrapper("COMMIT")));
+        #[cfg(test)]
+        {
+            self.round_trips += 1;
+        }
+
+        // Each is sent when it is first polled, so they go in order. After an error, the rest fail, and a `COMMIT` rolls back.
+        let replies = self.driver.run(async {
+            let replies = join_all(all.iter().map(|message| self.send(message)));
             let late = |_| StoreError::unreachable("PostgreSQL did not answer in time");
-            Ok(tokio::time::timeout(self.timeout, work).await.map_err(late)??)
-        })
+            Ok(tokio::time::timeout(self.timeout, replies)
+                .await
+                .map_err(late)?
+                .into_iter()
+                .collect::<DriverResult<Vec<_>>>()?)
+        });
+        let mut replies = replies?;
+        for (message, reply) in all.into_iter().zip(&mut replies) {
+            if let (Message::Query(statement) | Message::Execute(statement), Some(prepared)) =
+                (message, reply.prepared.take())
+            {
+                if self.prepared.len() >= CACHED_STATEMENTS {
+                    self.prepared.clear();
+                }
+                self.prepared.insert(statement.sql, (statement.types, prepared));
+            }
+        }
+        Ok(replies.drain(wanted).collect())
     }
 
-    /// Waits for statements that were sent through a pooler. Outside a transaction they get one of their own, which
-    /// gives them our settings and keeps the whole pipeline in one session.
-    fn wait_pooled<T>(&self, work: impl Future<Output = DriverResult<T>>) -> Result<T> {
-        if self.is_in_transaction {
-            return self.wait(work);
+    async fn send(&self, message: &Message) -> DriverResult<Reply> {
+        let (statement, is_query) = match message {
+            Message::Script(script) => return self.client.batch_execute(script).await.map(|()| Reply::default()),
+            Message::Query(statement) => (statement, true),
+            Message::Execute(statement) => (statement, false),
+        };
+        let rows = |rows: Vec<tokio_postgres::Row>| Reply { rows: rows.iter().map(row).collect(), ..Reply::default() };
+        let changed = |changed| Reply { changed, ..Reply::default() };
+        // A null fits any type.
+        let fits =
+            |types: &[Type]| statement.types.iter().zip(types).all(|(new, old)| new == old || *new == Type::UNKNOWN);
+        if let Some((_, prepared)) = self.prepared.get(&statement.sql).filter(|(types, _)| fits(types)) {
+            let values = Vec::from_iter(statement.values());
+            return match is_query {
+                true => self.client.query(prepared, &values).await.map(rows),
+                false => self.client.execute(prepared, &values).await.map(changed),
+            };
         }
-        self.wait(async {
-            let outcome = try_join(self.client.batch_execute(BEGIN_POOLED), work).await;
-            // After a failed statement, COMMIT rolls back.
-            let ended = self.client.batch_execute("COMMIT").await;
-            outcome.and_then(|((), value)| ended.map(|()| value))
-        })
+        // Waiting for it to be prepared would cost a round trip, so that is done beside it, for the next time.
+        let values = Vec::from_iter(statement.values().zip(statement.types.iter().cloned()));
+        let run = async {
+            match is_query {
+                true => self.client.query_typed(&statement.sql, &values).await.map(rows),
+                false => self.client.execute_typed(&statement.sql, &values).await.map(changed),
+            }
+        };
+        if self.is_pooled {
+            return run.await;
+        }
+        let (reply, prepared) = join(run, self.client.prepare_typed(&statement.sql, &statement.types)).await;
+        reply.and_then(|reply| Ok(Reply { prepared: Some(prepared?), ..reply }))
     }
 
-    fn prepare(&mut self, sql: &str) -> Result<Statement> {
-        if let Some(statement) = self.statements.get(sql) {
-            return Ok(statement.clone());
+    fn read(&mut self, queries: &[(&str, &[Vec<Param<'_>>])]) -> Result<Vec<Vec<Vec<Row>>>> {
+        let (mut messages, mut are_merged) = (Vec::new(), Vec::new());
+        for (sql, runs) in queries {
+            let merged = Statement::select_all(sql, runs);
+            are_merged.push(merged.is_some());
+            let singly = || runs.iter().map(|params| Statement::one(sql, params)).collect();
+            messages.extend(merged.map_or_else(singly, |merged| vec![merged]).into_iter().map(Message::Query));
         }
-        let statement = self.wait(self.client.prepare(sql))?;
-        if self.statements.len() >= CACHED_STATEMENTS {
-            self.statements.clear();
-        }
-        self.statements.insert(sql.to_owned(), statement.clone());
-        Ok(statement)
+        let mut replies = self.exchange(messages)?.into_iter().map(|reply| reply.rows);
+        let answer = |((_, runs), is_merged): (&(&str, &[Vec<Param<'_>>]), bool)| match is_merged {
+            true => by_run(replies.next().unwrap_or_default(), runs.len()),
+            false => replies.by_ref().take(runs.len()).collect(),
+        };
+        Ok(queries.iter().zip(are_merged).map(answer).collect())
+    }
+
+    fn end(&mut self, script: &str) -> Result<()> {
+        let outcome = self.script(script);
+        (self.is_in_transaction, self.timeout) = (false, ANSWER_TIMEOUT);
+        outcome
     }
 }
 
-// The runs of one statement are pipelined, so together they cost one round trip.
+/// Sorts out the rows of [`Statement::select_all`].
+fn by_run(rows: Vec<Row>, runs: usize) -> Vec<Vec<Row>> {
+    let mut sorted = Vec::from_iter(std::iter::repeat_with(Vec::new).take(runs));
+    for mut row in rows {
+        let number = row.count(row.0.len().saturating_sub(1)) as usize;
+        row.0.pop();
+        sorted.get_mut(number.wrapping_sub(1)).into_iter().zip([row]).for_each(|(run, row)| run.push(row));
+    }
+    sorted
+}
+
+fn executions(sql: &str, runs: &[Vec<Param<'_>>]) -> Vec<Message> {
+    runs.iter().map(|params| Message::Execute(Statement::one(sql, params))).collect()
+}
+
 impl Connection for Session {
     fn query_each(&mut self, sql: &str, runs: &[Vec<Param<'_>>]) -> Result<Vec<Vec<Row>>> {
-        let results = if runs.is_empty() {
-            Vec::new()
-        } else if self.is_pooled {
-            let run = async |params| self.client.query_typed(sql, &with_types(params)).await;
-            self.wait_pooled(try_join_all(runs.iter().map(|params| run(params))))?
-        } else {
-            let statement = self.prepare(sql)?;
-            let run = async |params: &[Param<'_>]| {
-                self.client.query(&statement, &params.iter().map(|param| param as _).collect::<Vec<_>>()).await
-            };
-            self.wait(try_join_all(runs.iter().map(|params| run(params))))?
-        };
-        Ok(results.iter().map(|rows| rows.iter().map(row).collect()).collect())
+        Ok(self.read(&[(sql, runs)])?.pop().unwrap_or_default())
+    }
+
+    fn query_all(&mut self, queries: &[Query<'_>]) -> Result<Vec<Vec<Vec<Row>>>> {
+        self.read(&Vec::from_iter(queries.iter().map(|query| (&*query.sql, &query.runs[..]))))
     }
 
     fn execute_each(&mut self, sql: &str, runs: &[Vec<Param<'_>>]) -> Result<u64> {
-        let changed = if runs.is_empty() {
-            Vec::new()
-        } else if self.is_pooled {
-            let run = async |params| self.client.execute_typed(sql, &with_types(params)).await;
-            self.wait_pooled(try_join_all(runs.iter().map(|params| run(params))))?
-        } else {
-            let statement = self.prepare(sql)?;
-            self.wait(try_join_all(runs.iter().map(|params| self.client.execute_raw(&statement, params))))?
-        };
-        Ok(changed.iter().sum())
+        Ok(self.exchange(executions(sql, runs))?.iter().map(|reply| reply.changed).sum())
+    }
+
+    fn write_each(&mut self, sql: &str, runs: &[Vec<Param<'_>>]) -> Result<()> {
+        let merged = Statement::insert_all(sql, runs).map(|merged| vec![Message::Execute(merged)]);
+        let messages = merged.unwrap_or_else(|| executions(sql, runs));
+        if !self.is_in_transaction {
+            return self.exchange(messages).map(drop);
+        }
+        self.unsent.extend(messages);
+        Ok(())
     }
 
     fn script(&mut self, sql: &str) -> Result<()> {
-        let outcome = self.wait(self.client.batch_execute(sql));
-        if sql.starts_with("BEGIN") {
-            self.is_in_transaction = true;
-        } else if matches!(sql, "COMMIT" | "ROLLBACK") {
-            self.is_in_transaction = false;
-            self.timeout = ANSWER_TIMEOUT;
-        }
-        outcome
+        self.exchange(vec![Message::Script(sql.to_owned())]).map(drop)
     }
 
-    fn begin(&mut self) -> Result<()> {
+    fn begin(&mut self, lock: Lock) -> Result<()> {
         let begin = if self.is_pooled { BEGIN_POOLED } else { "BEGIN ISOLATION LEVEL READ COMMITTED" };
-        self.script(&format!("{begin}; {PREPARE_WRITE}"))
+        self.unsent.push(Message::Script(format!("{begin}; {PREPARE_WRITE}; {}", take(lock))));
+        self.is_in_transaction = true;
+        Ok(())
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        self.end("COMMIT")
+    }
+
+    fn roll_back(&mut self) -> Result<()> {
+        self.unsent.clear();
+        if self.is_in_transaction { self.end("ROLLBACK") } else { Ok(()) }
+    }
+
+    fn is_remote(&self) -> bool {
+        true
+    }
+
+    #[cfg(test)]
+    fn round_trips(&self) -> u64 {
+        self.round_trips
+    }
+
+    fn for_update(&self) -> &'static str {
+        " FOR UPDATE"
     }
 
     fn extend_timeout(&mut self, time: Duration) -> Result<()> {
         self.timeout = ANSWER_TIMEOUT + time;
         let millis = time.as_millis();
-        self.script(&format!(
-            "SET LOCAL idle_in_transaction_session_timeout = {millis}; SET LOCAL statement_timeout = 0"
-        ))
+        let script =
+            format!("SET LOCAL idle_in_transaction_session_timeout = {millis}; SET LOCAL statement_timeout = 0");
+        self.unsent.push(Message::Script(script));
+        Ok(())
     }
 
     fn has_table(&mut self, name: &str) -> Result<bool> {
@@ -178,10 +303,8 @@ impl Connection for Session {
         Ok(self.query_one(sql, params![name])?.is_some())
     }
 
-    fn now(&mut self) -> Result<Time> {
-        let millis =
-            self.query_int("SELECT CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)", params![])?;
-        Ok(Time::from_millis(millis.unwrap_or_default()))
+    fn clock(&self) -> &'static str {
+        "CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)"
     }
 
     fn size(&mut self) -> Result<u64> {

@@ -18,16 +18,15 @@ pub(super) fn row(row: &tokio_postgres::Row) -> Row {
     Row(row.columns().iter().enumerate().map(cell).collect())
 }
 
-/// Pairs each parameter with its type, for a statement that has not been prepared.
-pub(super) fn with_types<'a>(params: &'a [Param<'_>]) -> Vec<(&'a (dyn ToSql + Sync), Type)> {
-    let type_of = |param: &Param<'_>| match param {
+/// A parameter's type, and that of an array of such.
+pub(super) fn type_of(param: &Param<'_>) -> (Type, Type) {
+    match param {
         // The server infers the type from where the parameter is used.
-        Param::Null => Type::UNKNOWN,
-        Param::Int(_) => Type::INT8,
-        Param::Text(_) => Type::TEXT,
-        Param::Blob(_) => Type::BYTEA,
-    };
-    params.iter().map(|param| (param as _, type_of(param))).collect()
+        Param::Null => (Type::UNKNOWN, Type::UNKNOWN),
+        Param::Int(_) => (Type::INT8, Type::INT8_ARRAY),
+        Param::Text(_) => (Type::TEXT, Type::TEXT_ARRAY),
+        Param::Blob(_) => (Type::BYTEA, Type::BYTEA_ARRAY),
+    }
 }
 
 impl ToSql for Param<'_> {
@@ -38,7 +37,7 @@ impl ToSql for Param<'_> {
             // PostgreSQL refuses NUL in text. These columns only serve filters: the event itself is in a block.
             Self::Text(text) if text.contains('\0') => text.replace('\0', "\u{fffd}").to_sql_checked(kind, out),
             Self::Text(text) => text.to_sql_checked(kind, out),
-            Self::Blob(bytes) => bytes.to_sql_checked(kind, out),
+            Self::Blob(bytes) => bytes.as_ref().to_sql_checked(kind, out),
         }
     }
 

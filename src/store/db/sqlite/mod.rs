@@ -16,9 +16,9 @@ use rusqlite::{
 
 use super::{
     Access,
-    sql::{Cell, Connection, Database, Param, Result, Row, StoreError},
+    sql::{Cell, Connection, Database, Lock, Param, Result, Row, StoreError},
 };
-use crate::support::{text::write_failure, time::Time};
+use crate::support::text::write_failure;
 
 /// Pages given back or copied in one step.
 const STEP: u16 = 256;
@@ -148,6 +148,9 @@ fn copy(from: &Path, to: &Path, progress: &mut dyn FnMut(u64, u64)) -> Result<()
 
 impl Connection for rusqlite::Connection {
     fn query_each(&mut self, sql: &str, runs: &[Vec<Param<'_>>]) -> Result<Vec<Vec<Row>>> {
+        if runs.is_empty() {
+            return Ok(Vec::new());
+        }
         let mut statement = prepare(self, sql)?;
         let columns = statement.column_count();
         let read = |row: &rusqlite::Row<'_>| {
@@ -169,7 +172,7 @@ impl Connection for rusqlite::Connection {
         Ok(self.execute_batch(sql)?)
     }
 
-    fn begin(&mut self) -> Result<()> {
+    fn begin(&mut self, _: Lock) -> Result<()> {
         self.script("BEGIN IMMEDIATE")
     }
 
@@ -181,8 +184,8 @@ impl Connection for rusqlite::Connection {
         Ok(self.query_one("SELECT 1 FROM sqlite_schema WHERE name = $1", params![name])?.is_some())
     }
 
-    fn now(&mut self) -> Result<Time> {
-        Ok(Time::now())
+    fn clock(&self) -> &'static str {
+        "CAST(unixepoch('subsec') * 1000 AS INTEGER)"
     }
 
     fn size(&mut self) -> Result<u64> {
