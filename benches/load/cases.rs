@@ -11,14 +11,14 @@ use crate::{
 };
 
 const ROUNDS: usize = 3;
-const SECONDS: u64 = 5;
+pub const SECONDS: u64 = 5;
 const MILLION: usize = 1_000_000;
 
 /// Rate, p50, p99, peak memory, and bytes stored per event.
-type Figures = [f64; 5];
+pub type Figures = [f64; 5];
 
 /// A name, and one round of it. It gives `None` if what it needs is not installed.
-type Contender<'a> = (&'a str, &'a dyn Fn() -> Result<Option<Figures>>);
+pub type Contender<'a> = (&'a str, &'a dyn Fn() -> Result<Option<Figures>>);
 
 fn figures(outcome: &Outcome, took: Duration, memory: f64, stored: f64) -> Option<Figures> {
     let answers = outcome.answers() as f64;
@@ -32,7 +32,7 @@ fn storeless(process: Option<Process>) -> Result<Option<Figures>> {
 }
 
 /// The rate counts the time that the sink needs to catch up.
-fn durable(gates: &[Gate], templates: &[Template]) -> Result<Option<Figures>> {
+pub fn durable(gates: &[Gate], templates: &[Template]) -> Result<Option<Figures>> {
     let before = gates[0].delivered()?;
     let outcome =
         Load::seconds(SECONDS).run(&gates.iter().map(|gate| gate.process.port).collect::<Vec<_>>(), templates)?;
@@ -42,11 +42,11 @@ fn durable(gates: &[Gate], templates: &[Template]) -> Result<Option<Figures>> {
     Ok(figures(&outcome, outcome.began.elapsed(), memory, stored))
 }
 
-fn http_sink(sink: &Process) -> String {
+pub fn http_sink(sink: &Process) -> String {
     format!("type = 'http'\nurl = 'http://127.0.0.1:{}/'", sink.port)
 }
 
-fn median(values: impl Iterator<Item = f64>) -> f64 {
+pub fn median(values: impl Iterator<Item = f64>) -> f64 {
     let mut values: Vec<f64> = values.collect();
     values.sort_by(f64::total_cmp);
     values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
@@ -56,10 +56,10 @@ fn cell(value: f64, decimals: usize) -> String {
     if value.is_nan() { "-".to_owned() } else { format!("{value:.decimals$}") }
 }
 
-const PEER: Contender<'static> = ("adnanh/webhook", &|| storeless(Process::peer()?));
+pub const PEER: Contender<'static> = ("adnanh/webhook", &|| storeless(Process::peer()?));
 
 /// Runs the contenders in turns, and prints the medians.
-fn compare(all: &[Contender<'_>]) -> Result<()> {
+pub fn compare(all: &[Contender<'_>]) -> Result<()> {
     let round = |_| all.iter().map(|(_, run)| Ok(run()?.unwrap_or([f64::NAN; 5]))).collect();
     let rounds: Vec<Vec<Figures>> = (0..ROUNDS).map(round).collect::<Result<_>>()?;
     println!(
@@ -107,31 +107,6 @@ pub fn routing() -> Result<()> {
         ("with 10 teams and `[redact]`", &|| with(&teams(10))),
         ("with 50 teams and `[redact]`", &|| with(&teams(50))),
     ])
-}
-
-pub fn postgres() -> Result<()> {
-    let Ok(url) = std::env::var("DATABASE_URL") else {
-        println!("Not run: DATABASE_URL is not set.");
-        return Ok(());
-    };
-    let run = |sql: &str| {
-        tokio::runtime::Runtime::new()?.block_on(async {
-            let (client, connection) = tokio_postgres::connect(&url, tokio_postgres::NoTls).await?;
-            tokio::spawn(connection);
-            anyhow::Ok(client.batch_execute(sql).await?)
-        })
-    };
-    let store =
-        format!("url = '{url}{}options=-csearch_path%3Dfaultgate_bench'", if url.contains('?') { '&' } else { '?' });
-    let cluster = |nodes: usize| {
-        run("DROP SCHEMA IF EXISTS faultgate_bench CASCADE; CREATE SCHEMA faultgate_bench")?;
-        durable(
-            &(0..nodes).map(|_| Gate::start(&store, FILE_SINK)).collect::<Result<Vec<_>>>()?,
-            &[Template::sentry(0)?],
-        )
-    };
-    compare(&[PEER, ("one node, file sink", &|| cluster(1)), ("three nodes, file sink", &|| cluster(3))])?;
-    run("DROP SCHEMA faultgate_bench CASCADE")
 }
 
 /// A store of two million events and 200,000 subjects against an empty one.

@@ -1,24 +1,28 @@
 //! faultgate, adnanh/webhook and a bare axum server under the same load, in turns, on loopback.
 //!
 //! `cargo bench --bench load -- [CASE]...` runs the named cases, or all. `FAULTGATE_BIN` measures another binary, and
-//! `DATABASE_URL` names a PostgreSQL database in which the `postgres` case may create and drop a schema.
+//! `DATABASE_URL` names a PostgreSQL database in which the last two cases may create and drop a schema.
 
 mod bodies;
 mod cases;
 mod client;
+mod postgres;
+#[path = "../../tests/it/support/relay.rs"]
+mod relay;
 mod servers;
 
 use anyhow::{Result, bail};
 
 type Case = fn() -> Result<()>;
 
-const CASES: [(&str, Case); 6] = [
+const CASES: [(&str, Case); 7] = [
     ("storm", cases::storm),
     ("routing", cases::routing),
     ("scale", cases::scale),
     ("outage", cases::outage),
     ("large", cases::large),
-    ("postgres", cases::postgres),
+    ("postgres", postgres::loopback),
+    ("distance", postgres::distance),
 ];
 
 fn main() -> Result<()> {

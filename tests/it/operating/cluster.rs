@@ -1,5 +1,7 @@
 //! Several nodes on one PostgreSQL database.
 
+use std::time::Duration;
+
 use serde_json::json;
 
 use crate::support::*;
@@ -67,8 +69,20 @@ async fn nodes_share_the_work_and_each_event_goes_out_once() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL's server programs"]
 async fn a_killed_and_a_frozen_node_lose_nothing() {
-    let (database, service) = (Postgres::start(), Downstream::answering(200).await);
-    let mut nodes = nodes(&(database.store() + &service.sink("s", "http", ""))).await;
+    soak(&Postgres::start().store()).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs"]
+async fn a_killed_and_a_frozen_node_lose_nothing_far_from_the_database() {
+    let database = Postgres::start();
+    let far = relay(database.port, Duration::from_millis(20)).unwrap();
+    soak(&database.store().replace(&database.port.to_string(), &far.to_string())).await;
+}
+
+async fn soak(store: &str) {
+    let service = Downstream::answering(200).await;
+    let mut nodes = nodes(&format!("{store}{}", service.sink("s", "http", ""))).await;
     let flood = Flood::start(&nodes.iter().collect::<Vec<_>>());
     flood.advance(100).await;
     let killed = owner(&nodes, "s").await;

@@ -5,6 +5,7 @@ mod downstream;
 mod flood;
 mod gate;
 mod postgres;
+mod relay;
 mod story;
 mod tls;
 
@@ -13,7 +14,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub use self::{bodies::*, downstream::*, flood::*, gate::*, postgres::*, story::*, tls::*};
+pub use self::{bodies::*, downstream::*, flood::*, gate::*, postgres::*, relay::*, story::*, tls::*};
 
 /// Waits for a condition to give a value. The limit is no claim about speed: it only ends a test that has failed.
 pub async fn wait_for<T>(what: &str, mut condition: impl AsyncFnMut() -> Option<T>) -> T {
