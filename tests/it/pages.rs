@@ -133,7 +133,7 @@ async fn a_full_store_drops_dead_letters_and_then_backlog_but_no_page(store: &st
     for sink in ["refusing", "down"] {
         wait_until("a drop", async || gate.sink(sink).await["dropped"].as_u64() > Some(50)).await;
     }
-    assert_has(gate.log(), "the store is full, so it has dropped");
+    wait_until("the warning", async || gate.log().contains("the store is full, so it has dropped")).await;
 
     let last = gate.tell(bulky(1)).await;
     pager.switch(202);
