@@ -24,7 +24,8 @@ use crate::{
         resolve::{Resolve, Resolved},
         status::{SinkStatus, SourceStatus},
         store_status::StoreStatus,
-        subjects::{SubjectDetail, SubjectPage, SubjectSelection},
+        subject_detail::SubjectDetail,
+        subjects::{SubjectPage, SubjectSelection},
     },
     store::log::{
         activity::{self, Bucket},

@@ -29,7 +29,7 @@ pub(super) enum Command {
         #[command(flatten)]
         selection: SubjectSelection,
     },
-    /// Print one subject with its latest events and its deploy; for an incident, also its errors
+    /// Print one subject with its latest events and who has been told; for an incident or a deploy, also its errors
     Show {
         /// The subject, such as error:4711. Its source may come before it, as in `sentry error:4711` or sentry/error:4711
         #[arg(required = true, num_args = 1..=2, value_name = "SUBJECT")]

@@ -101,7 +101,7 @@ impl Fetch {
         let mut lanes: Vec<&Key> = remembered.chain(refilled.map(|(key, _)| key)).collect();
         lanes.sort_unstable();
         lanes.dedup();
-        let found = memory::recall(sql, &self.sink.name, &lanes.iter().map(|lane| &***lane).collect::<Vec<_>>())?;
+        let found = memory::recall(sql, &Vec::from_iter(lanes.iter().map(|lane| (&*self.sink.name, &***lane))))?;
         fetched.memory.extend(lanes.into_iter().zip(found).filter_map(|(lane, memory)| Some((lane.clone(), memory?))));
         Ok(())
     }

@@ -19,7 +19,7 @@ use crate::{
 #[derive(Debug, Serialize, JsonSchema)]
 pub(super) struct DeliveryStatus {
     /// The sink's name.
-    sink: String,
+    pub sink: String,
     /// Where it stands.
     state: DeliveryState,
     /// The rule that decided, if it was not simply sent: the key of `match` or `exclude`, the throttle, the mute or the
@@ -27,7 +27,7 @@ pub(super) struct DeliveryStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     reason: Option<String>,
     /// Whether this is a replay.
-    replay: bool,
+    pub replay: bool,
     /// When it is next tried, at the earliest.
     #[serde(skip_serializing_if = "Option::is_none")]
     next_try_at: Option<Time>,

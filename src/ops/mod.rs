@@ -8,6 +8,7 @@ mod replay;
 pub(crate) mod resolve;
 pub(crate) mod status;
 pub(crate) mod store_status;
+pub(crate) mod subject_detail;
 pub(crate) mod subjects;
 
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! What is open now: the subjects of all sources, and each one's history.
+//! What is open now: the subjects of all sources.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -6,17 +6,10 @@ use serde::{Deserialize, Serialize};
 use super::{Ops, OpsError, Result, given, page_size, parsed};
 use crate::{
     event::{Deploy, Event, Incident, Kind, REDACTED, Redactor, Severity, Status},
-    store::{
-        log::search::{Filter, Start},
-        subjects::list::{self, Position, SubjectFilter},
-    },
+    store::subjects::list::{self, Position, SubjectFilter},
     subject::{SubjectKey, SubjectRecord},
     support::time::Time,
 };
-
-/// How many events a subject's history shows, and how many errors an incident's page.
-const HISTORY: usize = 20;
-const INCIDENT_ERRORS: usize = 200;
 
 /// Which subjects are meant. All conditions must hold.
 #[derive(Clone, Debug, Default, clap::Args, Deserialize, JsonSchema)]
@@ -31,6 +24,16 @@ pub(crate) struct SubjectSelection {
     /// The source's name.
     #[arg(long)]
     source: Option<String>,
+    /// The project, in any case. An incident belongs to each of its services.
+    #[arg(long)]
+    project: Option<String>,
+    /// One of its environments, in any case.
+    #[arg(long)]
+    environment: Option<String>,
+    /// Text in the title, the subject or the project, in any case.
+    #[arg(short, long = "search", value_name = "TEXT")]
+    #[serde(alias = "search")]
+    q: Option<String>,
 }
 
 /// An error, alert, incident or anything else that events are about.
@@ -89,20 +92,9 @@ pub(crate) struct SubjectPage {
     pub open: std::collections::BTreeMap<Severity, u64>,
 }
 
-/// A subject with its history.
-#[derive(Debug, Serialize, JsonSchema)]
-pub(crate) struct SubjectDetail {
-    #[serde(flatten)]
-    pub subject: Subject,
-    /// Its latest events, the newest first: at most 20, and in a large store those that a search finds in 150 ms.
-    pub history: Vec<Event>,
-    /// For an incident: the errors and alerts that were linked to it, the worst first, at most 200.
-    pub errors: Vec<Subject>,
-}
-
 impl Subject {
     /// The record's texts pass through the redaction as an event's would, since the rules may be newer than they are.
-    fn new((source, subject): SubjectKey, record: SubjectRecord, redactor: &Redactor) -> Self {
+    pub(super) fn new((source, subject): SubjectKey, record: SubjectRecord, redactor: &Redactor) -> Self {
         let events_by_hour = record.events_by_hour(Time::now());
         let mut texts = Event::new(Kind::Other, record.title.as_ref().unwrap_or(&subject));
         texts.environment = record.environment().map(str::to_owned);
@@ -133,6 +125,22 @@ impl Subject {
             incident: texts.incident,
         }
     }
+
+    /// The subject, if it has this project, environment and text, each in lower case. The text is looked for only in
+    /// what the redaction leaves.
+    fn if_wanted(
+        key: SubjectKey,
+        record: SubjectRecord,
+        [project, environment, text]: &[Option<String>; 3],
+        redactor: &Redactor,
+    ) -> Option<Self> {
+        let this =
+            project.as_ref().is_none_or(|name| record.is_of_project(name)).then(|| Self::new(key, record, redactor))?;
+        let is_in = |wanted: &String| this.environments.iter().any(|name| name.to_lowercase() == *wanted);
+        let texts = || [&this.title, &this.subject].into_iter().chain(&this.project);
+        let mentions = |wanted: &String| texts().any(|text| text.to_lowercase().contains(wanted));
+        (environment.as_ref().is_none_or(is_in) && text.as_ref().is_none_or(mentions)).then_some(this)
+    }
 }
 
 impl Ops {
@@ -142,21 +150,32 @@ impl Ops {
         limit: Option<usize>,
         cursor: Option<&str>,
     ) -> Result<SubjectPage> {
+        let wanted = [&selection.project, &selection.environment, &selection.q];
+        let wanted = wanted.map(|text| given(text).map(|text| text.trim().to_lowercase()));
         let filter = SubjectFilter {
             status: parsed("status", &selection.status, str::parse)?,
             min_severity: parsed("severity", &selection.min_severity, str::parse)?,
             source: given(&selection.source),
+            mentions: wanted.iter().flatten().cloned().collect(),
         };
-        let (after, limit) = (read_position(cursor)?, page_size(limit));
-        // One more than is wanted shows whether there is a next page.
-        let read =
-            self.store.read(move |sql| Ok((list::page(sql, &filter, after, limit + 1)?, list::count_open(sql)?)));
-        let (mut records, open) = read.await?;
-        let has_more = records.len() > limit;
-        records.truncate(limit);
-        let last = records.last().filter(|_| has_more).map(|(_, record)| Position::of(record));
+        let (start, limit, config) = (read_position(cursor)?, page_size(limit), self.config.clone());
+        let read = self.store.read(move |sql| {
+            let (mut found, mut after) = (Vec::new(), Some(start));
+            // One more than is wanted shows whether there is a next page.
+            while let Some(position) = after.filter(|_| found.len() <= limit) {
+                let records = list::page(sql, &filter, position, limit + 1)?;
+                after = records.get(limit).map(|(_, record)| Position::of(record));
+                found.extend(records.into_iter().filter_map(|(key, record)| {
+                    let position = Position::of(&record);
+                    Some((position, Subject::if_wanted(key, record, &wanted, &config.redactor)?))
+                }));
+            }
+            Ok((found, list::count_open(sql)?))
+        });
+        let (found, open) = read.await?;
+        let last = found.get(limit - 1).filter(|_| found.len() > limit).map(|(position, _)| *position);
         Ok(SubjectPage {
-            subjects: self.redacted(records),
+            subjects: found.into_iter().take(limit).map(|(_, subject)| subject).collect(),
             next_cursor: last.map(|Position { rank, last_seq }| format!("{rank}.{last_seq}")),
             open: open.into_iter().collect(),
         })
@@ -185,26 +204,7 @@ impl Ops {
         found.pop().ok_or_else(unknown)
     }
 
-    pub async fn subject(&self, name: &str) -> Result<SubjectDetail> {
-        let (key, record) = self.find_subject(name).await?;
-        let filter = Filter {
-            source: Some(key.0.clone()),
-            subject: Some(key.1.clone()),
-            since: Some(record.first_seen),
-            ..Filter::default()
-        };
-        let wanted = HISTORY.min(record.events.try_into().unwrap_or(HISTORY));
-        let (_, history) = self.search(filter, Start::Before(record.last_seq.saturating_add(1)), wanted).await?;
-        let incident = key.clone();
-        let errors = self.store.read(move |sql| list::of_incident(sql, &incident, INCIDENT_ERRORS)).await?;
-        Ok(SubjectDetail {
-            subject: Subject::new(key, record, &self.config.redactor),
-            history,
-            errors: self.redacted(errors),
-        })
-    }
-
-    fn redacted(&self, records: Vec<(SubjectKey, SubjectRecord)>) -> Vec<Subject> {
+    pub(super) fn redacted(&self, records: Vec<(SubjectKey, SubjectRecord)>) -> Vec<Subject> {
         records.into_iter().map(|(key, record)| Subject::new(key, record, &self.config.redactor)).collect()
     }
 }

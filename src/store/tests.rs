@@ -253,7 +253,9 @@ async fn the_backfill_and_new_events_give_the_same_records(location: StoreLocati
         // The backfill goes backwards, so it cannot number the episodes.
         let without_state = |(_, record)| {
             let mut json = serde_json::to_value(record).unwrap();
-            json.as_object_mut().unwrap().retain(|key, _| !["state", "status_set"].contains(&key.as_str()));
+            json.as_object_mut()
+                .unwrap()
+                .retain(|key, _| !["state", "status_set", "history", "opening"].contains(&key.as_str()));
             json
         };
         page.into_iter().map(without_state).collect::<Vec<_>>()

@@ -3,6 +3,8 @@
 //! The store calls this once for each new event, and keeps the result in the event. No sink judges for itself.
 
 pub(crate) mod context;
+mod history;
+mod opening;
 mod order;
 mod present;
 mod record;
@@ -10,6 +12,8 @@ mod state;
 
 pub(crate) use self::{
     context::Stated,
+    history::History,
+    opening::CameWith,
     present::{Present, Privacy},
     record::SubjectRecord,
     state::{Resolver, Standing},

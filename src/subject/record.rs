@@ -5,7 +5,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    SubjectKey, describes_subject,
+    History, SubjectKey, describes_subject,
+    opening::{self, CameWith, Opening},
     order::{Newest, Stamp},
     state::{Resolver, Standing, State},
 };
@@ -78,6 +79,10 @@ pub(crate) struct SubjectRecord {
     private_set: Newest<bool>,
     #[serde(skip_serializing_if = "is_default")]
     test_set: Newest<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub history: Option<History>,
+    #[serde(skip_serializing_if = "is_default")]
+    opening: Option<Opening>,
     /// When its last event expired, and with it all text that routing does not need.
     #[serde(skip_serializing_if = "is_default")]
     pub expired_at: Option<Time>,
@@ -106,7 +111,20 @@ impl SubjectRecord {
     /// Counts an event, and takes from it what the vendor sent.
     pub fn add(&mut self, seq: i64, event: &Event) -> Standing {
         self.count(event.received_at);
+        self.history.get_or_insert_with(|| History::after(self.last_seq)).add(seq);
         self.learn(seq, event)
+    }
+
+    /// For the event that has just been added, to a subject that stood as `before`: what it shows of a deploy.
+    pub fn came_with(&mut self, seq: i64, event: &Event, before: Standing) -> Option<CameWith> {
+        let after = self.standing();
+        opening::follow(&mut self.opening, seq, event, (before, after))
+    }
+
+    /// Whether it belongs to a project. An incident does by its services.
+    pub fn is_of_project(&self, lower_case: &str) -> bool {
+        self.project.as_ref().is_some_and(|project| project.to_lowercase() == lower_case)
+            || self.scope.as_ref().is_some_and(|scope| scope.services.iter().any(|service| service == lower_case))
     }
 
     /// Takes from an event what the vendor sent. Doing so twice changes nothing.
@@ -300,6 +318,7 @@ impl SubjectRecord {
     pub fn expire(&mut self, now: Time) {
         (self.title, self.url, self.deploy, self.incident, self.scope) = Default::default();
         self.hours.clear();
+        (self.history, self.opening) = (Some(History::default()), None);
         self.expired_at = Some(now);
     }
 }

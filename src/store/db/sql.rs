@@ -284,3 +284,8 @@ impl Row {
 pub(crate) fn record(value: &impl serde::Serialize) -> String {
     serde_json::to_string(value).unwrap_or_default()
 }
+
+/// The pattern for `LIKE … ESCAPE '!'` that finds a text anywhere, in lower case.
+pub(crate) fn containing(text: &str) -> String {
+    format!("%{}%", text.to_lowercase().replace('!', "!!").replace('%', "!%").replace('_', "!_"))
+}

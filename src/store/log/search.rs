@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::events::{self, EventLocation, LOCATION_COLUMNS};
 use crate::{
     event::{Event, Kind, Severity},
-    store::db::sql::{Connection, Param, Result, unless_damaged},
+    store::db::sql::{Connection, Param, Result, containing, unless_damaged},
     support::{
         text::{cut, one_line},
         time::Time,
@@ -22,7 +22,7 @@ const LARGEST_SLICE: i64 = if cfg!(test) { 50 } else { 20_000 };
 const TIME_LIMIT: Duration = Duration::from_millis(150);
 
 /// The log is only roughly in order of arrival, as nodes' clocks differ and commits wait. This is the margin for that.
-const DISORDER: Duration = Duration::from_secs(60);
+pub(crate) const DISORDER: Duration = Duration::from_secs(60);
 
 /// Conditions that must all hold.
 #[derive(Clone, Debug, Default)]
@@ -137,9 +137,6 @@ pub(crate) fn last_before(sql: &mut dyn Connection, time: Time, mut low: i64, mu
 impl Filter {
     /// SQL that continues a `WHERE`, with parameters from `$4` on.
     fn conditions(&self) -> (String, Vec<Param<'_>>) {
-        let pattern = |text: &String| {
-            format!("%{}%", text.to_lowercase().replace('!', "!!").replace('%', "!%").replace('_', "!_"))
-        };
         let like = "(search LIKE $ ESCAPE '!' OR subject LIKE $ ESCAPE '!' OR project LIKE $ ESCAPE '!')";
         let tests: [(&str, Param<'_>); 7] = [
             ("source = $", self.source.as_ref().into()),
@@ -148,7 +145,7 @@ impl Filter {
             ("environment = $", self.environment.as_ref().into()),
             ("received_at >= $", self.since.into()),
             ("received_at < $", self.until.into()),
-            (like, self.text.as_ref().map(pattern).into()),
+            (like, self.text.as_deref().map(containing).into()),
         ];
         let (mut conditions, mut values) = (String::new(), Vec::new());
         for (test, value) in tests.into_iter().filter(|(_, value)| !matches!(value, Param::Null)) {

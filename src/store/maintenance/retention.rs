@@ -175,6 +175,8 @@ fn remove_events(
 fn remove_orphans(sql: &mut dyn Connection, after: i64, until: i64) -> Result<()> {
     for (table, first, last, condition) in [
         ("blocks", "first_seq", "last_seq", ""),
+        ("histories", "first_seq", "last_seq", ""),
+        ("deploy_links", "seq", "seq", ""),
         ("verdicts", "first_seq", "last_seq", ""),
         ("decisions", "first_seq", "last_seq", "AND sink IN (SELECT name FROM sinks) AND first_seq <= $2"),
         // A digest may still wait when the event whose seq it borrows has expired.

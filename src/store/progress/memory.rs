@@ -144,12 +144,9 @@ pub(super) fn save(sql: &mut dyn Connection, sink: &str, rows: &[MemoryRow]) -> 
     )
 }
 
-/// What the sink remembers of each of these lanes.
-pub(crate) fn recall(sql: &mut dyn Connection, sink: &str, lanes: &[&str]) -> Result<Vec<Option<SubjectMemory>>> {
-    if lanes.is_empty() {
-        return Ok(Vec::new());
-    }
-    let lookups: Vec<_> = lanes.iter().map(|lane| params![sink, *lane]).collect();
+/// What each of these sinks remembers of the lane beside it.
+pub(crate) fn recall(sql: &mut dyn Connection, lanes: &[(&str, &str)]) -> Result<Vec<Option<SubjectMemory>>> {
+    let lookups: Vec<_> = lanes.iter().map(|(sink, lane)| params![*sink, *lane]).collect();
     let select = "SELECT at, record FROM memory WHERE sink = $1 AND lane = $2";
     // Were a damaged page an error here, the sink would never get past these events.
     let found = match unless_damaged(sql.query_each(select, &lookups))? {

@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::list;
+use super::{history, list};
 use crate::{
     event::Event,
     store::db::sql::{Connection, Result, Row},
@@ -89,6 +89,8 @@ impl Cache {
         // In the order of the index, neighbours share a page.
         changed.sort_unstable();
         (self.written_at, self.read) = (Some(Instant::now()), 0);
+        let parts = changed.iter().filter_map(|key| history::take_part(self.records.get_mut(key)?.history.as_mut()?));
+        history::save(sql, &Vec::from_iter(parts))?;
         list::save(sql, changed.iter().filter_map(|key| self.records.get_key_value(key)))
     }
 

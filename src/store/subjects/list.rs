@@ -2,13 +2,15 @@
 
 use std::{collections::BTreeSet, time::Duration};
 
+use uuid::Uuid;
+
 use crate::{
     event::{Incident, Severity, Status},
     store::db::{
         flight::{Flight, Ticket},
-        sql::{Connection, Result, Row, record, unless_damaged},
+        sql::{Connection, Param, Result, Row, containing, record, unless_damaged},
     },
-    subject::{Present, SubjectKey, SubjectRecord},
+    subject::{CameWith, Present, SubjectKey, SubjectRecord},
     support::time::Time,
 };
 
@@ -32,6 +34,8 @@ pub(crate) struct SubjectFilter {
     pub status: Option<Status>,
     pub min_severity: Option<Severity>,
     pub source: Option<String>,
+    /// Texts in lower case that the subject's name or record must hold. This only spares the caller most of the others.
+    pub mentions: Vec<String>,
 }
 
 /// A place in the list, which has the open subjects first, among those the worst, and among those the latest.
@@ -80,13 +84,19 @@ pub(crate) fn page(
     let statuses = statuses.into_iter().filter(|status| filter.status.is_none() || *status == filter.status);
     let severities = || Severity::ALL.iter().rev().filter(|severity| Some(**severity) >= filter.min_severity);
     let ranks = statuses.flat_map(|status| severities().map(move |severity| rank(status, *severity)));
+    // The databases fold only ASCII alike, and JSON writes the rest of it as it is.
+    let is_plain = |text: &&String| text.bytes().all(|byte| matches!(byte, b' '..=b'~') && !b"\"\\".contains(&byte));
+    let patterns = Vec::from_iter(filter.mentions.iter().filter(is_plain).map(|text| Param::from(containing(text))));
+    let like = |number| format!(" AND lower(subject || record) LIKE ${number} ESCAPE '!'");
+    let mentions: String = (5..5 + patterns.len()).map(like).collect();
     let select = format!(
-        "{SELECT} WHERE rank = $1 AND last_seq < $2 AND source = COALESCE($3, source) ORDER BY last_seq DESC LIMIT $4"
+        "{SELECT} WHERE rank = $1 AND last_seq < $2 AND source = COALESCE($3, source){mentions} ORDER BY last_seq DESC LIMIT $4"
     );
     let mut found = Vec::new();
     for rank in ranks.filter(|rank| *rank <= after.rank) {
         let before = if rank == after.rank { after.last_seq } else { i64::MAX };
-        found.extend(keyed(sql.query(&select, params![rank, before, filter.source.as_ref(), limit - found.len()])?));
+        let params = [params![rank, before, filter.source.as_ref(), limit - found.len()], patterns.clone()].concat();
+        found.extend(keyed(sql.query(&select, params)?));
         if found.len() >= limit {
             break;
         }
@@ -153,6 +163,31 @@ pub(crate) fn of_incident(
             WHERE incident_source = $1 AND incident = $2 AND rank <> {EXPIRED} ORDER BY rank DESC, last_seq DESC LIMIT $3"
     );
     Ok(keyed(sql.query(&select, params![source, subject, limit])?))
+}
+
+/// The errors and alerts that first appeared or came back with any of these deploys, in the order of the list.
+pub(crate) fn of_deploys(
+    sql: &mut dyn Connection,
+    deploys: &[Uuid],
+    limit: usize,
+) -> Result<Vec<(SubjectKey, SubjectRecord)>> {
+    let marks = Vec::from_iter((2..2 + deploys.len()).map(|number| format!("${number}"))).join(", ");
+    let select = format!(
+        "{SELECT} WHERE (source, subject) IN (SELECT source, subject FROM deploy_links WHERE deploy IN ({marks}))
+            ORDER BY rank + 0 DESC, last_seq DESC LIMIT $1"
+    );
+    let ids = deploys.iter().map(|id| Param::from(&id.as_bytes()[..]));
+    Ok(keyed(sql.query(&select, params![limit].into_iter().chain(ids).collect())?))
+}
+
+pub(super) fn link_to_deploy(sql: &mut dyn Connection, link: &CameWith, (source, subject): &SubjectKey) -> Result<()> {
+    match link.deploy {
+        Some(deploy) => sql.write(
+            "INSERT INTO deploy_links VALUES ($1, $2, $3, $4) ON CONFLICT (seq) DO UPDATE SET deploy = excluded.deploy",
+            params![link.seq, &deploy.as_bytes()[..], source, subject],
+        ),
+        None => sql.write("DELETE FROM deploy_links WHERE seq = $1", params![link.seq]),
+    }
 }
 
 /// Its rows are for [`keyed`].

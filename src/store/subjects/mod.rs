@@ -5,6 +5,7 @@
 pub(super) mod backfill;
 mod cache;
 mod deploys;
+pub(crate) mod history;
 pub(crate) mod list;
 mod lookahead;
 mod tracker;

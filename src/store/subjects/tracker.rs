@@ -275,7 +275,11 @@ impl Subjects {
         if let Some(incident) = event.incident.as_ref().filter(|incident| Some(*incident) != record.incident.as_ref()) {
             list::link_to_incident(sql, incident, &key)?;
         }
+        let is_new = seq > record.last_seq;
         let standing = record.add(seq, event);
+        if let Some(came_with) = is_new.then(|| record.came_with(seq, event, before)).flatten() {
+            list::link_to_deploy(sql, &came_with, &key)?;
+        }
         // Sinks read the records to learn what has ended or is private, so that must not be written late.
         let is_news = if before.status.is_some() { before != record.standing() } else { standing.is_closed() };
         self.must_write |= is_news || event.is_about_incident();
