@@ -16,6 +16,7 @@ use super::{
     openapi::{Api, Failure},
 };
 use crate::{
+    config::User,
     ops::{
         Ops, OpsError, Replay, Result,
         dead::{DeadPage, Letters},
@@ -63,6 +64,7 @@ fn api() -> (Router<Admin>, Value) {
             "Resolve subjects here, but not at their vendor",
             resolve,
         )
+        .operation(Method::GET, "/me", "getUser", "Whose token this is", me)
         .operation(Method::GET, "/activity", "getActivity", "How many events arrived, over time", chart)
         .operation(Method::GET, "/sources", "listSources", "The sources, and what each has received", sources)
         .operation(Method::GET, "/sinks", "listSinks", "The sinks, with their health and backlog", sinks)
@@ -187,6 +189,10 @@ struct Sinks {
 
 async fn sinks(ops: Ops, (): ()) -> Result<Sinks> {
     Ok(Sinks { sinks: ops.sinks().await? })
+}
+
+async fn me(ops: Ops, (): ()) -> Result<User> {
+    Ok(ops.user)
 }
 
 async fn store(ops: Ops, (): ()) -> Result<StoreStatus> {

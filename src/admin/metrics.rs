@@ -47,7 +47,7 @@ impl Figures {
 }
 
 pub(super) async fn scrape(State(admin): State<Admin>) -> Response {
-    let ops = admin.ops();
+    let ops = admin.ops(None);
     let (ready, figures) =
         tokio::join!(timeout(STORE_TIMEOUT, ops.store.ready()), timeout(STORE_TIMEOUT, Figures::read(&ops)));
     let spool = SpoolStatus::read(&ops.config).await;

@@ -23,11 +23,10 @@ use tower_http::{catch_panic::CatchPanicLayer, set_header::SetResponseHeaderLaye
 pub(crate) use self::api::document as openapi;
 use self::openapi::Failure;
 use crate::{
-    config::Config,
+    config::{Config, Role, User},
     ops::Ops,
     receive::{RequestMetrics, bearer},
     store::Store,
-    vendor::verify_token,
 };
 
 /// Trusted Types make the browser itself refuse any attempt to turn a payload's text into markup.
@@ -49,8 +48,10 @@ struct Admin {
 }
 
 impl Admin {
-    fn ops(&self) -> Ops {
-        Ops { config: self.config.borrow().clone(), store: self.store.clone() }
+    /// Without a user, it is for a viewer.
+    fn ops(&self, user: Option<User>) -> Ops {
+        let user = user.unwrap_or_else(|| User { name: String::new(), role: Role::Viewer });
+        Ops { config: self.config.borrow().clone(), store: self.store.clone(), user, has_log: true }
     }
 }
 
@@ -71,18 +72,18 @@ pub(crate) fn router<S: Clone + Send + Sync + 'static>(
     HEADERS.into_iter().fold(router, guard).with_state(admin)
 }
 
-async fn authorize(State(admin): State<Admin>, request: Request, next: Next) -> Response {
+/// Finds the user. Only a `GET` changes nothing, so a viewer may make no other call.
+async fn authorize(State(admin): State<Admin>, mut request: Request, next: Next) -> Response {
     let config = admin.config.borrow().clone();
     let offered = bearer(request.headers()).unwrap_or_default();
-    if config
-        .admin
-        .iter()
-        .flat_map(|admin| admin.tokens.iter())
-        .any(|token| verify_token(token.expose(), offered).is_ok())
-    {
-        return next.run(request).await;
+    let Some(user) = config.admin.as_ref().and_then(|admin| admin.user(offered)) else {
+        let cause = "send admin.token, or a token from admin.users, as `Authorization: Bearer TOKEN`";
+        return ([(header::WWW_AUTHENTICATE, "Bearer")], Failure::new(StatusCode::UNAUTHORIZED, cause)).into_response();
+    };
+    if user.role == Role::Viewer && !request.method().is_safe() {
+        let cause = format!("`{}` is a viewer, and can change nothing; that takes role = \"operator\"", user.name);
+        return Failure::new(StatusCode::FORBIDDEN, cause).into_response();
     }
-    let failure =
-        Failure::new(StatusCode::UNAUTHORIZED, "send the config's admin.token as `Authorization: Bearer TOKEN`");
-    ([(header::WWW_AUTHENTICATE, "Bearer")], failure).into_response()
+    request.extensions_mut().insert(user.clone());
+    next.run(request).await
 }

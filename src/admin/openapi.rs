@@ -122,16 +122,17 @@ impl Api {
             "summary": summary,
             "responses": {
                 "200": { "description": "Success.", "content": content::<O>(&mut self.generator) },
-                "default": { "description": "400, 401, 404 or 500.", "content": content::<Failure>(&mut self.generator) },
+                "default": { "description": "400, 401, 403, 404 or 500.", "content": content::<Failure>(&mut self.generator) },
             },
         });
         I::describe(&mut operation, &mut self.generator);
         self.paths[format!("{BASE}{path}")][method.as_str().to_lowercase()] = operation;
 
         let serve = move |State(admin): State<Admin>, request: Request| async move {
+            let ops = admin.ops(request.extensions().get().cloned());
             let input =
                 I::from_request(request, &()).await.map_err(|cause| Failure::new(StatusCode::BAD_REQUEST, cause))?;
-            let outcome = tokio::spawn(handler(admin.ops(), input)).await;
+            let outcome = tokio::spawn(handler(ops, input)).await;
             Ok::<_, Failure>(Json(outcome.map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))??))
         };
         self.router = self.router.route(path, on(MethodFilter::try_from(method).unwrap_or(MethodFilter::GET), serve));

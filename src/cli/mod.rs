@@ -28,7 +28,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use self::output::{note, print};
 use crate::{
-    config::{Config, ConfigError, Secrets},
+    config::{Config, ConfigError, Role, Secrets, User},
     ops::{Ops, OpsError},
     settings::Variables,
     store::{Access, Store},
@@ -146,8 +146,15 @@ impl ConfigFile {
     /// The config and its store, for a command that works whether the server runs or not, and needs no secrets.
     async fn open(&self) -> Result<Ops> {
         let config = Arc::new(self.load_without_secrets()?);
-        Ok(Ops { store: Store::open(&config.store, Access::Command).await?, config })
+        Ok(Ops { store: Store::open(&config.store, Access::Command).await?, config, user: account(), has_log: false })
     }
+}
+
+/// Whoever can open the store can do everything.
+fn account() -> User {
+    let id = nix::unistd::getuid();
+    let known = nix::unistd::User::from_uid(id).ok().flatten().map(|account| account.name);
+    User { name: known.unwrap_or_else(|| format!("uid {id}")), role: Role::Operator }
 }
 
 /// An error in what the user typed.

@@ -79,7 +79,9 @@ pub(super) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
                 note("There are no mutes.");
                 Ok(())
             }
-            mutes => Table::new(["ID", "STARTS", "ENDS", "SINKS", "MATCH", "REASON"]).print(mutes.into_iter().map(row)),
+            mutes => {
+                Table::new(["ID", "STARTS", "ENDS", "SINKS", "MATCH", "BY", "REASON"]).print(mutes.into_iter().map(row))
+            }
         },
         Command::Remove { id } => {
             ops.remove_mute(id).await?;
@@ -88,7 +90,7 @@ pub(super) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
     }
 }
 
-fn row(mute: Mute) -> [String; 6] {
+fn row(mute: Mute) -> [String; 7] {
     let now = Time::now();
     let wait =
         |time: Time| if time > now { format!("in {}", describe_span(time.since(now))) } else { "started".to_owned() };
@@ -101,6 +103,7 @@ fn row(mute: Mute) -> [String; 6] {
         wait(mute.ends_at),
         sinks,
         conditions.collect::<Vec<_>>().join(" "),
+        mute.by.unwrap_or_default(),
         mute.reason,
     ]
 }

@@ -148,5 +148,6 @@ async fn forget(file: &ConfigFile, name: &str) -> Result<()> {
         );
     }
     deliver::forget(&ops.store, name).await?;
+    ops.log_change(format!("forgot the sink {name}")).await;
     print(format!("Forgot {name}, its backlog and its dead letters."))
 }

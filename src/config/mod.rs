@@ -23,7 +23,7 @@ pub(crate) use self::{
     partial::Secrets,
     postgres::{PostgresHost, PostgresTarget},
     schema::schema,
-    server::{Admin, Limits, Server, reachable_locally},
+    server::{Admin, Limits, Role, Server, User, reachable_locally},
     sink::{DigestRule, Mismatch, Retry, SinkConfig},
     source::Source,
     starter::write_starter,
@@ -117,8 +117,7 @@ impl Config {
         root.finish()?;
 
         let server = Server::new(server, secrets)?;
-        let admin = admin.filter(|table| secrets == Secrets::Required || table.has("token"));
-        let admin = admin.map(|table| Admin::new(table, &server)).transpose()?;
+        let admin = admin.map(|table| Admin::new(table, &server, secrets)).transpose()?;
         let store = read_store(store)?;
         let no_sources =
             sources.problem("", "there is no source, so nothing can be received; add a table such as [sources.sentry]");

@@ -31,7 +31,10 @@ impl Secrets {
     /// The value for the key at `path` if its variable is unset or empty, or its file cannot be read.
     pub(super) fn placeholder(self, path: &[&str]) -> Option<&'static str> {
         let may_be_secret = match path {
-            ["admin", "token"] | ["server", "tls", ..] | ["sources", _, "secret" | "token"] => true,
+            ["admin", "token"]
+            | ["admin", "users", _, "token"]
+            | ["server", "tls", ..]
+            | ["sources", _, "secret" | "token"] => true,
             ["sinks", _, key, ..] => !keys_of::<SinkOptions>().iter().any(|common| common == key),
             _ => false,
         };

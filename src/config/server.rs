@@ -1,6 +1,7 @@
 //! `[server]` and `[admin]`.
 
 use std::{
+    collections::BTreeMap,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs},
     num::NonZeroU32,
     path::PathBuf,
@@ -10,12 +11,13 @@ use std::{
 
 use ipnet::IpNet;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::Secrets;
 use crate::{
     settings::{Many, Problem, Size, Span, Table, network},
     support::secret::Secret,
+    vendor::verify_token,
 };
 
 /// The upper limit of `max_body`. Both databases limit a blob to about 1 GB, and a body must fit into one.
@@ -60,10 +62,47 @@ struct TlsOptions {
 pub(super) struct AdminOptions {
     /// The address and port of the console, the API and the metrics. The default is 127.0.0.1:8081.
     listen: Option<String>,
-    /// The URL at which people reach the console. Digests link to it.
+    /// The URL at which people reach the console. Chat messages and pages link to it.
     public_url: Option<String>,
-    /// The Bearer token for the API and the console. A list accepts any of its tokens, for a rotation.
+    /// A Bearer token that may do everything. A list accepts any of its tokens, for a rotation.
+    token: Option<Many<Secret>>,
+    /// The people and programs that use the API and the console, by name.
+    #[serde(default)]
+    users: BTreeMap<String, UserOptions>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(inline)]
+struct UserOptions {
+    /// The user's Bearer token. A list accepts any of its tokens, for a rotation.
     token: Many<Secret>,
+    /// What the user may do.
+    role: Role,
+}
+
+named_enum! {
+    /// What a user may do.
+    pub(crate) enum Role {
+        /// Sees everything but the payloads, and changes nothing.
+        Viewer = "viewer",
+        /// Sees and changes everything.
+        Operator = "operator",
+    }
+}
+
+/// Who uses the API, the console or the command line.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+pub(crate) struct User {
+    /// The name under `admin.users`, or `admin` for `admin.token`.
+    pub name: String,
+    /// What the user may do.
+    pub role: Role,
+}
+
+impl User {
+    /// The name of whoever has `admin.token`.
+    pub const SHARED: &str = "admin";
 }
 
 pub(crate) struct Server {
@@ -90,7 +129,7 @@ pub(crate) struct Admin {
     pub listen: SocketAddr,
     /// The console's URL, without a trailing slash.
     pub public_url: Option<String>,
-    pub tokens: Many<Secret>,
+    pub users: Vec<(User, Many<Secret>)>,
 }
 
 impl Server {
@@ -143,15 +182,47 @@ impl Server {
 }
 
 impl Admin {
-    pub(super) fn new(mut table: Table<'_>, server: &Server) -> Result<Self, Problem> {
-        let AdminOptions { listen, public_url: url, token } = table.take()?;
+    pub(super) fn new(mut table: Table<'_>, server: &Server, secrets: Secrets) -> Result<Self, Problem> {
+        let AdminOptions { listen, public_url: url, token, users } = table.take()?;
         table.finish()?;
         let listen = address(&table, listen, 8081)?;
         if listen == server.listen && listen.port() != 0 {
             return Err(table.problem("listen", "is the same as server.listen; choose another port"));
         }
-        Ok(Self { listen, public_url: public_url(&table, url, "https://faultgate.example.com")?, tokens: token })
+        let shared = token.map(|token| (User::SHARED.to_owned(), UserOptions { token, role: Role::Operator }));
+        let users = shared.into_iter().chain(users);
+        let users = Vec::from_iter(users.map(|(name, UserOptions { token, role })| (User { name, role }, token)));
+        if secrets == Secrets::Required {
+            check_users(&table, &users)?;
+        }
+        Ok(Self { listen, public_url: public_url(&table, url, "https://faultgate.example.com")?, users })
     }
+
+    /// Whose token this is.
+    pub fn user(&self, offered: &[u8]) -> Option<&User> {
+        let fits = |tokens: &Many<Secret>| tokens.iter().any(|token| verify_token(token.expose(), offered).is_ok());
+        self.users.iter().find(|(_, tokens)| fits(tokens)).map(|(user, _)| user)
+    }
+}
+
+/// A token must tell who made a change.
+fn check_users(table: &Table<'_>, users: &[(User, Many<Secret>)]) -> Result<(), Problem> {
+    if users.is_empty() {
+        return Err(table.problem("", "nobody could sign in; set `token`, or add a table such as [admin.users.kim]"));
+    }
+    for (index, (user, tokens)) in users.iter().enumerate() {
+        let shares =
+            |others: &Many<Secret>| others.iter().any(|other| tokens.iter().any(|own| own.expose() == other.expose()));
+        let cause = match users[..index].iter().find(|(other, others)| other.name == user.name || shares(others)) {
+            Some((other, _)) if other.name == user.name => {
+                "`admin` stands for admin.token; choose another name".to_owned()
+            }
+            Some((other, _)) => format!("has the same token as `{}`; make one with `openssl rand -hex 16`", other.name),
+            None => continue,
+        };
+        return Err(table.problem(&format!("users.{}", user.name), cause));
+    }
+    Ok(())
 }
 
 /// Checks a `public_url`, and removes its trailing slash so that paths can be appended.

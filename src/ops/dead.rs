@@ -103,15 +103,20 @@ impl Ops {
 
     /// Queues them for their sinks again, and gives their number.
     pub async fn retry_dead(&self, letters: &Letters, progress: Progress<'_>) -> Result<u64> {
-        self.update_dead_letters(letters, State::Requested, progress).await
+        self.update_dead_letters(letters, (State::Requested, "retried"), progress).await
     }
 
     /// Leaves their events to the retention, and gives their number.
     pub async fn discard_dead(&self, letters: &Letters, progress: Progress<'_>) -> Result<u64> {
-        self.update_dead_letters(letters, State::Discarded, progress).await
+        self.update_dead_letters(letters, (State::Discarded, "discarded"), progress).await
     }
 
-    async fn update_dead_letters(&self, letters: &Letters, to: State, progress: Progress<'_>) -> Result<u64> {
+    async fn update_dead_letters(
+        &self,
+        letters: &Letters,
+        (to, verb): (State, &str),
+        progress: Progress<'_>,
+    ) -> Result<u64> {
         if letters.all != letters.ids.is_empty() {
             return Err(OpsError::Invalid("name the events' `ids`, or say `all`".to_owned()));
         }
@@ -140,6 +145,8 @@ impl Ops {
                 }
             }
         }
+        let of = letters.sink.as_ref().map(|sink| format!(" of {sink}")).unwrap_or_default();
+        self.log_change(format!("{verb} {}{of}", counted(settled, "dead letter"))).await;
         Ok(settled)
     }
 

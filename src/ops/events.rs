@@ -11,7 +11,7 @@ use super::{
     given, page_size, parsed, read_cursor,
 };
 use crate::{
-    config::kinds_matching,
+    config::{Role, kinds_matching},
     event::Event,
     store::{
         self,
@@ -85,7 +85,7 @@ pub(crate) struct EventPage {
     pub unreadable: usize,
 }
 
-/// An event with its redacted payload, and what became of it.
+/// An event and what became of it. For an operator, it has its redacted payload.
 #[derive(Debug, Serialize, JsonSchema)]
 pub(crate) struct EventDetail {
     #[serde(flatten)]
@@ -114,9 +114,11 @@ impl Ops {
 
     pub async fn event(&self, id: Uuid) -> Result<EventDetail> {
         let location = self.find(id).await?;
+        let sees_payload = self.user.role == Role::Operator;
         let detail = self.read(move |sql, loader| {
             let Some(document) = loader.event(sql, &location)? else { return Ok(None) };
-            let event = loader.with_payload(sql, &location, &document)?.unwrap_or(document).into_event();
+            let whole = if sees_payload { loader.with_payload(sql, &location, &document)? } else { None };
+            let event = whole.unwrap_or(document).into_event();
             Ok(Some(EventDetail { event, deliveries: deliveries(sql, location.seq)? }))
         });
         detail.await?.ok_or_else(|| damaged(id))

@@ -15,9 +15,9 @@ use std::sync::Arc;
 
 pub(crate) use self::replay::Replay;
 use crate::{
-    config::Config,
-    store::{Connection, Store, StoreError, log::loader::EventLoader},
-    support::text::one_line,
+    config::{Config, User},
+    store::{Connection, Store, StoreError, log::loader::EventLoader, maintenance::Change},
+    support::{text::one_line, time::Time},
 };
 
 pub(crate) type Result<T> = std::result::Result<T, OpsError>;
@@ -40,9 +40,22 @@ pub(crate) type Progress<'a> = &'a mut (dyn FnMut(u64) + Send);
 pub(crate) struct Ops {
     pub config: Arc<Config>,
     pub store: Store,
+    pub user: User,
+    /// Whether this is a server, which has a log.
+    pub has_log: bool,
 }
 
 impl Ops {
+    /// Logs a change that the user has made. Failing to do so must not make it seem that the change has failed.
+    pub async fn log_change(&self, what: String) {
+        let change = Change { at: Time::now(), by: self.user.name.clone(), what };
+        if self.has_log {
+            change.log();
+        } else {
+            let _ = self.store.write(move |sql| change.leave(sql)).await;
+        }
+    }
+
     /// Reads from the store with a reader for its events.
     async fn read<T: Send + 'static>(
         &self,

@@ -56,21 +56,26 @@ impl Ops {
         for name in &sinks {
             self.known_sinks(Some(if name.is_empty() { " " } else { name })).await?;
         }
-        let mute = Mute { id: 0, r#match: conditions(new.r#match)?, sinks, reason, starts_at, ends_at };
+        let by = Some(self.user.name.clone());
+        let mute = Mute { id: 0, r#match: conditions(new.r#match)?, sinks, reason, starts_at, ends_at, by };
         let nonce = fastrand::u64(..);
         let added = self.store.write(move |sql| mutes::add(sql, &mute, starts_at > now, nonce)).await?;
-        added.ok_or_else(|| {
+        let added = added.ok_or_else(|| {
             OpsError::Invalid(format!("there are {} already; remove some first", counted(MAX_MUTES, "mute")))
-        })
+        })?;
+        self.log_change(format!("added mute {}, until {ends_at}", added.id)).await;
+        Ok(added)
     }
 
     /// Ends a mute now.
     pub async fn remove_mute(&self, id: i64) -> Result<Mute> {
         let now = Time::now();
         let ended = self.store.write(move |sql| mutes::end(sql, id, now)).await?;
-        ended.ok_or_else(|| {
+        let ended = ended.ok_or_else(|| {
             OpsError::NotFound(format!("there is no mute {id}, or it has ended; see `faultgate mute list`"))
-        })
+        })?;
+        self.log_change(format!("ended mute {id}")).await;
+        Ok(ended)
     }
 }
 

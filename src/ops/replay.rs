@@ -20,7 +20,7 @@ use crate::{
         subjects::list,
     },
     subject::subject_key,
-    support::time::Time,
+    support::{text::counted, time::Time},
 };
 
 pub(crate) struct Replay {
@@ -54,6 +54,7 @@ impl Ops {
             }
             progress(queued);
         }
+        self.log_change(format!("replayed {} to {}", counted(queued, "event"), sink.name)).await;
         Ok(queued)
     }
 

@@ -5,7 +5,11 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{Ops, OpsError, Result, read_reason};
-use crate::{store::NewEvent, subject::Resolver};
+use crate::{
+    event::{Event, Person},
+    store::NewEvent,
+    subject::Resolver,
+};
 
 const MOST_SUBJECTS: usize = 500;
 
@@ -54,7 +58,9 @@ impl Ops {
             let event = record.resolve(&key, Resolver::Hand, reason.clone());
             let id = event.as_ref().map(|event| event.id);
             if let Some(event) = event {
-                self.store.append(NewEvent::own(event, self.config.clone())).await?;
+                let actor = Person::known(None, Some(self.user.name.clone()), None);
+                self.store.append(NewEvent::own(Event { actor, ..event }, self.config.clone())).await?;
+                self.log_change(format!("resolved {}/{}", key.0, key.1)).await;
             }
             outcomes.push(Resolved { source: key.0, subject: key.1, event: id });
         }

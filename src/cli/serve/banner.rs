@@ -2,7 +2,11 @@
 
 use std::net::SocketAddr;
 
-use crate::{Config, cli::ConfigFile, config::reachable_locally};
+use crate::{
+    Config,
+    cli::ConfigFile,
+    config::{User, reachable_locally},
+};
 
 pub(super) fn banner(file: &ConfigFile, config: &Config, address: SocketAddr, admin: Option<SocketAddr>) -> String {
     let mut text = format!(
@@ -15,8 +19,9 @@ pub(super) fn banner(file: &ConfigFile, config: &Config, address: SocketAddr, ad
         text += &format!("\n  {:width$}  {}", source.name, source.url(&config.server.base_url(address)));
     }
     if let Some(admin) = admin.map(reachable_locally) {
-        text +=
-            &format!("\n  {:width$}  http://{admin}/ (sign in with admin.token from {})", "console", file.describe());
+        let is_shared = config.admin.iter().flat_map(|admin| &admin.users).any(|(user, _)| user.name == User::SHARED);
+        let token = if is_shared { "admin.token from" } else { "your token from admin.users in" };
+        text += &format!("\n  {:width$}  http://{admin}/ (sign in with {token} {})", "console", file.describe());
     }
     if let Some(source) = config.sources.keys().next_back() {
         let program =

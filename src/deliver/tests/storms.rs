@@ -214,7 +214,7 @@ impl Rig {
     pub(super) async fn mute(&self, field: &str, glob: &str, seconds: u64) -> Time {
         let (starts_at, ends_at) = (self.now, self.now + Duration::from_secs(seconds));
         let r#match = [(field.to_owned(), vec![glob.to_owned()])].into();
-        let mute = Mute { id: 0, r#match, sinks: Vec::new(), reason: "r".to_owned(), starts_at, ends_at };
+        let mute = Mute { id: 0, r#match, sinks: Vec::new(), reason: "r".to_owned(), starts_at, ends_at, by: None };
         let nonce = fastrand::u64(..);
         self.store.write(move |sql| mutes::add(sql, &mute, false, nonce)).await.unwrap().unwrap();
         ends_at

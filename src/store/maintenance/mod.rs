@@ -1,6 +1,7 @@
 //! Work on the store as a whole: removing old events, completing the subject records, resolving quiet subjects, and
 //! copying it to another database.
 
+mod changes;
 mod leftovers;
 mod log_size;
 mod quiet;
@@ -16,7 +17,7 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-pub(crate) use self::log_size::Usage;
+pub(crate) use self::{changes::Change, log_size::Usage};
 use self::{retention::Retention, size::SizeLimit};
 use super::Store;
 use crate::{config::Config, support::time::Time};
@@ -29,6 +30,7 @@ pub(crate) async fn run(store: Store, config: watch::Receiver<Arc<Config>>) {
     tokio::join!(
         apply_retention(&store, config.clone()),
         apply_size_limit(&store, config.clone()),
+        changes::keep_logging(&store),
         quiet::keep_resolving(&store, config.clone()),
         subjects::keep_complete(&store, config)
     );

@@ -27,6 +27,7 @@ const TABLES: &[(&str, &[&str], usize)] = &[
     ("dropped", &["sink"], 2000),
     ("histories", &["last_seq"], 2000),
     ("deploy_links", &["seq"], 2000),
+    ("changes", &["id"], 2000),
     ("mutes", &["id"], 2000),
     ("memory", &["sink", "lane"], 2000),
 ];

@@ -34,6 +34,9 @@ pub(crate) struct Mute {
     pub starts_at: Time,
     /// When it ends.
     pub ends_at: Time,
+    /// Who added it: a user's name, or at the command line the account's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub by: Option<String>,
 }
 
 /// A mute as it is stored, as JSON.

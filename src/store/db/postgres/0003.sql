@@ -19,3 +19,8 @@ CREATE TABLE deploy_links (
     subject TEXT NOT NULL
 );
 CREATE INDEX deploy_links_by_deploy ON deploy_links (deploy);
+
+CREATE TABLE changes (
+    id BIGINT PRIMARY KEY,
+    record TEXT NOT NULL
+);

@@ -20,3 +20,9 @@ CREATE TABLE deploy_links (
     subject TEXT NOT NULL
 );
 CREATE INDEX deploy_links_by_deploy ON deploy_links (deploy);
+
+-- Changes that were made at the command line, until a server has put them into its log.
+CREATE TABLE changes (
+    id INTEGER PRIMARY KEY,
+    record TEXT NOT NULL
+);
