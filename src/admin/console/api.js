@@ -13,16 +13,19 @@
  *   title: string, message?: string, subject?: string, status?: string, occurred_at: string, received_at: string,
  *   url?: string, project?: string, environment?: string, release?: string, count?: number, actor?: Person,
  *   user?: Person, exceptions?: Exception[], tags?: Record<string, string>, details?: Record<string, unknown>,
- *   test?: boolean, private?: boolean, inherited?: string[]}} StoredEvent
+ *   test?: boolean, private?: boolean, inherited?: string[], subject_status?: string, late?: boolean}} StoredEvent
  * @typedef {StoredEvent & {payload?: unknown, deliveries: Delivery[]}} EventDetail
  * @typedef {{events: StoredEvent[], next_cursor?: string}} EventPage
  * @typedef {Linked & {source: string, subject: string, vendor: string, title: string, status?: string,
  *   severity: string, events: number, first_seen: string, last_seen: string, events_by_hour: number[], url?: string,
  *   project?: string, environments: string[], test: boolean, private: boolean}} Subject
- * @typedef {Subject & {history: StoredEvent[], errors: Subject[]}} SubjectDetail
+ * @typedef {{id: string, kind: string, severity: string, events: number, since: string, until: string}} Run
+ * @typedef {Delivery & {page?: string, thread_posted_at?: string, held_by?: string[]}} Told
+ * @typedef {Subject & {history: StoredEvent[], runs: Run[], sinks: Told[], errors: Subject[]}} SubjectDetail
  * @typedef {{subjects: Subject[], next_cursor?: string, open: Record<string, number>}} SubjectPage
  * @typedef {{id: number, match: Record<string, string[]>, sinks: string[], reason: string, starts_at: string,
- *   ends_at: string}} Mute
+ *   ends_at: string, by?: string}} Mute
+ * @typedef {{name: string, role: "viewer" | "operator"}} User
  * @typedef {{name: string, vendor: string, url: string, checks: string[], last_delivery_at?: string, accepted: number,
  *   duplicates: number, unparsed: number, setup: string[]}} Source
  * @typedef {{name: string, type?: string, removed: boolean, health: string, backlog: number,
@@ -34,6 +37,9 @@
  */
 
 const TOKEN = "faultgate-token";
+
+/** @type {User | undefined} */
+let user;
 
 /** The token was refused. */
 export class SignedOut extends Error {}
@@ -48,6 +54,7 @@ export function hasToken() {
  * @param {string | null} token
  */
 export function setToken(token) {
+  user = undefined;
   if (token === null) sessionStorage.removeItem(TOKEN);
   else sessionStorage.setItem(TOKEN, token);
 }
@@ -68,10 +75,30 @@ export async function call(path, body, method = body ? "POST" : "GET") {
     headers: { Authorization: `Bearer ${token}`, "Content-Type": "application/json" },
     body: body && JSON.stringify(body),
   }).catch(() => Promise.reject(new Error("The server cannot be reached. Trying again.")));
-  if (response.status === 401) throw new SignedOut("The admin token was refused. Sign in again.");
+  if (response.status === 401) throw new SignedOut("The token was refused. Sign in again.");
   const answer = await response.json().catch(() => ({ error: `The server answered ${response.status}.` }));
   if (!response.ok) throw new Error(answer.error);
   return answer;
+}
+
+/** @returns {Promise<User>} Whose token it is. */
+export async function findUser() {
+  /** @type {User} */
+  const found = await call("me");
+  return (user = found);
+}
+
+/** @returns {boolean} Whether the user may do more than look. The server decides; this only hides what it would refuse. */
+export function mayChange() {
+  return user?.role === "operator";
+}
+
+/**
+ * @param {{source: string, subject?: string}} about
+ * @returns {Promise<SubjectDetail>}
+ */
+export function findSubject({ source, subject = "" }) {
+  return call(`subjects/${encodeURIComponent(source)}/${encodeURIComponent(subject)}`);
 }
 
 /**

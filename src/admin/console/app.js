@@ -1,6 +1,6 @@
 // Signing in, moving between pages, and keeping the current one up to date.
 
-import { SignedOut, call, hasToken, setToken } from "./api.js";
+import { SignedOut, findUser, hasToken, setToken } from "./api.js";
 import { deadPage } from "./dead.js";
 import { h, present } from "./dom.js";
 import { eventPage } from "./event.js";
@@ -44,22 +44,22 @@ function showSignIn() {
     h(
       "p",
       { class: "muted" },
-      "Use the ",
+      "Use your ",
       h("code", {}, "token"),
-      " under ",
+      " from ",
       h("code", {}, "[admin]"),
       " in the config.",
     ),
-    h("label", {}, "Admin token", token),
+    h("label", {}, "Token", token),
     refusal,
     h("button", { class: "primary" }, "Sign in"),
   );
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     setToken(token.value.trim());
-    call("sources").then(show, (/** @type {Error} */ error) => {
+    findUser().then(show, (/** @type {Error} */ error) => {
       setToken(null);
-      refusal.textContent = error instanceof SignedOut ? "That is not the admin token." : error.message;
+      refusal.textContent = error instanceof SignedOut ? "The config has no such token." : error.message;
       refusal.hidden = false;
     });
   });
@@ -75,6 +75,16 @@ async function show() {
   report("");
   nav.hidden = signOut.hidden = !hasToken();
   if (!hasToken()) return showSignIn();
+
+  try {
+    const { name, role } = await findUser();
+    signOut.title = `Signed in as ${name} (${role})`;
+  } catch (error) {
+    if (error instanceof SignedOut) return leave();
+    report(error instanceof Error ? error.message : String(error));
+    return void setTimeout(() => signal.aborted || show(), REFRESH_MS);
+  }
+  if (signal.aborted) return;
 
   const { pathname, searchParams: query } = new URL(location.hash.slice(1), location.origin);
   const [, name = "", id = ""] = pathname.split("/");

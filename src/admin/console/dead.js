@@ -1,6 +1,6 @@
 // Events that a sink gave up on.
 
-import { call } from "./api.js";
+import { call, mayChange } from "./api.js";
 import { button, fill, h, number, table, when } from "./dom.js";
 
 /**
@@ -37,8 +37,8 @@ export function deadPage({ query, act }) {
       h(
         "div",
         { class: "inline", "data-event": id },
-        button("Retry", () => settle("retry", { ids: [id], sink }), `Retry ${title} at ${sink}`),
-        button("Discard", () => settle("discard", { ids: [id], sink }), `Discard ${title} at ${sink}`),
+        mayChange() && button("Retry", () => settle("retry", { ids: [id], sink }), `Retry ${title} at ${sink}`),
+        mayChange() && button("Discard", () => settle("discard", { ids: [id], sink }), `Discard ${title} at ${sink}`),
       ),
     ]);
     const columns = [
@@ -49,7 +49,7 @@ export function deadPage({ query, act }) {
     ];
     fill(list, table(columns, rows, "There are no dead letters."));
     fill(paging, cursor && h("a", { href: `#/dead?${new URLSearchParams({ sink: only ?? "", cursor })}` }, "Older"));
-    for (const action of forAll) action.hidden = dead.length === 0;
+    for (const action of forAll) action.hidden = dead.length === 0 || !mayChange();
   }
 
   const title = only ? `Dead letters of ${only}` : "Dead letters";

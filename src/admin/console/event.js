@@ -1,42 +1,12 @@
 // One event: what happened, where it went, and what else has happened to its subject.
 
-import { call, findEvents } from "./api.js";
-import { contextPanels, subjectQuery, subjectUrl } from "./context.js";
+import { call, findSubject, mayChange } from "./api.js";
+import { contextPanels, subjectUrl } from "./context.js";
 import { badge, button, facts, fill, flags, h, number, outLink, panel, severityBadge, table, when } from "./dom.js";
+import { muting } from "./mute.js";
+import { errorsPanel, historyPanel, messagePanel, stackPanel, stateBadge } from "./story.js";
 
-const HISTORY = 10;
 const PAYLOAD_CHARACTERS = 300000;
-
-/** @type {Record<string, string>} */
-const STATES = {
-  delivered: "good",
-  dead: "error",
-  retrying: "warning",
-  pending: "info",
-  muted: "info",
-  digested: "info",
-};
-
-/**
- * @param {import("./api.js").Exception} exception
- * @param {number} depth
- * @returns {HTMLElement}
- */
-function stack({ type, message, frames = [] }, depth) {
-  const marksOwn = frames.some((frame) => frame.in_app);
-  const lines = frames.map((frame) => {
-    const place = [frame.file ?? "?", frame.line, frame.line && frame.column].filter(Boolean).join(":");
-    const tone = frame.in_app || !marksOwn ? "own" : undefined;
-    return h("li", { class: tone }, frame.function && h("strong", {}, `${frame.function} `), place);
-  });
-  const name = [type, message?.slice(0, 300)].filter(Boolean).join(": ");
-  return h(
-    "div",
-    { class: "padded" },
-    h("h3", {}, depth > 0 && h("span", { class: "muted" }, "Caused by "), name),
-    lines.length > 0 && h("ol", { class: "frames" }, ...lines),
-  );
-}
 
 /**
  * @param {import("./api.js").EventDetail} event
@@ -51,11 +21,10 @@ function deliveryTable({ id, deliveries }, act) {
       reason && h("small", {}, reason),
       ...tries.slice(-3).map((attempt) => h("small", {}, when(attempt.at), `: ${attempt.error}`)),
     ],
-    [
-      badge(state === "no_sink" ? "not configured then" : state, STATES[state] ?? "debug"),
-      next && h("small", {}, "next try ", when(next)),
-    ],
-    state === "dead" && button("Retry", () => act(() => call("dead/retry", { ids: [id], sink })), `Retry at ${sink}`),
+    [stateBadge(state), next && h("small", {}, "next try ", when(next))],
+    state === "dead" &&
+      mayChange() &&
+      button("Retry", () => act(() => call("dead/retry", { ids: [id], sink })), `Retry at ${sink}`),
   ]);
   return table(
     [{ label: "Sink, and the rule that decided", class: "wide rest" }, { label: "State" }, { label: "" }],
@@ -100,6 +69,7 @@ function summary(event) {
     ["received", new Date(event.received_at).toLocaleString()],
     ["vendor type", event.vendor_type],
     ["subject", event.subject],
+    ["subject's status", event.subject_status, event.late && badge("this came late", "debug")],
     ["from its subject", inherited.length ? inherited : undefined],
     ["id", event.id],
   ]);
@@ -137,43 +107,34 @@ function heading(event) {
  * @param {import("./dom.js").Context} context
  * @returns {import("./dom.js").View}
  */
-export function eventPage({ id, signal, act }) {
+export function eventPage(context) {
   const page = h("div", { class: "stack" });
-  const [deliveries, history] = [h("div"), h("div", {}, h("p", { class: "empty" }, "Searching…"))];
+  const [deliveries, errors, history] = [h("div"), h("div"), h("div")];
   let isDrawn = false;
 
   async function update() {
     /** @type {import("./api.js").EventDetail} */
-    const event = await call(`events/${id}`);
-    fill(deliveries, deliveryTable(event, act));
-    if (isDrawn) return;
-    isDrawn = true;
-
-    const { message, exceptions = [], subject } = event;
-    const same = subjectQuery(event);
-    const left = h(
-      "div",
-      { class: "stack" },
-      message && !event.title.includes(message) && panel("Message", null, h("pre", { class: "padded" }, message)),
-      exceptions.length > 0 &&
-        panel("Stack trace", h("span", { class: "muted" }, "innermost call first"), ...exceptions.map(stack)),
-      panel("Deliveries", null, deliveries),
-      subject && panel("History", h("a", { href: `#/events?${same}` }, "All events of this subject"), history),
-      payloadPanel(event),
-    );
-    page.append(h("div", { class: "stack" }, ...heading(event)), h("div", { class: "columns" }, left, summary(event)));
+    const event = await call(`events/${context.id}`);
+    fill(deliveries, deliveryTable(event, context.act));
+    if (!isDrawn) {
+      isDrawn = true;
+      const left = h(
+        "div",
+        { class: "stack" },
+        messagePanel(event),
+        stackPanel(event),
+        panel("Deliveries", null, deliveries),
+        history,
+        mayChange() && payloadPanel(event),
+      );
+      const top = h("div", { class: "stack" }, ...heading(event));
+      page.append(top, errors, h("div", { class: "columns" }, left, summary(event)));
+    }
+    // In a storm, a new subject's record is written a moment after its first event.
+    const subject = event.subject && (await findSubject(event).catch(() => null));
     if (!subject) return;
-    const rows = (await findEvents(same, HISTORY, signal)).events.map((other) => [
-      other.id === id
-        ? [other.kind, h("span", { class: "muted" }, " (this one)")]
-        : h("a", { href: `#/events/${other.id}` }, other.kind),
-      severityBadge(other),
-      when(other.received_at),
-    ]);
-    fill(
-      history,
-      table([{ label: "Kind", class: "wide" }, { label: "Severity" }, { label: "Received" }], rows, "None."),
-    );
+    fill(errors, event.kind === "deploy.created" && errorsPanel(subject, await muting(context)));
+    fill(history, historyPanel(subject));
   }
 
   return { title: "Event", nodes: [page], update };

@@ -1,6 +1,6 @@
 // Muting one subject: which mutes cover it, its button, and the dialog that the button opens.
 
-import { call } from "./api.js";
+import { call, mayChange } from "./api.js";
 import { button, h, moment } from "./dom.js";
 import { ask, reasonField } from "./forms.js";
 import { compileGlob, escapeGlob } from "./glob.js";
@@ -8,7 +8,8 @@ import { compileGlob, escapeGlob } from "./glob.js";
 /**
  * @typedef {import("./api.js").Subject} Subject
  * @typedef {import("./api.js").Mute} Mute
- * @typedef {{badge: (subject: Subject) => import("./dom.js").Child, button: (subject: Subject) => HTMLElement}} Muting
+ * @typedef {{badge: (subject: Subject) => import("./dom.js").Child,
+ *   button: (subject: Subject) => import("./dom.js").Child}} Muting
  */
 
 export const AT_THE_END = "When a mute ends, each subject that it held back and that is still open is sent once.";
@@ -55,10 +56,11 @@ export function hasStarted(mute) {
  */
 function muteBadge(mute) {
   const where = mute.sinks.length ? ` at ${mute.sinks.join(", ")}` : "";
+  const by = mute.by ? ` by ${mute.by}` : "";
   const text = hasStarted(mute)
     ? `Muted${where} until ${moment(mute.ends_at)}`
     : `Will be muted${where} from ${moment(mute.starts_at)}`;
-  return h("a", { class: "chip debug", href: "#/mutes", title: mute.reason }, `${text}: ${mute.reason}`);
+  return h("a", { class: "chip debug", href: "#/mutes", title: mute.reason }, `${text}${by}: ${mute.reason}`);
 }
 
 /** @returns {HTMLElement} */
@@ -100,6 +102,7 @@ export async function muting(context) {
       return found && muteBadge(found.mute);
     },
     button(subject) {
+      if (!mayChange()) return null;
       // A wider mute is ended on the Mutes page, where it is clear what else it holds back.
       const match = JSON.stringify(matchOf(subject));
       const own = mutes.find((mute) => hasStarted(mute) && JSON.stringify(mute.match) === match);

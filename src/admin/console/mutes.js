@@ -1,6 +1,6 @@
 // The mutes that have not ended, and the form that adds one.
 
-import { call } from "./api.js";
+import { call, mayChange } from "./api.js";
 import { subjectUrl } from "./context.js";
 import { badge, button, fill, h, moment, panel, table } from "./dom.js";
 import { onSubmit, reasonField } from "./forms.js";
@@ -36,11 +36,14 @@ function muteTable(mutes, act) {
   /** @param {import("./api.js").Mute} mute */
   const end = (mute) => confirm(`End mute ${mute.id} now? ${AT_THE_END}`) && act(() => endMute(mute));
   const rows = mutes.map((mute) => [
-    [h("strong", {}, mute.reason), h("small", {}, `Mute ${mute.id}: `, ...describeMatch(mute.match))],
+    [
+      h("strong", {}, mute.reason),
+      h("small", {}, `Mute ${mute.id}${mute.by ? `, by ${mute.by}` : ""}: `, ...describeMatch(mute.match)),
+    ],
     mute.sinks.join(", ") || "chat and pagers",
     hasStarted(mute) ? badge("active", "info") : badge("scheduled", "debug"),
     [`until ${moment(mute.ends_at)}`, h("small", {}, `from ${moment(mute.starts_at)}`)],
-    button("End", () => end(mute), `End mute ${mute.id}`),
+    mayChange() && button("End", () => end(mute), `End mute ${mute.id}`),
   ]);
   const columns = [
     { label: "Reason and match", class: "wide" },
@@ -153,5 +156,6 @@ export function mutesPage({ act, refresh }) {
   }
 
   const about = h("p", { class: "muted" }, `A mute keeps events from chat and pagers for a time. ${AT_THE_END}`);
-  return { title: "Mutes", nodes: [h("h1", {}, "Mutes"), about, list, panel("Add a mute", null, form)], update };
+  const adding = mayChange() && panel("Add a mute", null, form);
+  return { title: "Mutes", nodes: [h("h1", {}, "Mutes"), about, list, adding], update };
 }

@@ -17,14 +17,42 @@ const STATUSES = [
   ["any", "Any"],
 ];
 
+/** The filters that say whose subjects a person looks at. The browser remembers them. */
+const KEPT = ["project", "environment", "source", "min_severity"];
+const KEPT_AS = "faultgate-open-filters";
+
+/**
+ * @param {URLSearchParams} query
+ * @param {string[]} names
+ * @returns {URLSearchParams}
+ */
+function only(query, names) {
+  return new URLSearchParams([...query].filter(([name]) => names.includes(name)));
+}
+
+/**
+ * A field for a name, which suggests those that have been seen.
+ * @param {URLSearchParams} query
+ * @param {string} name
+ * @returns {{field: HTMLElement[], suggest: (names: (string | undefined)[]) => void}}
+ */
+function nameFilter(query, name) {
+  const [list, seen] = [h("datalist", { id: `known-${name}` }), new Set()];
+  const input = h("input", { name, value: query.get(name) ?? "", list: list.id, placeholder: "Any", size: "10" });
+  const suggest = (/** @type {(string | undefined)[]} */ names) => {
+    for (const value of names) {
+      if (value && !seen.has(value) && seen.add(value)) list.append(h("option", { value }));
+    }
+  };
+  return { field: [input, list], suggest };
+}
+
 /**
  * @param {URLSearchParams} query The page's.
  * @returns {URLSearchParams} The API's.
  */
 function apiQuery(query) {
-  const wanted = new URLSearchParams(
-    [...query].filter(([name]) => ["min_severity", "source", "cursor"].includes(name)),
-  );
+  const wanted = only(query, [...KEPT, "q", "cursor"]);
   const status = query.get("status") || "open";
   if (status !== "any") wanted.set("status", status);
   return wanted;
@@ -47,13 +75,18 @@ function setupHelp(sources) {
  * @returns {import("./dom.js").View}
  */
 export function openPage(context) {
-  let { query } = context;
+  let query = context.query.size ? context.query : new URLSearchParams(localStorage.getItem(KEPT_AS) ?? "");
+  keepInUrl("", query);
   /** @type {string | undefined} */
   let nextCursor;
   const source = choice(query, "source", []);
+  const [project, environment] = ["project", "environment"].map((name) => nameFilter(query, name));
   const form = h(
     "form",
-    { class: "filters brief", role: "search" },
+    { class: "filters six", role: "search" },
+    h("label", {}, "Search", h("input", { name: "q", type: "search", value: query.get("q") ?? "" })),
+    h("label", {}, "Project", ...project.field),
+    h("label", {}, "Environment", ...environment.field),
     h("label", {}, "Status", select({ name: "status" }, STATUSES, query.get("status") ?? "")),
     severityFilter(query),
     h("label", {}, "Source", source),
@@ -64,6 +97,7 @@ export function openPage(context) {
   function restart(cursor) {
     query = readFilters(form, cursor);
     keepInUrl("", query);
+    localStorage.setItem(KEPT_AS, String(only(query, KEPT)));
     return context.refresh();
   }
   /** @param {string} [cursor] */
@@ -76,6 +110,7 @@ export function openPage(context) {
   const next = button("Next page", () => turnPage(nextCursor));
   first.hidden = next.hidden = true;
   form.addEventListener("input", () => restart());
+  form.addEventListener("submit", (event) => event.preventDefault());
 
   async function update() {
     const asked = query;
@@ -88,16 +123,19 @@ export function openPage(context) {
     ]);
     if (asked !== query) return;
     const severities = SEVERITIES.filter((severity) => page.open[severity]);
-    fill(totals, ...severities.map((severity) => badge(`${number(page.open[severity])} ${severity}`, severity)));
+    const counts = severities.map((severity) => badge(`${number(page.open[severity])} ${severity}`, severity));
+    fill(totals, ...counts, counts.length > 0 && query.size > 0 && h("span", { class: "muted" }, "in all"));
     fill(warnings, ...sinkWarnings(sinks));
     fill(list, subjectTable(page.subjects, mutes, query.size ? "No subject matches." : "Nothing is open."));
     fill(setup, setupHelp(sources));
     offerSources(source, sources);
+    project.suggest(page.subjects.map((subject) => subject.project));
+    environment.suggest(page.subjects.flatMap((subject) => subject.environments));
     nextCursor = page.next_cursor;
     [first.hidden, next.hidden] = [!query.has("cursor"), !nextCursor];
   }
 
-  const heading = h("div", { class: "bar" }, h("div", { class: "inline" }, h("h1", {}, "Open now"), totals), form);
+  const heading = h("div", { class: "inline" }, h("h1", {}, "Open now"), totals);
   const paging = h("div", { class: "inline" }, first, next);
-  return { title: "Open now", nodes: [warnings, heading, list, paging, setup], update };
+  return { title: "Open now", nodes: [warnings, heading, form, list, paging, setup], update };
 }

@@ -1,26 +1,15 @@
-// One subject: its state, its rate, its deploy and incident, its history, and for an incident its errors.
+// One subject: its state, its latest trouble, who has been told, its history, and for an incident or a deploy its errors.
 
-import { call } from "./api.js";
+import { call, findSubject, mayChange } from "./api.js";
 import { ratePlot } from "./chart.js";
-import { contextPanels, subjectQuery } from "./context.js";
-import {
-  badge,
-  button,
-  facts,
-  fill,
-  flags,
-  h,
-  number,
-  outLink,
-  panel,
-  severityBadge,
-  table,
-  titleLink,
-  when,
-} from "./dom.js";
+import { contextPanels } from "./context.js";
+import { badge, button, facts, fill, flags, h, number, outLink, panel, severityBadge, table, when } from "./dom.js";
 import { ask, reasonField } from "./forms.js";
 import { muting } from "./mute.js";
-import { family, subjectTable } from "./subjects.js";
+import { errorsPanel, historyPanel, messagePanel, stackPanel, stateBadge } from "./story.js";
+
+/** @type {Record<string, string>} */
+const PAGE_TONES = { open: "error", unsent: "warning", closed: "good" };
 
 /**
  * @param {import("./api.js").Subject} subject
@@ -54,7 +43,7 @@ function heading(subject, mutes, context) {
     outLink(subject.url),
     mutes.badge(subject),
   );
-  const resolve = subject.status === "open" && button("Resolve", () => askToResolve(subject, context));
+  const resolve = subject.status === "open" && mayChange() && button("Resolve", () => askToResolve(subject, context));
   const actions = h("div", { class: "inline" }, mutes.button(subject), resolve);
   return [h("h1", {}, subject.title), h("div", { class: "bar", "data-key": "state" }, state, actions)];
 }
@@ -63,19 +52,21 @@ function heading(subject, mutes, context) {
  * @param {import("./api.js").SubjectDetail} subject
  * @returns {HTMLElement}
  */
-function historyPanel(subject) {
-  const rows = subject.history.map((event) => [
-    [
-      titleLink(`#/events/${event.id}`, event.kind),
-      event.title !== subject.title && h("small", { class: "clamp" }, event.title),
-    ],
-    h("span", { class: "muted" }, [event.environment, event.release?.slice(0, 24)].filter(Boolean).join(" · ")),
-    severityBadge(event),
-    when(event.received_at),
-  ]);
-  const columns = [{ label: "Event", class: "wide" }, { label: "Where" }, { label: "Severity" }, { label: "Received" }];
-  const all = h("a", { href: `#/events?${subjectQuery(subject)}` }, "All events of this subject");
-  return panel("History", all, table(columns, rows, "No recent events were found."));
+function toldPanel({ sinks }) {
+  // In a server of many teams, most sinks have nothing to do with a subject.
+  const isSilent = (/** @type {import("./api.js").Told} */ told) =>
+    ["skipped", "no_sink"].includes(told.state) && !told.page && !told.thread_posted_at && !told.held_by;
+  const rows = [...sinks]
+    .sort((a, b) => Number(isSilent(a)) - Number(isSilent(b)))
+    .map(({ sink, state, reason, page, thread_posted_at: posted, held_by: mutes = [] }) => [
+      [h("strong", {}, sink), ...new Set([...mutes, reason])].map((part) =>
+        typeof part === "string" ? h("small", {}, part) : part,
+      ),
+      [page && badge(`page ${page}`, PAGE_TONES[page]), posted && h("span", {}, "thread, last post ", when(posted))],
+      stateBadge(state),
+    ]);
+  const columns = [{ label: "Sink", class: "wide rest" }, { label: "Page or thread" }, { label: "Latest event" }];
+  return panel("Who has been told", null, table(columns, rows, "Nobody."));
 }
 
 /**
@@ -106,20 +97,19 @@ function summary(subject) {
  * @returns {import("./dom.js").View}
  */
 export function subjectPage(context) {
-  const path = ["source", "subject"].map((name) => encodeURIComponent(context.query.get(name) ?? "")).join("/");
-  const [top, errors, history, side] = ["stack", "", "", "stack"].map((name) => h("div", { class: name }));
+  const about = { source: context.query.get("source") ?? "", subject: context.query.get("subject") ?? "" };
+  const [top, errors, story, side] = ["stack", "", "stack", "stack"].map((name) => h("div", { class: name }));
 
   async function update() {
-    /** @type {[import("./api.js").SubjectDetail, import("./mute.js").Muting]} */
-    const [subject, mutes] = await Promise.all([call(`subjects/${path}`), muting(context)]);
-    // Each row would only repeat the incident of this page.
-    const linked = subject.errors.map((error) => ({ ...error, incident: undefined }));
-    const errorList = subjectTable(linked, mutes, "No error or alert has been linked to it.");
+    const [subject, mutes] = await Promise.all([findSubject(about), muting(context)]);
+    // A resolve's reason and a comment are in the history, and do not take the place of the error's own words.
+    const reports = subject.history.filter((event) => event.kind !== "error.commented" && !event.details?.resolved_by);
+    const [said, thrown] = [reports.find(({ message }) => message), reports.find(({ exceptions }) => exceptions)];
     fill(top, ...heading(subject, mutes, context));
-    fill(errors, family(subject) === "incident" && panel("Errors and alerts during it", null, errorList));
-    fill(history, historyPanel(subject));
+    fill(errors, errorsPanel(subject, mutes));
+    fill(story, said && messagePanel(said), thrown && stackPanel(thrown), toldPanel(subject), historyPanel(subject));
     fill(side, ...summary(subject));
   }
 
-  return { title: "Subject", nodes: [top, errors, h("div", { class: "columns side-first" }, history, side)], update };
+  return { title: "Subject", nodes: [top, errors, h("div", { class: "columns side-first" }, story, side)], update };
 }

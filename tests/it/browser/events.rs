@@ -13,7 +13,7 @@ async fn an_operator_follows_an_event_by_keyboard_and_its_markup_is_inert() {
     let gate = Gate::start(&service.sink("backend", "http", "match.kind = 'error.*'")).await;
     let browser = Browser::open(&gate, (1280, 900), false).await;
     browser.sign_in("wrong").await;
-    browser.shows("That is not the admin token", true).await;
+    browser.shows("The config has no such token", true).await;
     browser.sign_in(TOKEN).await;
     browser.shows("/webhooks/rollbar?auth=****", true).await;
 
@@ -58,7 +58,7 @@ async fn an_operator_follows_an_event_by_keyboard_and_its_markup_is_inert() {
     browser.shows("There are no dead letters", true).await;
     assert_eq!(each(&service.wait_for_taken(1).await, "id"), [id]);
     browser.activate(Locator::Id("sign-out")).await;
-    browser.shows("Admin token", true).await;
+    browser.shows("Token", true).await;
 }
 
 #[tokio::test]
