@@ -30,6 +30,9 @@ const TABLES: &[(&str, &[&str], usize)] = &[
     ("changes", &["id"], 2000),
     ("mutes", &["id"], 2000),
     ("memory", &["sink", "lane"], 2000),
+    ("faults", &["notice", "name"], 2000),
+    ("refusals", &["source"], 2000),
+    ("heartbeat", &["id"], 2000),
 ];
 
 /// Copies in one transaction, so a failure leaves the target empty. Gives the number of events.
