@@ -12,6 +12,7 @@ mod names;
 mod pattern;
 mod phrases;
 mod prefilter;
+mod reach;
 mod scan;
 mod shapes;
 mod sql;
@@ -24,6 +25,7 @@ use std::{cmp::Reverse, fmt, ops::Range};
 use regex::Regex;
 use serde_json::Value;
 
+pub(crate) use self::reach::Remains;
 use self::{
     names::{Names, Sensitivity},
     prefilter::Prefilter,
