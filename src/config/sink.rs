@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::filter::{self, Sources};
 use crate::{
-    event::{Event, Filter, Fit, NOTICE_SOURCE, Severity},
+    event::{Event, Filter, Fit, NOTICE_SOURCE, NoticeKind, Severity},
     settings::{Problem, RateLimit, Span, Table},
     sink::{Delivery, Paging, Role, Sink, SinkInstance, TYPES},
     support::text::suggest,
@@ -250,14 +250,19 @@ impl SinkConfig {
         }
     }
 
-    /// The subject of the notice that a sink is down.
-    pub fn down_subject(name: &str) -> String {
-        format!("alert:sink_down:{name}")
+    /// Its name, and then its former one.
+    pub fn names(&self) -> impl Iterator<Item = &String> {
+        std::iter::once(&self.name).chain(&self.renamed_from)
     }
 
-    /// Whether an event is that notice for this sink. It can be told without parsing the event.
+    /// Finds what the store has of it. That is under its former name until its worker has taken it over.
+    pub fn find_in<'a, T>(&self, known: &'a [T], name_of: impl Fn(&T) -> &String) -> Option<&'a T> {
+        self.names().find_map(|name| known.iter().find(|item| name_of(item) == name))
+    }
+
+    /// Whether an event is the notice that this sink is down. It can be told without parsing the event.
     pub fn is_own_notice(&self, source: &str, subject: Option<&str>) -> bool {
-        source == NOTICE_SOURCE && subject == Some(&Self::down_subject(&self.name))
+        source == NOTICE_SOURCE && self.names().any(|name| subject == Some(&NoticeKind::SinkDown.of(name).subject()))
     }
 
     pub fn matches(&self, event: &Event) -> bool {

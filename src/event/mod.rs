@@ -5,6 +5,7 @@ mod document;
 mod field;
 mod filter;
 mod kind;
+mod notice;
 mod redact;
 mod tidy;
 
@@ -23,7 +24,8 @@ pub(crate) use self::{
     document::Document,
     field::FieldPath,
     filter::{Condition, Filter, Fit, Globs, Rule},
-    redact::{REDACTED, Redactor},
+    notice::{FaultKey, Notice, NoticeKind},
+    redact::{REDACTED, Redactor, Remains},
 };
 pub use crate::support::{
     named::UnknownName,
@@ -44,7 +46,7 @@ pub struct Event {
     pub id: Uuid,
     /// The configured name of the source that received it.
     pub source: String,
-    /// `rollbar`, `bugsnag`, `sentry` or `rootly`.
+    /// `rollbar`, `bugsnag`, `sentry` or `rootly`; `faultgate` for its own notices.
     pub vendor: String,
     /// The vendor-neutral type.
     pub kind: Kind,
