@@ -4,9 +4,12 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use toml::Value;
 
-use super::Source;
+use super::{Config, SinkConfig, Source};
 use crate::{
-    event::{Condition, FieldPath, Filter, Globs, Kind, Rule, Severity, Status, UnknownName},
+    event::{
+        Condition, FieldPath, Filter, Globs, Kind, NOTICE_SOURCE, REDACTED, Remains, Rule, Severity, Status,
+        UnknownName,
+    },
     settings::{Problem, Table},
     support::text::suggest,
     vendor::Vendor,
@@ -71,7 +74,7 @@ pub(crate) fn condition(path: &str, globs: Vec<String>) -> Result<Condition, Str
         "kind" => Kind::ALL.iter().map(|kind| kind.as_str()).collect(),
         "severity" => Severity::ALL.iter().map(|severity| severity.as_str()).collect(),
         "status" | "subject_status" => Status::ALL.iter().map(|status| status.as_str()).collect(),
-        "vendor" => Vendor::all().iter().map(|vendor| vendor.name()).collect(),
+        "vendor" => Vendor::all().iter().map(|vendor| vendor.name()).chain([NOTICE_SOURCE]).collect(),
         _ => Vec::new(),
     };
     if !possible.is_empty() {
@@ -99,6 +102,34 @@ pub(crate) fn kinds_matching(globs: &str) -> Result<Vec<Kind>, String> {
     Ok(Kind::ALL.iter().copied().filter(|kind| globs.iter().any(|glob| glob.is_match(kind.as_str()))).collect())
 }
 
+/// The conditions of a sink's filters that the rest of the config keeps from ever holding: the key, and the reason.
+pub(super) fn dead_ends(sink: &SinkConfig, config: &Config) -> Vec<(String, &'static str)> {
+    let mut found = Vec::new();
+    for rule in sink.matching.rules.iter().filter(|rule| rule.mentions("source").is_some()) {
+        let note = match rule.allows("source", NOTICE_SOURCE) {
+            _ if config.sources.keys().any(|name| rule.allows("source", name)) => continue,
+            true if config.watch.is_some() => continue,
+            true => "matches none of the configured sources; for faultgate's own notices, add a [watch] table",
+            false => "matches none of the configured sources",
+        };
+        found.push(("match.source".to_owned(), note));
+    }
+    for (key, filter) in [("match", &sink.matching), ("exclude", &sink.excluding)] {
+        for condition in filter.rules.iter().flat_map(|rule| &rule.conditions) {
+            let Condition::Field(path, globs) = condition else { continue };
+            let remains = config.redactor.remains(path.as_str());
+            if remains == Remains::Nothing || (remains == Remains::Mark && !globs.is_match(REDACTED)) {
+                let note = "can never match, because this field is redacted before filters see it; use another \
+                    field, or exempt its name with `keep` under [redact]";
+                found.push((format!("{key}.{}", path.as_str()), note));
+            }
+        }
+    }
+    found.sort();
+    found.dedup();
+    found
+}
+
 /// Where a sink's filters would not do what their author probably expects: the key, and the reason.
 pub(super) fn surprises(
     matching: &Filter,
@@ -109,9 +140,6 @@ pub(super) fn surprises(
     let everything = [Rule::default()];
     let mut surprises = Vec::new();
     for rule in if matching.is_empty() { &everything[..] } else { &matching.rules } {
-        if rule.mentions("source").is_some() && !sources.keys().any(|name| rule.allows("source", name)) {
-            surprises.push(("match.source".to_owned(), "matches none of the configured sources".to_owned()));
-        }
         // Project notices never open a page, so a pager misses nothing without them.
         let takes = |kind: Kind| rule.allows("kind", kind.as_str()) && !(is_pager && kind.family() == "project");
         let vendors = sources.values().filter(|source| rule.allows("source", &source.name)).map(|source| source.vendor);

@@ -11,6 +11,7 @@ mod sink;
 mod source;
 mod starter;
 mod store;
+mod watch;
 
 #[cfg(test)]
 mod tests;
@@ -28,6 +29,7 @@ pub(crate) use self::{
     source::Source,
     starter::write_starter,
     store::{SpoolConfig, StoreLocation, WhenFull},
+    watch::{Heartbeat, Watch},
 };
 use self::{redact::read_redact, store::read_store};
 use crate::{
@@ -50,6 +52,7 @@ pub struct Config {
     pub(crate) sinks: BTreeMap<String, Arc<SinkConfig>>,
     pub(crate) redactor: Redactor,
     pub(crate) context: ContextWindows,
+    pub(crate) watch: Option<Watch>,
     warnings: Vec<String>,
 }
 
@@ -112,19 +115,22 @@ impl Config {
 
     fn build(mut root: Table<'_>, secrets: Secrets, warnings: &mut Vec<Problem>) -> Result<Self, Problem> {
         let (server, admin, store) = (root.table("server")?, root.optional_table("admin")?, root.table("store")?);
-        let (sources, sinks, redact) = (root.table("sources")?, root.table("sinks")?, root.table("redact")?);
+        let (source_tables, sink_tables, redact) =
+            (root.table("sources")?, root.table("sinks")?, root.table("redact")?);
         let context = context::read_context(root.table("context")?)?;
+        let watch = root.optional_table("watch")?.map(|table| watch::read_watch(table, secrets)).transpose()?;
         root.finish()?;
 
         let server = Server::new(server, secrets)?;
         let admin = admin.map(|table| Admin::new(table, &server, secrets)).transpose()?;
         let store = read_store(store)?;
-        let no_sources =
-            sources.problem("", "there is no source, so nothing can be received; add a table such as [sources.sentry]");
-        let sources = sources.each(|name, table| secrets.read_source(name, table, warnings).map(Arc::new))?;
+        let no_sources = source_tables
+            .problem("", "there is no source, so nothing can be received; add a table such as [sources.sentry]");
+        let sources =
+            source_tables.clone().each(|name, table| secrets.read_source(name, table, warnings).map(Arc::new))?;
         warnings.extend(sources.is_empty().then_some(no_sources));
-        let sinks = read_sinks(sinks, secrets, &sources, warnings)?;
-        Ok(Self {
+        let sinks = read_sinks(&sink_tables, secrets, &sources, warnings)?;
+        let config = Self {
             server,
             admin,
             store: store.location,
@@ -136,8 +142,15 @@ impl Config {
             sinks,
             redactor: read_redact(redact)?,
             context,
+            watch,
             warnings: Vec::new(),
-        })
+        };
+        for sink in config.sinks.values() {
+            let dead_ends = filter::dead_ends(sink, &config).into_iter();
+            warnings.extend(dead_ends.map(|(key, note)| sink_tables.problem(&format!("{}.{key}", sink.name), note)));
+        }
+        watch::check(&config, &source_tables, &sink_tables, warnings)?;
+        Ok(config)
     }
 
     /// Replaces the settings that a reload cannot change with those that the server is running with.
@@ -157,7 +170,7 @@ impl Config {
 }
 
 fn read_sinks(
-    tables: Table<'_>,
+    tables: &Table<'_>,
     secrets: Secrets,
     sources: &BTreeMap<String, Arc<Source>>,
     warnings: &mut Vec<Problem>,

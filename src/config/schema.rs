@@ -10,6 +10,7 @@ use super::{
     sink::{CUSTOM, SinkOptions},
     source::SourceOptions,
     store::StoreOptions,
+    watch::WatchOptions,
 };
 use crate::sink::TYPES;
 
@@ -36,6 +37,7 @@ pub(crate) fn schema() -> Value {
         "sinks": { "type": "object", "additionalProperties": sink },
         "context": table(&[ContextOptions::json_schema]),
         "redact": table(&[RedactOptions::json_schema]),
+        "watch": table(&[WatchOptions::json_schema]),
     });
     json!({
         "$schema": "https://json-schema.org/draft/2020-12/schema",

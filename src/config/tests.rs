@@ -18,6 +18,8 @@ fn errors_give_the_line_the_key_and_the_fix_but_no_secret() {
         ("[store]\nretention = '7'".into(), "config:2: store.retention: expected a duration with its unit"),
         ("[store]\nurl = 'mysql://u:planted@h'".into(), "config:2: store.url: expected \"sqlite:FILE\""),
         ("[admin]\nlisten = '127.0.0.1:9'".into(), "config:1: admin: `token` is missing"),
+        ("[watch]\nheartbeat.url = 'planted'".into(), "config:2: watch.heartbeat.url: must be a full URL"),
+        ("[watch]\nheartbeat.every = '1m'".into(), "config:2: watch.heartbeat: `url` is missing"),
         ("[sources.sentry]\nsecret = planted".into(), "config:2: this is not valid TOML"),
         (
             "[sources.sentry]\nsecert = 'planted'".into(),
@@ -124,4 +126,54 @@ fn a_match_that_would_surprise_gets_a_warning() {
             .starts_with("config:5: sinks.a.match.environment: Sentry's issue events have no environment")
     );
     assert_eq!(warnings("environment = 'production', kind = 'error.alerted'"), [""; 0]);
+}
+
+#[test]
+fn a_filter_on_a_redacted_field_gets_a_warning() {
+    let redact = "[redact]\nkeys = ['email', 'actor', 'tenant', 'url', 'function']\nkeep = ['page_token']";
+    for (rule, is_dead) in [
+        ("match.user.email = '*@example.com'", true),
+        ("exclude.'tags.tenant.id' = 'a'", true),
+        ("match.tags.session_token = 'a'", true),
+        ("match.details.tenant = 'a'", true),
+        ("match.'exceptions.0.frames.function' = 'main'", true),
+        ("match.payload.data.password = 'a'", true),
+        ("match.payload.tenant.name = '*'", true),
+        ("match.actor.name = '*'", true),
+        ("match.deploy.actor.id = '1'", true),
+        ("match.url = '*'", true),
+        ("match.user.email = '*'", false),
+        ("match.user.id = '1'", false),
+        ("match.tags.page_token = 'a'", false),
+        ("match.tags.key = 'a'", false),
+        ("match.payload.data.level = 'a'", false),
+        ("match.exceptions.type = 'a'", false),
+        ("match.exceptions.nothing = 'a'", false),
+        ("match = { count = 1, kind = 'error.*', 'deploy.by' = 'time', 'incident.subject' = 'a' }", false),
+    ] {
+        let config = load(&format!("{SOURCE}[sinks.a]\ntype = 'stdout'\ninclude_payload = true\n{rule}\n{redact}"));
+        let warnings = config.unwrap().warnings;
+        let found =
+            warnings.iter().filter(|text| text.starts_with("config:6: sinks.a.") && text.contains("never match"));
+        assert_eq!(found.count(), usize::from(is_dead), "{rule}: {warnings:?}");
+    }
+}
+
+#[test]
+fn notices_that_would_reach_nobody_get_a_warning() {
+    let pager = format!("[sinks.pager]\ntype = 'pagerduty'\nrouting_key = '{}'\n", "k".repeat(32));
+    let other = |rule: &str| format!("[sinks.other]\ntype = 'stdout'\n{rule}\n");
+    for (text, expected) in [
+        (format!("{pager}[watch]"), Some("sinks.pager: no other sink would get the notice")),
+        (format!("{pager}{}[watch]", other("match.kind = 'error.*'")), Some("sinks.pager: no other sink")),
+        (format!("{pager}{}[watch]", other("match.source = 'faultgate'")), None),
+        (format!("{pager}{}[watch]", other("match = { vendor = 'faultgate', min_severity = 'critical' }")), None),
+        (pager.clone(), None),
+        (other("match.source = 'faultgate'"), Some("add a [watch] table")),
+        ("silent_after = '1d'".to_owned(), Some("sources.sentry.silent_after: has no effect")),
+    ] {
+        let warnings = load(&format!("{SOURCE}{text}")).unwrap().warnings;
+        assert_eq!(warnings.len(), expected.iter().count(), "{text}: {warnings:?}");
+        assert!(warnings.iter().zip(expected).all(|(warning, part)| warning.contains(part)), "{warnings:?}");
+    }
 }
