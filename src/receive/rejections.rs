@@ -1,7 +1,11 @@
 //! Logs refused requests and saves them for the console. Both are rate-limited, so a flood of refusals cannot fill the
 //! log or keep the store busy.
 
-use std::{collections::VecDeque, net::IpAddr, time::Duration};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    net::IpAddr,
+    time::Duration,
+};
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -12,7 +16,10 @@ use crate::{
     config::Source,
     store::{
         Store,
-        log::rejections::{self, REJECTIONS_KEPT, Rejection},
+        log::{
+            refusals::{self, Refusals},
+            rejections::{self, REJECTIONS_KEPT, Rejection},
+        },
     },
     support::{log_budget::LogBudget, time::Time},
 };
@@ -20,8 +27,18 @@ use crate::{
 /// The minimum time between two writes to the store.
 const SAVE_EVERY: Duration = Duration::from_millis(250);
 
+/// The statuses that a vendor gets from a source that is set up wrongly. A link preview or a full store gives others.
+const SET_UP_FAULTS: [u16; 3] = [401, 403, 413];
+
+#[derive(Default)]
+struct Unsaved {
+    latest: VecDeque<Rejection>,
+    /// Only configured sources have one, which bounds them.
+    runs: BTreeMap<String, Refusals>,
+}
+
 pub(super) struct Rejections {
-    unsaved: Mutex<VecDeque<Rejection>>,
+    unsaved: Mutex<Unsaved>,
     added: Notify,
     log: Mutex<LogBudget>,
 }
@@ -51,11 +68,15 @@ impl Rejections {
                 "refused a request: {reason}"
             );
         }
-        let mut unsaved = self.unsaved.lock();
-        if unsaved.len() >= REJECTIONS_KEPT {
-            unsaved.pop_front();
+        let (mut unsaved, at) = (self.unsaved.lock(), Time::now());
+        if let Some(name) = source.clone().filter(|_| SET_UP_FAULTS.contains(&status)) {
+            let (first_at, earlier) = unsaved.runs.get(&name).map_or((at, 0), |run| (run.first_at, run.requests));
+            unsaved.runs.insert(name, Refusals { first_at, last_at: at, requests: earlier + 1, fix: fix.clone() });
         }
-        unsaved.push_back(Rejection { at: Time::now(), source, address, status, reason, fix });
+        if unsaved.latest.len() >= REJECTIONS_KEPT {
+            unsaved.latest.pop_front();
+        }
+        unsaved.latest.push_back(Rejection { at, source, address, status, reason, fix });
         self.added.notify_one();
     }
 
@@ -63,10 +84,12 @@ impl Rejections {
     pub async fn keep_saving(&self, store: &Store, stop: CancellationToken) {
         while !stop.is_cancelled() {
             stop.run_until_cancelled(self.added.notified()).await;
-            let batch = Vec::from(std::mem::take(&mut *self.unsaved.lock()));
+            let Unsaved { latest, runs } = std::mem::take(&mut *self.unsaved.lock());
+            let batch = Vec::from(latest);
             if !batch.is_empty() {
                 // If the store is failing, the log and the metrics still have them.
-                let _ = store.write(move |sql| rejections::add(sql, &batch)).await;
+                let _ =
+                    store.write(move |sql| rejections::add(sql, &batch).and_then(|()| refusals::add(sql, &runs))).await;
             }
             stop.run_until_cancelled(tokio::time::sleep(SAVE_EVERY)).await;
         }

@@ -6,5 +6,6 @@ pub(crate) mod events;
 pub(super) mod fingerprints;
 pub(crate) mod loader;
 mod reader;
+pub(crate) mod refusals;
 pub(crate) mod rejections;
 pub(crate) mod search;
