@@ -142,6 +142,8 @@ impl Gateway {
         let Tasks { running, stop } = &self.housekeeping;
         running.spawn(stop.clone().run_until_cancelled_owned(maintenance::run(self.store.clone(), self.config())));
         running.spawn(self.receiver.clone().save_rejections(stop.clone()));
+        let watching = crate::watch::run(self.store.clone(), self.spool.clone(), self.config());
+        running.spawn(stop.clone().run_until_cancelled_owned(watching));
         if let Some(spool) = self.spool.clone() {
             running.spawn(stop.clone().run_until_cancelled_owned(spool.keep_moving()));
         }

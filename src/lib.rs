@@ -29,6 +29,7 @@ mod receive;
 mod settings;
 mod store;
 mod subject;
+mod watch;
 
 #[doc(hidden)]
 pub mod cli;

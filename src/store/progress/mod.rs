@@ -1,7 +1,10 @@
 //! Each sink's progress through the log: its cursor, its queue, and the lease that says which node runs it.
+//! Beside that, what `[watch]` has seen of it all.
 
 pub(crate) mod decisions;
 pub(crate) mod dropped;
+pub(crate) mod faults;
+pub(crate) mod heartbeat;
 pub(crate) mod lease;
 pub(crate) mod memory;
 pub(crate) mod mutes;
