@@ -12,14 +12,16 @@ use tokio::time::timeout;
 
 use super::Admin;
 use crate::{
-    event::Severity,
+    event::{NoticeKind, Severity},
     ops::{
         self, Ops,
         status::{SinkStatus, SourceStatus},
         store_status::SpoolStatus,
+        watch::WatchStatus,
     },
-    store::{progress::sinks::Health, subjects::list},
+    store::subjects::list,
     support::time::Time,
+    watch,
 };
 
 /// A scrape must still succeed when the store hangs, since that is when its alerts matter.
@@ -32,6 +34,7 @@ struct Figures {
     open_subjects: Vec<(Severity, u64)>,
     mutes_in_force: usize,
     size: u64,
+    watch: WatchStatus,
 }
 
 impl Figures {
@@ -42,6 +45,7 @@ impl Figures {
             open_subjects: ops.store.read(list::count_open).await?,
             mutes_in_force: ops.mutes().await?.iter().filter(|mute| mute.starts_at <= Time::now()).count(),
             size: ops.store.read(|sql| sql.size()).await?,
+            watch: ops.watch_status().await?,
         })
     }
 }
@@ -59,6 +63,7 @@ pub(super) async fn scrape(State(admin): State<Admin>) -> Response {
         if let Ok(Ok(figures)) = figures {
             metrics.add_store(&ops, &figures)?;
             metrics.add_sinks(&figures.sinks)?;
+            metrics.add_watch(&figures.watch)?;
         }
         spool.map_or(Ok(()), |spool| metrics.add_spool(&spool.unwrap_or_default()))?;
         TextEncoder::new().encode_to_string(&metrics.0.gather())
@@ -74,20 +79,14 @@ struct Metrics(Registry);
 impl Metrics {
     fn add_store(&self, ops: &Ops, figures: &Figures) -> prometheus::Result<()> {
         self.gauge("store_size_bytes", "The store's size on disk.", figures.size)?;
-        // Sinks mostly owe the same events, the newest, so the one that owes the most stands for all.
-        let owed = figures.sinks.iter().map(|sink| sink.backlog + sink.dead).max().unwrap_or_default();
-        let usage = ops.store.usage().unwrap_or_default();
-        let owed_bytes = usage.bytes as f64 * (owed as f64 / usage.events.max(1) as f64).min(1.0);
+        let owed = figures.sinks.iter().map(|sink| sink.backlog + sink.dead);
+        let owed_bytes = watch::owed_bytes(ops.store.usage().unwrap_or_default(), owed);
         self.gauge(
             "store_max_size_bytes",
             "The config's store.max_size, or 0.",
             ops.config.max_size.unwrap_or_default(),
         )?;
-        self.gauge(
-            "store_owed_bytes",
-            "With a limit: about how much of the store cannot be removed.",
-            owed_bytes as u64,
-        )?;
+        self.gauge("store_owed_bytes", "With a limit: about how much of the store cannot be removed.", owed_bytes)?;
         let last_deliveries = figures
             .sources
             .iter()
@@ -104,7 +103,7 @@ impl Metrics {
             self.gauges(name, help, "sink", sinks.iter().map(|sink| (&*sink.name, value(sink))))
         };
         by_sink("sink_up", "0 while the sink is down, misconfigured or rejecting.", |sink| {
-            matches!(sink.health, Health::Healthy | Health::Failing).into()
+            (!watch::is_down(sink.health)).into()
         })?;
         by_sink("sink_backlog", "Events that the sink still owes.", |sink| sink.backlog)?;
         by_sink("sink_backlog_age_seconds", "How long the oldest of them has waited.", |sink| {
@@ -129,6 +128,15 @@ impl Metrics {
             }
         }
         self.0.register(Box::new(deliveries))
+    }
+
+    fn add_watch(&self, status: &WatchStatus) -> prometheus::Result<()> {
+        let count = |kind| status.notices.iter().filter(|open| open.notice == kind).count() as u64;
+        let open = NoticeKind::ALL.iter().map(|kind| (kind.as_str(), count(*kind)));
+        self.gauges("open_notices", "Faults of faultgate's own that are told and not resolved.", "notice", open)?;
+        let Some(beat) = &status.heartbeat else { return Ok(()) };
+        let help = "When the heartbeat's URL was last called with success, or 0 if it never was.";
+        self.gauge("heartbeat_timestamp_seconds", help, beat.last_beat_at.unwrap_or_default().seconds().unsigned_abs())
     }
 
     /// A node without a spool reports zeros, so that the same alert rules fit every node.

@@ -3,7 +3,10 @@
 use anyhow::Result;
 
 use super::{ConfigFile, note, output::Table, print};
-use crate::{config::SinkConfig, support::time::describe_span};
+use crate::{
+    config::{SinkConfig, Watch},
+    support::time::describe_span,
+};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -22,12 +25,22 @@ pub(super) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
     print("")?;
     Table::new(["SINK", "TYPE", "GETS"])
         .print(config.sinks.values().map(|sink| [sink.name.clone(), sink.type_name.to_owned(), gets(sink)]))?;
+    if let Some(watch) = &config.watch {
+        print(format_args!("\n{}", watches(watch)))?;
+    }
     config.warnings().iter().for_each(|warning| note(format!("warning: {warning}")));
     if config.sinks.is_empty() {
         note("There is no sink, so events are stored but go nowhere.");
     }
     note(format!("{} is valid.", file.describe()));
     Ok(())
+}
+
+fn watches(Watch { after, heartbeat }: &Watch) -> String {
+    let beats =
+        heartbeat.as_ref().map(|heartbeat| format!("The heartbeat is every {}", describe_span(heartbeat.every)));
+    let beats = beats.as_deref().unwrap_or("There is no heartbeat");
+    format!("Faults are told once they have lasted {}. {beats}.", describe_span(*after))
 }
 
 fn gets(sink: &SinkConfig) -> String {

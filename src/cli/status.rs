@@ -14,7 +14,9 @@ use crate::{
     ops::{
         Ops,
         status::{SinkStatus, SourceStatus},
+        watch::{OpenNotice, WatchStatus},
     },
+    store::progress::heartbeat::Beat,
     support::{text::counted, time::describe_span},
 };
 
@@ -30,6 +32,8 @@ pub(super) struct Args {
 enum Line<'a> {
     Source(&'a SourceStatus),
     Sink(&'a SinkStatus),
+    Notice(&'a OpenNotice),
+    Heartbeat(&'a Beat),
 }
 
 pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
@@ -38,7 +42,28 @@ pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     if !args.json {
         print("")?;
     }
-    store_status::show(&ops.store_status().await?, args.json)
+    store_status::show(&ops.store_status().await?, args.json)?;
+    show_watch(&ops.watch_status().await?, &args)
+}
+
+fn show_watch(WatchStatus { notices, heartbeat, .. }: &WatchStatus, args: &Args) -> Result<()> {
+    if args.json {
+        let mut lines = notices.iter().map(Line::Notice).chain(heartbeat.iter().map(Line::Heartbeat));
+        return lines.try_for_each(|line| print_json(&line));
+    }
+    if let Some(Beat { last_beat_at, problem }) = heartbeat {
+        print("")?;
+        let last = last_beat_at.map_or_else(|| "never".to_owned(), ago);
+        Table::new(["LAST HEARTBEAT", "PROBLEM"]).print([[last, problem.clone().unwrap_or_default()]])?;
+    }
+    if !notices.is_empty() {
+        print("")?;
+    }
+    Table::new(["NOTICE", "SEVERITY", "TOLD", "TITLE"]).print(
+        notices
+            .iter()
+            .map(|open| [open.notice.to_string(), open.severity.to_string(), ago(open.told_at), open.title.clone()]),
+    )
 }
 
 async fn show_sources_and_sinks(ops: &Ops, args: &Args) -> Result<()> {
