@@ -27,6 +27,7 @@ use crate::{
         store_status::StoreStatus,
         subject_detail::SubjectDetail,
         subjects::{SubjectPage, SubjectSelection},
+        watch::WatchStatus,
     },
     store::log::{
         activity::{self, Bucket},
@@ -69,6 +70,7 @@ fn api() -> (Router<Admin>, Value) {
         .operation(Method::GET, "/sources", "listSources", "The sources, and what each has received", sources)
         .operation(Method::GET, "/sinks", "listSinks", "The sinks, with their health and backlog", sinks)
         .operation(Method::GET, "/store", "getStore", "The store's size, and this node's spool", store)
+        .operation(Method::GET, "/watch", "getWatch", "The open notices, and the heartbeat", watch)
         .operation(Method::GET, "/rejections", "listRejections", "The latest refused requests", rejections)
         .operation(Method::GET, "/mutes", "listMutes", "The mutes that have not ended", mutes)
         .operation(Method::POST, "/mutes", "addMute", "Keep events from chat and pagers for a time", add_mute)
@@ -197,6 +199,10 @@ async fn me(ops: Ops, (): ()) -> Result<User> {
 
 async fn store(ops: Ops, (): ()) -> Result<StoreStatus> {
     ops.store_status().await
+}
+
+async fn watch(ops: Ops, (): ()) -> Result<WatchStatus> {
+    ops.watch_status().await
 }
 
 #[derive(Serialize, JsonSchema)]

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Ops, OpsError, Result, given, page_size, parsed};
 use crate::{
-    event::{Deploy, Event, Incident, Kind, REDACTED, Redactor, Severity, Status},
+    event::{Deploy, Event, Incident, Kind, NOTICE_SOURCE, REDACTED, Redactor, Severity, Status},
     store::subjects::list::{self, Position, SubjectFilter},
     subject::{SubjectKey, SubjectRecord},
     support::time::Time,
@@ -186,8 +186,9 @@ impl Ops {
         // A source's name has no colon, and a subject has one before any slash.
         let named = name.split_once('/').filter(|(source, _)| !source.contains(':'));
         let (source, subject) = named.map_or((None, name), |(source, subject)| (Some(source), subject));
-        let sources =
-            source.map_or_else(|| self.config.sources.keys().map(String::as_str).collect(), |source| vec![source]);
+        let all =
+            self.config.sources.keys().map(String::as_str).chain(self.config.watch.as_ref().map(|_| NOTICE_SOURCE));
+        let sources = source.map_or_else(|| all.collect(), |source| vec![source]);
         let keys: Vec<SubjectKey> = sources.into_iter().map(|source| (source.to_owned(), subject.to_owned())).collect();
         let lookups = keys.clone();
         let records = self.store.read(move |sql| list::find_each(sql, &lookups)).await?;

@@ -9,7 +9,7 @@ async fn every_operation_needs_the_token() {
     let gate = Gate::start("").await;
     let document = gate.api("openapi.json").await;
     let paths = document["paths"].as_object().unwrap();
-    assert_eq!(paths.len(), 17);
+    assert_eq!(paths.len(), 18);
     for (path, operations) in paths {
         let method = operations.as_object().unwrap().keys().next().unwrap().to_uppercase();
         let request = || gate.client.request(method.parse().unwrap(), gate.admin_url(path));

@@ -12,7 +12,7 @@ pub(super) fn router() -> Router<Admin> {
     let assets = assets!(
         "icon.svg" "style.css" "forms.css" "lists.css" "app.js" "api.js" "chart.js" "context.js" "dead.js" "dom.js"
         "event.js" "events.js" "forms.js" "glob.js" "mute.js" "mutes.js" "open.js" "overview.js" "rejections.js"
-        "sinks.js" "sources.js" "story.js" "subject.js" "subjects.js"
+        "sinks.js" "sources.js" "story.js" "subject.js" "subjects.js" "watch.js"
     );
     assets.into_iter().chain([("/", include_str!("index.html"))]).fold(Router::new(), |router, (path, text)| {
         let content_type = match path.rsplit_once('.') {

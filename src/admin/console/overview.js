@@ -6,6 +6,7 @@ import { badge, fill, h, keepInUrl, number, panel, select, span, table } from ".
 import { RANGES } from "./forms.js";
 import { sinkTable } from "./sinks.js";
 import { setupPanel, sourceTable } from "./sources.js";
+import { watchTable } from "./watch.js";
 
 /**
  * @param {{name: string, size_bytes?: number, max_size_bytes?: number, spool?: {events: number, age_seconds: number}}} store
@@ -37,7 +38,7 @@ export function overviewPage({ query, refresh }) {
     refresh();
   });
   const [bars, sourceList, sinkList, steps] = ["padded stack", "", "", ""].map((name) => h("div", { class: name }));
-  const storeList = h("div");
+  const [storeList, watchList] = [h("div"), h("div")];
 
   async function update() {
     // This call comes first, because it is the only one that works while the database is away.
@@ -52,12 +53,13 @@ export function overviewPage({ query, refresh }) {
     fill(sourceList, sourceTable(sources));
     fill(sinkList, sinkTable(sinks));
     fill(steps, setupPanel(sources));
+    fill(watchList, watchTable(await call("watch")));
   }
 
   const panels = [panel("Events", range, bars), panel("Sources", null, sourceList), panel("Sinks", null, sinkList)];
   return {
     title: "Overview",
-    nodes: [h("h1", {}, "Overview"), ...panels, panel("Store", null, storeList), steps],
+    nodes: [h("h1", {}, "Overview"), ...panels, panel("Watch", null, watchList), panel("Store", null, storeList), steps],
     update,
   };
 }

@@ -115,3 +115,16 @@ async fn a_sink_whose_events_were_all_refused_does_not_look_healthy() {
     browser.activate(Locator::LinkText("20 dead letters")).await;
     browser.shows("Dead letters of backend", true).await;
 }
+
+#[tokio::test]
+#[ignore = "needs Chromium and chromedriver"]
+async fn the_overview_shows_the_heartbeat_and_leads_to_an_open_notice() {
+    let monitor = Downstream::answering(404).await;
+    let source = format!("[sources.quiet]\nvendor = 'rollbar'\ntoken = '{TOKEN}'\nsilent_after = '1s'");
+    let gate = Gate::start(&format!("[watch]\nheartbeat.url = '{}'\n{source}", monitor.url)).await;
+    let browser = Browser::signed_in(&gate).await;
+    browser.visit(&gate, "overview").await;
+    browser.shows("the answer was 404 Not Found", true).await;
+    browser.activate(Locator::LinkText("The source quiet has had no delivery for 1s")).await;
+    browser.shows("alert.triggered", true).await;
+}
