@@ -21,3 +21,4 @@ mod stores;
 mod storms;
 mod subjects;
 mod support;
+mod watch;
