@@ -16,7 +16,7 @@ pub(crate) use self::{
     opening::CameWith,
     present::{Present, Privacy},
     record::SubjectRecord,
-    state::{Resolver, Standing},
+    state::{Resolver, Standing, State},
 };
 use crate::event::{Event, Kind};
 

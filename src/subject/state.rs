@@ -158,7 +158,7 @@ impl Mark {
 /// A subject's state. It is stored as JSON.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct State {
+pub(crate) struct State {
     phase: Phase,
     /// How many times it has opened.
     episode: u64,
@@ -171,7 +171,7 @@ pub(super) struct State {
 
 impl State {
     /// The state of a record of store version 2, which has only a status and the event that gave it.
-    pub fn from_status(status: Status, stamp: Stamp) -> Self {
+    pub(super) fn from_status(status: Status, stamp: Stamp) -> Self {
         let phase = match status {
             Status::Open => Phase::Open,
             Status::Resolved => Phase::Resolved,
@@ -200,7 +200,7 @@ impl State {
     }
 
     /// The newest event that gave it its status.
-    pub fn stamp(&self) -> Stamp {
+    pub(super) fn stamp(&self) -> Stamp {
         self.latest.stamp
     }
 
