@@ -16,6 +16,7 @@ mod replay;
 mod schema;
 mod send;
 mod serve;
+mod simulate;
 mod sinks;
 mod status;
 mod store_status;
@@ -79,6 +80,8 @@ enum Command {
     Dead(dead::Command),
     /// Send stored events to a sink again
     Replay(replay::Args),
+    /// Try the config on the stored events, and see what each sink would gain or lose. Sends nothing
+    Simulate(simulate::Args),
     /// Test or preview a sink, or forget one that was removed
     #[command(subcommand)]
     Sinks(sinks::Command),
@@ -201,6 +204,7 @@ async fn run(config: &ConfigFile, command: Command) -> Result<()> {
             config.load()?;
             replay::run(config, args).await
         }
+        Command::Simulate(args) => simulate::run(config, args).await,
         Command::Sinks(command) => sinks::run(config, command).await,
         Command::Backup(args) => backup::run(config, args).await,
         Command::Migrate(args) => migrate::run(config, args).await,

@@ -10,6 +10,7 @@ mod recheck;
 mod removed;
 mod route;
 mod schedule;
+pub(crate) mod simulate;
 mod worker;
 
 #[cfg(test)]
@@ -26,10 +27,7 @@ use tokio_util::sync::CancellationToken;
 
 use self::{feed::Feed, leases::Leases, removed::ABSENCE, worker::Node};
 pub(crate) use self::{removed::forget, route::is_candidate};
-use crate::{
-    config::{Config, SinkConfig},
-    store::Store,
-};
+use crate::{config::Config, store::Store};
 
 /// Delivers to the sinks of the current config, until `stop`.
 pub(crate) async fn run(store: Store, config: watch::Receiver<Arc<Config>>, stop: CancellationToken) {
@@ -51,14 +49,13 @@ async fn supervise(node: Node) {
     let mut reported = HashSet::new();
     loop {
         let current = config.borrow_and_update().clone();
-        let names = |sink: &SinkConfig| [Some(sink.name.clone()), sink.renamed_from.clone()].into_iter().flatten();
         for sink in current.sinks.values() {
             // A renamed sink waits until its worker under the former name has saved.
-            if !names(sink).any(|name| running.values().any(|running| *running == name)) {
+            if !sink.names().any(|name| running.values().any(|running| running == name)) {
                 running.insert(workers.spawn(worker::run(node.clone(), sink.name.clone())).id(), sink.name.clone());
             }
         }
-        let present = current.sinks.values().flat_map(|sink| names(sink)).chain(running.values().cloned()).collect();
+        let present = current.sinks.values().flat_map(|sink| sink.names()).chain(running.values()).cloned().collect();
         if let Some(Err(error)) = stop.run_until_cancelled(removed::review(&node.store, present, &mut reported)).await {
             tracing::debug!(%error, "cannot look for removed sinks yet");
         }

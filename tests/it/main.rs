@@ -15,6 +15,7 @@ mod mutes;
 mod operating;
 mod pages;
 mod reading;
+mod simulate;
 mod sinks;
 mod size_limit;
 mod stores;

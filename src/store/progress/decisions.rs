@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::store::db::sql::{Connection, Result, record};
+use crate::store::db::sql::{Connection, Result, Row, record};
 
 /// The most seqs that a row of version 1's `verdicts` covers.
 const LONGEST_VERDICTS: i64 = 16_384;
@@ -76,7 +76,47 @@ pub(crate) fn find(sql: &mut dyn Connection, sink: &str, seq: i64) -> Result<Exp
     }
     let select = "SELECT first_seq, codes FROM verdicts WHERE last_seq >= $1 AND last_seq <= $2 AND sink = $3 ORDER BY last_seq LIMIT 1";
     let row = sql.query_one(select, params![seq, seq.saturating_add(LONGEST_VERDICTS), sink])?;
-    let code = row.and_then(|row| row.blob(1).get(usize::try_from(seq.checked_sub(row.int(0))?).ok()?).copied());
-    let decision = code.and_then(|code| Decision::ALL.get(usize::from(code)).copied()).unwrap_or(Decision::Send);
-    Ok(Explained { decision, reason: None })
+    Ok(Explained { decision: row.and_then(|row| verdict(&row, seq)).unwrap_or(Decision::Send), reason: None })
+}
+
+/// Reads a row's `first_seq` and `codes`.
+fn verdict(row: &Row, seq: i64) -> Option<Decision> {
+    let code = row.blob(1).get(usize::try_from(seq.checked_sub(row.int(0))?).ok()?)?;
+    Decision::ALL.get(usize::from(*code)).copied()
+}
+
+/// The same for many events, whose seqs ascend. A store that is still of version 1 has only its `verdicts`.
+pub(crate) fn of_each(sql: &mut dyn Connection, sink: &str, seqs: &[i64], is_version_1: bool) -> Result<Vec<Decision>> {
+    let mut decisions = vec![Decision::Send; seqs.len()];
+    let (Some(&first), Some(&last)) = (seqs.first(), seqs.last()) else { return Ok(decisions) };
+    let within = |from: i64, count: u64| {
+        let index = |seq: i64| seqs.partition_point(|other| *other < seq);
+        index(from)..index(from.saturating_add_unsigned(count))
+    };
+    let select = "SELECT first_seq, codes FROM verdicts WHERE last_seq >= $1 AND last_seq <= $2 AND sink = $3";
+    for row in sql.query(select, params![first, last.saturating_add(LONGEST_VERDICTS), sink])? {
+        for index in within(row.int(0), row.blob(1).len() as u64) {
+            decisions[index] = verdict(&row, seqs[index]).unwrap_or(Decision::Send);
+        }
+    }
+    let select = "SELECT record FROM decisions WHERE sink = $1 AND first_seq <= $3 AND first_seq >=
+        COALESCE((SELECT MAX(first_seq) FROM decisions WHERE sink = $1 AND first_seq <= $2), 0) ORDER BY first_seq";
+    let rows = if is_version_1 { Vec::new() } else { sql.query(select, params![sink, first, last])? };
+    for range in rows.iter().filter_map(|row| row.record::<DecisionRange>(0)) {
+        let mut from = range.first_seq;
+        for (index, count) in range.runs {
+            range.legend.get(index).inspect(|entry| decisions[within(from, count)].fill(entry.decision));
+            from = from.saturating_add_unsigned(count);
+        }
+    }
+    Ok(decisions)
+}
+
+/// The ascending seqs, from the first of these to the last, of the events that were held and then sent after all.
+pub(crate) fn released(sql: &mut dyn Connection, sink: &str, seqs: &[i64]) -> Result<Vec<i64>> {
+    // `|| ''` keeps the database from reading the sink's whole queue by its other index.
+    let select = r#"SELECT seq FROM queue WHERE seq >= $1 AND seq <= $2 AND sink || '' = $3 AND run = 0 AND state <> 'muted'
+        AND (record LIKE '%"was_muted":true%' OR record LIKE '%"stands_in":true%') ORDER BY seq"#;
+    let rows = sql.query(select, params![seqs.first().copied(), seqs.last().copied(), sink])?;
+    Ok(rows.iter().map(|row| row.int(0)).collect())
 }
