@@ -153,6 +153,20 @@ fn time_calls(gate: &Gate) -> Result<Vec<(String, Duration)>> {
     paths.split_whitespace().map(|path| Ok((path.to_owned(), time(path)?.max(time(path)?).max(time(path)?)))).collect()
 }
 
+/// `faultgate simulate` on two million events of 200,000 subjects, with a chat sink and a pager.
+pub fn simulate() -> Result<()> {
+    let gate = Gate::start("", FILE_SINK)?;
+    Load::count(2 * MILLION).run(&[gate.process.port], &[Template::sentry(0)?.over(200_000)])?;
+    gate.wait_for_delivery(2 * MILLION)?;
+    let sinks = "[sinks.chat]\ntype = 'slack'\nthrottle = '10m'\ndigest = {}\n[sinks.pager]\ntype = 'pagerduty'\n";
+    println!("| sinks | seconds | peak MB |\n|---|--:|--:|");
+    for (name, more) in [("a file", ""), ("a file, a chat and a pager", sinks)] {
+        let (began, peak) = (Instant::now(), gate.simulate(more)?);
+        println!("| {name} | {:.1} | {peak:.0} |", began.elapsed().as_secs_f64());
+    }
+    Ok(())
+}
+
 /// Nearly every event has a subject of its own, so this also shows the memory that a million subjects take.
 pub fn outage() -> Result<()> {
     let (alerts, sink) = ([Template::sentry(0)?.over(1_000_000_000)], Process::bare()?);

@@ -15,10 +15,11 @@ use anyhow::{Result, bail};
 
 type Case = fn() -> Result<()>;
 
-const CASES: [(&str, Case); 7] = [
+const CASES: [(&str, Case); 8] = [
     ("storm", cases::storm),
     ("routing", cases::routing),
     ("scale", cases::scale),
+    ("simulate", cases::simulate),
     ("outage", cases::outage),
     ("large", cases::large),
     ("postgres", postgres::loopback),

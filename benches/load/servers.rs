@@ -165,6 +165,21 @@ impl Gate {
         Ok(())
     }
 
+    /// Simulates its config with more sinks, and gives the peak memory of that.
+    pub fn simulate(&self, sinks: &str) -> Result<f64> {
+        let path = |name: &str| self.folder.path().join(name);
+        fs::write(path("next.toml"), fs::read_to_string(path("faultgate.toml"))? + sinks)?;
+        let mut command = faultgate(&self.folder)?;
+        let child = command.args(["simulate", "--config", "next.toml"]).stdout(Stdio::null()).spawn()?;
+        let (mut process, mut peak) = (Process { child, port: 0 }, 0.0_f64);
+        while process.child.try_wait()?.is_none() {
+            peak = peak.max(process.peak_megabytes());
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        ensure!(process.child.wait()?.success(), "`simulate` has failed");
+        Ok(peak)
+    }
+
     /// How many events the sink `out` has saved as delivered.
     pub fn delivered(&self) -> Result<usize> {
         let sinks = self.api("sinks")?;
