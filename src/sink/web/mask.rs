@@ -50,7 +50,7 @@ impl Mask {
             text +=
                 &format!("{name}: {}\n", if value.is_sensitive() { MASK } else { value.to_str().unwrap_or_default() });
         }
-        let body = replace(&request.body, &self.keys);
+        let body = replace(&String::from_utf8_lossy(&request.body), &self.keys);
         format!("{text}\n{}", printable_json(body.trim_end()).replace(|c| c != '\n' && is_disruptive(c), " "))
     }
 }

@@ -6,6 +6,7 @@
 mod answer;
 mod call;
 mod mask;
+mod oauth2;
 mod options;
 mod request;
 mod service;
@@ -17,16 +18,23 @@ use std::{
     time::Duration,
 };
 
+use bytes::Bytes;
 use flate2::write::GzEncoder;
-use reqwest::{Client, RequestBuilder, Url, header::HeaderMap};
+use reqwest::{
+    Client, RequestBuilder, Url,
+    header::{AUTHORIZATION, HeaderMap},
+};
 
-use self::mask::Mask;
 pub(super) use self::{
     answer::{Answer, REDIRECT_ADVICE, seconds},
     call::Call,
     options::{Compression, Headers, Options},
     request::{Request, without_nulls},
     service::{Diagnosis, Service},
+};
+use self::{
+    mask::Mask,
+    oauth2::{Issuer, Token},
 };
 use super::{Delivery, Purpose, SendReport, Sink, SinkError, SinkInstance, async_trait};
 use crate::support::{secret::Secret, text::with_causes, tls};
@@ -39,6 +47,8 @@ pub(crate) struct Endpoint {
     headers: HeaderMap,
     /// The password for Basic authentication. It is kept only to mask it in answers.
     password: Option<Secret>,
+    /// Where its tokens come from, with `oauth2`.
+    issuer: Option<Issuer>,
     gzip: bool,
     ca_file: Option<PathBuf>,
     identity: Option<tls::Identity>,
@@ -60,7 +70,7 @@ impl Endpoint {
     pub fn preview(&self, batch: &[Delivery]) -> Result<String, SinkError> {
         let mut request = self.service.request(first(batch)?, batch)?;
         request.headers.extend(self.headers.clone());
-        Ok(self.mask().request(&self.url, &request))
+        Ok(self.mask(&[]).request(&self.url, &request))
     }
 
     /// Sends a batch, and describes the answer if all of it was taken.
@@ -80,17 +90,25 @@ impl Endpoint {
         SendReport { outcome, ..std::mem::replace(&mut call.report, Ok(()).into()) }
     }
 
-    fn mask(&self) -> Mask {
-        Mask::new(&self.url, &self.headers, self.password.as_ref(), self.service.secrets())
+    fn mask(&self, tokens: &[Arc<Token>]) -> Mask {
+        let mut keys = self.service.secrets();
+        keys.extend(tokens.iter().map(|token| token.secret.clone()));
+        Mask::new(&self.url, &self.headers, self.password.as_ref(), keys)
     }
 
-    /// Gives a service's request its URL and the configured headers, and compresses it.
-    fn prepare(&self, mut request: Request) -> Result<RequestBuilder, SinkError> {
-        let client = self.client.get_or_init(|| self.new_client()).as_ref().map_err(SinkError::misconfigured)?;
+    fn client(&self) -> Result<&Client, SinkError> {
+        self.client.get_or_init(|| self.new_client()).as_ref().map_err(SinkError::misconfigured)
+    }
+
+    /// Gives a service's request its URL, the configured headers and the token, and compresses it.
+    fn prepare(&self, mut request: Request, token: Option<&Arc<Token>>) -> Result<RequestBuilder, SinkError> {
         let url = request.url(&self.url);
         request.headers.extend(self.headers.clone());
-        let body = if self.gzip { gzip(&request.body).map_err(SinkError::retry)? } else { request.body.into_bytes() };
-        Ok(client.request(request.method, url).headers(request.headers).body(body))
+        if let Some(token) = token {
+            request.headers.insert(AUTHORIZATION, token.header.clone());
+        }
+        let body = if self.gzip { gzip(&request.body).map_err(SinkError::retry)? } else { request.body };
+        Ok(self.client()?.request(request.method, url).headers(request.headers).body(body))
     }
 
     /// The client honours the proxy variables. It follows no redirects, since one could send a signed request anywhere.
@@ -120,8 +138,8 @@ fn first(batch: &[Delivery]) -> Result<&Delivery, SinkError> {
     batch.first().ok_or_else(|| SinkError::rejected("there is nothing to send"))
 }
 
-fn gzip(body: &str) -> std::io::Result<Vec<u8>> {
+fn gzip(body: &[u8]) -> std::io::Result<Bytes> {
     let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    encoder.write_all(body.as_bytes())?;
-    encoder.finish()
+    encoder.write_all(body)?;
+    encoder.finish().map(Into::into)
 }

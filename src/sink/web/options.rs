@@ -10,10 +10,16 @@ use reqwest::{
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Endpoint, Service};
+use super::{
+    Endpoint, Service,
+    oauth2::{self, Issuer},
+};
 use crate::{
     settings::{Problem, Table},
-    support::{secret::Secret, tls},
+    support::{
+        secret::{MASK, Secret},
+        tls,
+    },
 };
 
 /// The keys of every HTTP sink.
@@ -40,6 +46,8 @@ pub(in crate::sink) struct Headers {
     username: Option<Secret>,
     /// The password for Basic authentication.
     password: Option<Secret>,
+    /// Fetches a Bearer token with the client credentials grant of OAuth 2.0.
+    oauth2: Option<oauth2::Options>,
 }
 
 /// The `compression` key, for the sinks that have it.
@@ -66,8 +74,7 @@ impl Endpoint {
     ) -> Result<Self, Problem> {
         let Options { url, ca_file, cert_file, key_file } = table.take()?;
         let url = url.as_ref().map(Secret::expose).or(default_url).ok_or_else(|| table.missing("url"))?;
-        let url = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        let url = url.ok_or_else(|| table.problem("url", "must be a full URL that starts with https:// or http://"))?;
+        let url = web_url(table, "url", url)?;
 
         let [ca_file, cert_file, key_file] =
             [ca_file, cert_file, key_file].map(|file| file.map(|file| table.folder().join(file)));
@@ -82,6 +89,7 @@ impl Endpoint {
             url,
             headers: HeaderMap::new(),
             password: None,
+            issuer: None,
             gzip: false,
             ca_file,
             identity: identity.transpose().map_err(|cause| table.problem("cert_file", cause))?,
@@ -91,7 +99,7 @@ impl Endpoint {
 
     /// Takes the keys of [`Headers`] from the table.
     pub(in crate::sink) fn with_headers(mut self, table: &mut Table<'_>) -> Result<Self, Problem> {
-        let Headers { headers, username, password } = table.take()?;
+        let Headers { headers, username, password, oauth2 } = table.take()?;
         for (name, value) in headers {
             let (Ok(parsed), Some(value)) = (name.parse::<HeaderName>(), secret_header(value.expose())) else {
                 let fix = "look for spaces in its name or line breaks in its value";
@@ -99,15 +107,20 @@ impl Endpoint {
             };
             self.headers.insert(parsed, value);
         }
+        if let Some(options) = oauth2 {
+            self.issuer = Some(Issuer::new(table, options)?);
+            // Each request puts its token in this header's place.
+            self = self.with_authorization(table, "oauth2", "Bearer", &Secret::new(MASK))?;
+        }
         let Some(username) = username else {
             return if password.is_some() { Err(table.missing("username")) } else { Ok(self) };
         };
         if username.expose().contains(':') {
             return Err(table.problem("username", "cannot contain a colon; put the password in `password`"));
         }
-        let pair = format!("{}:{}", username.expose(), password.as_ref().map_or("", Secret::expose));
+        let credentials = basic_credentials(username.expose(), password.as_ref().map_or("", Secret::expose));
         self.password = password;
-        self.with_authorization(table, "username", "Basic", &Secret::new(STANDARD.encode(pair)))
+        self.with_authorization(table, "username", "Basic", &credentials)
     }
 
     /// Sets the Authorization header. `key` is the config key that the credentials came from.
@@ -143,8 +156,18 @@ impl Endpoint {
     }
 }
 
+/// Reads the value of `key` as an http or https URL.
+pub(super) fn web_url(table: &Table<'_>, key: &str, text: &str) -> Result<Url, Problem> {
+    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    url.ok_or_else(|| table.problem(key, "must be a full URL that starts with https:// or http://"))
+}
+
+pub(super) fn basic_credentials(username: &str, password: &str) -> Secret {
+    Secret::new(STANDARD.encode(format!("{username}:{password}")))
+}
+
 /// A header value that is masked wherever it is printed.
-fn secret_header(text: &str) -> Option<HeaderValue> {
+pub(super) fn secret_header(text: &str) -> Option<HeaderValue> {
     let mut value = HeaderValue::from_str(text).ok()?;
     value.set_sensitive(true);
     Some(value)

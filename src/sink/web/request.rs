@@ -1,11 +1,13 @@
 //! A request as a service builds it, before the sink's URL and headers are added.
 
+use bytes::Bytes;
 use reqwest::{
     Method, Url,
     header::{CONTENT_TYPE, HeaderMap, HeaderValue},
 };
 use serde_json::Value;
 
+#[derive(Clone)]
 pub(in crate::sink) struct Request {
     pub method: Method,
     /// Added to the URL's path.
@@ -13,14 +15,14 @@ pub(in crate::sink) struct Request {
     /// Added to the URL's query, in place of any parameters with the same names.
     pub query: Vec<(&'static str, String)>,
     pub headers: HeaderMap,
-    pub body: String,
+    pub body: Bytes,
 }
 
 impl Request {
     /// A POST to the sink's own URL.
     pub fn new(content_type: &'static str, body: String) -> Self {
         let headers = HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static(content_type))]);
-        Self { method: Method::POST, path: String::new(), query: Vec::new(), headers, body }
+        Self { method: Method::POST, path: String::new(), query: Vec::new(), headers, body: body.into() }
     }
 
     /// A POST of JSON, without its nulls, to a path below the sink's URL.

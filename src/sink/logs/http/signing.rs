@@ -51,7 +51,7 @@ pub(super) fn add_headers(request: &mut Request, batch: &[Delivery], signer: Opt
     };
     let now = Time::now().seconds().to_string();
     let signatures = signer.map(|Signer(keys)| {
-        let signed = [id.as_bytes(), b".", now.as_bytes(), b".", request.body.as_bytes()];
+        let signed = [id.as_bytes(), b".", now.as_bytes(), b".", &request.body[..]];
         let sign = |key: &SecretSlice<u8>| format!("v1,{}", STANDARD.encode(hmac_sha256(key.expose_secret(), &signed)));
         keys.iter().map(sign).collect::<Vec<_>>().join(" ")
     });
