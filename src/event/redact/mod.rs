@@ -125,6 +125,11 @@ impl Redactor {
         event.details.iter_mut().for_each(|(name, value)| self.detail(name, value));
     }
 
+    /// Whether a value is a secret by its name, or holds one.
+    pub fn finds_secret(&self, name: &str, value: &str) -> bool {
+        self.sensitivity(name).covers(value) || self.text(value).is_some()
+    }
+
     /// The names of details are faultgate's own and none is a credential's, so only the user's keys apply to them.
     fn detail(&self, name: &str, value: &mut Value) {
         match value {
