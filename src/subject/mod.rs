@@ -43,6 +43,15 @@ pub(crate) fn describes_subject(event: &Event) -> bool {
     event.kind != Kind::ErrorCommented && event.subject.as_ref().is_none_or(|subject| subject.starts_with(family))
 }
 
+/// What the subject of an event of this kind begins with, before its colon, if the kind tells.
+pub(crate) fn subject_family(kind: Kind) -> Option<&'static str> {
+    match kind.family() {
+        "other" | "unparsed" => None,
+        "maintenance" | "retrospective" | "status_page" | "timeline" => Some("incident"),
+        family => Some(family),
+    }
+}
+
 /// The subject that a sink's lane is for. A source's name has no slash.
 pub(crate) fn key_of_lane(lane: &str) -> Option<SubjectKey> {
     lane.split_once('/').map(|(source, subject)| (source.to_owned(), subject.to_owned()))
