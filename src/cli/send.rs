@@ -41,10 +41,9 @@ pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     let mut headers =
         if args.file.is_none() || args.event.is_some() { sample.headers(source.vendor) } else { Default::default() };
     headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-    if let Some((signing, secret)) = source.vendor.signing.as_ref().zip(source.secrets.first()) {
-        let (name, signature) = (signing.sign)(secret.expose(), &body);
-        headers.insert(name, signature.parse()?);
-    }
+    // The signature may cover a given header, and a given signature replaces ours.
+    headers.extend(args.headers.to_map());
+    source.sign(&mut headers, &body);
     headers.extend(args.headers.to_map());
 
     let client =

@@ -1,16 +1,16 @@
 //! Reads the `[sources.NAME]` tables.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{borrow::Cow, collections::BTreeMap, time::Duration};
 
 use ipnet::IpNet;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, de::IgnoredAny};
 
 use crate::{
-    event::Severity,
+    event::{Redactor, Severity},
     settings::{Many, Problem, Span, Table, network},
     support::secret::{MASK, Secret},
-    vendor::{Mapping, Vendor},
+    vendor::{HeaderMap, Mapping, RuleSchema, Rules, Scheme, SchemeSchema, Vendor, without_credentials},
 };
 
 /// A shorter token could be guessed.
@@ -18,10 +18,18 @@ const SHORT_TOKEN: usize = 16;
 
 #[derive(Deserialize, JsonSchema)]
 pub(super) struct SourceOptions {
-    /// `rollbar`, `bugsnag`, `sentry` or `rootly`. The default is the source's name.
+    /// `rollbar`, `bugsnag`, `sentry`, `rootly`, or `custom` for any other sender. The default is the source's name.
     vendor: Option<String>,
-    /// The vendor's signing secret, for Sentry and Rootly; during a rotation, several.
+    /// The vendor's signing secret, for Sentry, Rootly and a custom sender; during a rotation, several.
     secret: Option<Many<Secret>>,
+    /// How a custom sender signs with the secret: `standard-webhooks`, or a table that describes an HMAC of the body.
+    #[serde(rename = "signature")]
+    #[schemars(with = "Option<SchemeSchema>")]
+    _signature: Option<IgnoredAny>,
+    /// For a custom sender: the rules that make events of its bodies. The first that fits is used.
+    #[serde(rename = "events")]
+    #[schemars(with = "Option<Vec<RuleSchema>>")]
+    _events: Option<IgnoredAny>,
     /// A token of your choosing that requests must carry; during a rotation, several.
     token: Option<Many<Secret>>,
     /// Allows a source with neither a secret nor a token.
@@ -29,7 +37,7 @@ pub(super) struct SourceOptions {
     insecure: bool,
     /// The addresses and CIDR ranges that may send. `vendor` stands for the vendor's published ones.
     allow_ips: Option<Many<String>>,
-    /// How far the time in Rootly's signature may be from ours. The default is 10m.
+    /// How far the time in a signature of Rootly or Standard Webhooks may be from ours. The default is 10m.
     tolerance: Option<Span>,
     /// How long an equal state change counts as a duplicate. The default is 30m.
     dedupe_window: Option<Span>,
@@ -49,6 +57,8 @@ pub(super) struct SourceOptions {
 pub(crate) struct Source {
     pub name: String,
     pub vendor: &'static Vendor,
+    /// How its requests are signed. It is set if there are secrets.
+    pub scheme: Option<Scheme>,
     pub secrets: Vec<Secret>,
     pub tokens: Vec<Secret>,
     /// The networks that may send. An empty list allows every address.
@@ -62,6 +72,7 @@ pub(crate) struct Source {
 
 impl Source {
     pub(super) fn new(name: &str, mut table: Table<'_>, warnings: &mut Vec<Problem>) -> Result<Self, Problem> {
+        let (signature, rules) = (Scheme::take(&mut table)?, table.tables("events")?);
         let options: SourceOptions = table.take()?;
         table.finish()?;
         let vendor = match &options.vendor {
@@ -73,12 +84,13 @@ impl Source {
         let (secrets, tokens) =
             (options.secret.as_deref().unwrap_or_default(), options.token.as_deref().unwrap_or_default());
         let label = vendor.label;
-        if !secrets.is_empty() && vendor.signing.is_none() {
-            return Err(table.problem("secret", format!("{label} does not sign its webhooks, so a secret would check nothing; use `token`, and put it in the URL")));
+        if let Some(key) = ["signature", "events"].into_iter().find(|key| table.has(key) && !vendor.is_custom()) {
+            return Err(table.problem(key, format!("only applies with vendor = \"custom\"; {label}'s are built in")));
         }
+        let scheme = scheme(&table, vendor, signature, secrets)?;
         if secrets.is_empty() && tokens.is_empty() {
-            let keys = if vendor.signing.is_some() { "`secret` or `token`" } else { "`token`" };
-            let shared = if options.allow_ips.is_some() {
+            let keys = if vendor.signing.is_some() || vendor.is_custom() { "`secret` or `token`" } else { "`token`" };
+            let shared = if options.allow_ips.is_some() && !vendor.is_custom() {
                 format!(" (`allow_ips` is not enough: every {label} customer sends from the same addresses)")
             } else {
                 String::new()
@@ -99,6 +111,9 @@ impl Source {
         let mut allow_ips = Vec::new();
         for entry in options.allow_ips.as_deref().unwrap_or_default() {
             let entries = if entry == "vendor" { vendor.addresses } else { &[entry.as_str()] };
+            if entries.is_empty() {
+                return Err(table.problem("allow_ips", "a custom sender has no published addresses; list them here"));
+            }
             for entry in entries {
                 allow_ips.push(
                     network(entry).map_err(|cause| table.problem("allow_ips", format!("{cause}, nor \"vendor\"")))?,
@@ -107,9 +122,14 @@ impl Source {
         }
         let severities =
             options.severities.into_iter().map(|(name, severity)| (name.to_lowercase(), severity)).collect();
+        let mut mapping = Mapping { projects: options.projects, severities, rules: None };
+        if !rules.is_empty() {
+            mapping.rules = Some(Rules::new(rules, &mapping, warnings)?);
+        }
         Ok(Self {
             name: name.to_owned(),
             vendor,
+            scheme,
             secrets: secrets.to_vec(),
             tokens: tokens.to_vec(),
             allow_ips,
@@ -117,8 +137,24 @@ impl Source {
             dedupe_window: Span::or(options.dedupe_window, Duration::from_mins(30)),
             resolve_after: options.resolve_after.map(|span| span.0),
             silent_after: options.silent_after.map(|span| span.0),
-            mapping: Mapping { projects: options.projects, severities },
+            mapping,
         })
+    }
+
+    /// The headers from which a request's event is made. A custom sender's are all stored, so its credentials go here.
+    pub fn readable_headers<'a>(&self, headers: &'a HeaderMap, redactor: &Redactor) -> Cow<'a, HeaderMap> {
+        if !self.vendor.is_custom() {
+            return Cow::Borrowed(headers);
+        }
+        let (signature, own) = (self.scheme.as_ref().and_then(Scheme::header), self.tokens.iter().chain(&self.secrets));
+        Cow::Owned(without_credentials(headers, signature, own, redactor))
+    }
+
+    /// Signs a request as the source's sender would, if it has a secret.
+    pub fn sign(&self, headers: &mut HeaderMap, body: &[u8]) {
+        if let Some(scheme) = &self.scheme {
+            scheme.sign(&self.secrets, headers, body);
+        }
     }
 
     /// The URL to give the vendor, with its token masked.
@@ -150,6 +186,29 @@ impl Source {
             [("signature", self.secrets.len()), ("token", self.tokens.len()), ("address", self.allow_ips.len())];
         checks.into_iter().filter(|(_, count)| *count > 0).map(|(check, _)| check).collect()
     }
+}
+
+/// The scheme that checks the secrets: the vendor's own, or the one in `signature`.
+fn scheme(
+    table: &Table<'_>,
+    vendor: &'static Vendor,
+    signature: Option<Scheme>,
+    secrets: &[Secret],
+) -> Result<Option<Scheme>, Problem> {
+    if secrets.is_empty() {
+        return signature.map_or(Ok(None), |_| Err(table.problem("signature", "needs the sender's `secret`; add it")));
+    }
+    let scheme = signature.or(vendor.signing.as_ref().map(Scheme::Vendor)).ok_or_else(|| match vendor.label {
+        _ if vendor.is_custom() => {
+            table.problem("secret", "needs a `signature` that says how the sender signs; add one, or use `token`")
+        }
+        label => table.problem("secret", format!("{label} does not sign its webhooks, so a secret would check nothing; use `token`, and put it in the URL")),
+    })?;
+    secrets
+        .iter()
+        .try_for_each(|secret| scheme.check_secret(secret))
+        .map_err(|cause| table.problem("secret", cause))?;
+    Ok(Some(scheme))
 }
 
 #[cfg(test)]

@@ -8,6 +8,7 @@ mod kind;
 mod notice;
 mod redact;
 mod tidy;
+mod untrusted;
 
 use std::collections::BTreeMap;
 
@@ -46,7 +47,7 @@ pub struct Event {
     pub id: Uuid,
     /// The configured name of the source that received it.
     pub source: String,
-    /// `rollbar`, `bugsnag`, `sentry` or `rootly`; `faultgate` for its own notices.
+    /// `rollbar`, `bugsnag`, `sentry`, `rootly` or `custom`; `faultgate` for its own notices.
     pub vendor: String,
     /// The vendor-neutral type.
     pub kind: Kind,

@@ -26,10 +26,7 @@ impl Event {
         while self.tags.len() > TAGS {
             self.tags.pop_last();
         }
-        let is_blank = |text: &str| one_line(text).is_empty();
-        if is_blank(&self.title) && self.message.as_deref().is_none_or(is_blank) {
-            self.title = self.stand_in_title();
-        }
+        self.ensure_title(|event| &event.vendor);
         redactor.event(self);
 
         let linked = self.deploy.iter_mut().map(|deploy| &mut deploy.url);
@@ -55,14 +52,18 @@ impl Event {
         self.details.values_mut().for_each(shorten_value);
     }
 
-    /// A title for a payload without any text, as in `Untitled error 4711 in shop from sentry`.
-    fn stand_in_title(&self) -> String {
+    /// Gives a payload without any text a title, as in `Untitled error 4711 in shop from sentry`.
+    pub(super) fn ensure_title(&mut self, sender: fn(&Self) -> &str) {
+        let is_blank = |text: &str| one_line(text).is_empty();
+        if !is_blank(&self.title) || !self.message.as_deref().is_none_or(is_blank) {
+            return;
+        }
         let what = self.subject.as_ref().map_or_else(|| "event".to_owned(), |subject| subject.replacen(':', " ", 1));
         let place = self.project.as_ref().map(|project| format!(" in {project}")).unwrap_or_default();
         // For this kind, only the vendor's type says what happened.
         let vendor_type = self.vendor_type.as_ref().filter(|_| self.kind == Kind::Other);
         let note = vendor_type.map(|name| format!(" ({name})")).unwrap_or_default();
-        format!("Untitled {what}{place} from {}{note}", self.vendor)
+        self.title = format!("Untitled {what}{place} from {}{note}", sender(self));
     }
 }
 
@@ -72,13 +73,14 @@ fn shorten(text: &mut String, limit: usize) {
     }
 }
 
-fn shorten_value(value: &mut Value) {
+pub(super) fn shorten_value(value: &mut Value) {
     match value {
         Value::String(text) => shorten(text, DETAIL),
         Value::Array(list) => {
             list.truncate(LIST);
             list.iter_mut().for_each(shorten_value);
         }
+        Value::Object(fields) => fields.values_mut().for_each(shorten_value),
         _ => {}
     }
 }
@@ -88,7 +90,13 @@ fn plain_subject(subject: String) -> String {
     if subject.len() <= SUBJECT && !subject.contains(crate::support::text::is_disruptive) {
         return subject;
     }
-    let what = subject.split(':').next().unwrap_or_default();
+    hashed_subject(&subject)
+}
+
+/// A subject's hash, after its family.
+pub(super) fn hashed_subject(subject: &str) -> String {
+    let family = |(what, _)| Kind::ALL.iter().map(|kind| kind.family()).find(|family| *family == what);
+    let what = subject.split_once(':').and_then(family).unwrap_or("other");
     format!("{what}:{:.32}", blake3::hash(subject.as_bytes()).to_hex().as_str())
 }
 

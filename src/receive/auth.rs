@@ -11,7 +11,7 @@ use percent_encoding::percent_decode_str;
 use super::refusal::Refusal;
 use crate::{
     config::Source,
-    vendor::{VerifyError, verify_token},
+    vendor::{Scheme, VerifyError, inflate, is_compressed, verify_token},
 };
 
 /// How many of a request's tokens are compared. Without a limit, one request could try thousands of guesses.
@@ -51,8 +51,17 @@ pub(super) fn admit(
 }
 
 impl Admitted {
-    pub fn verify(self, source: &Source, headers: &HeaderMap, body: Bytes) -> Result<Verified, Refusal> {
-        check_signature(source, headers, &body).map(|()| Verified(body)).map_err(Refusal::Unverified)
+    pub fn verify(self, source: &Source, headers: &HeaderMap, body: Bytes, limit: usize) -> Result<Verified, Refusal> {
+        let mut verdict = check_signature(source, headers, &body);
+        // Senders of Standard Webhooks, such as the `http` sink, may sign a body before they compress it.
+        if verdict == Err(VerifyError::WrongSignature)
+            && matches!(source.scheme, Some(Scheme::StandardWebhooks))
+            && is_compressed(&body)
+            && let Ok(plain) = inflate(&body, limit)
+        {
+            verdict = check_signature(source, headers, &plain);
+        }
+        verdict.map(|()| Verified(body)).map_err(Refusal::Unverified)
     }
 }
 
@@ -63,10 +72,9 @@ impl Verified {
 }
 
 fn check_signature(source: &Source, headers: &HeaderMap, body: &[u8]) -> Result<(), VerifyError> {
-    let Some(signing) = source.vendor.signing.as_ref().filter(|_| !source.secrets.is_empty()) else { return Ok(()) };
+    let Some(scheme) = &source.scheme else { return Ok(()) };
     // Only a wrong signature is a reason to try the next secret.
-    let mut verdicts =
-        source.secrets.iter().map(|secret| (signing.verify)(secret.expose(), headers, body, source.tolerance));
+    let mut verdicts = source.secrets.iter().map(|secret| scheme.verify(secret, headers, body, source.tolerance));
     verdicts.find(|verdict| *verdict != Err(VerifyError::WrongSignature)).unwrap_or(Err(VerifyError::WrongSignature))
 }
 

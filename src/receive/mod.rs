@@ -44,7 +44,8 @@ use crate::{
 /// A larger body is checked and parsed on another thread, so that small ones are not held up behind it.
 const INLINE_BYTES: usize = 128 << 10;
 
-/// How many large or compressed bodies are parsed at once. Each may take `max_body` of memory once unzipped.
+/// How many bodies that are large, compressed or go through rules are parsed at once.
+/// Each may take `max_body` of memory once unzipped.
 const HEAVY_SLOTS: usize = 2;
 
 pub(crate) struct Receiver {
@@ -117,10 +118,10 @@ impl Receiver {
         let body = self.uploads.read(body, &config.server.limits).await?;
         let Parts { headers, mut extensions, .. } = head;
         let activity = extensions.remove::<Activity>();
-        let is_heavy = body.len() > INLINE_BYTES || is_compressed(&body);
+        let is_heavy = body.len() > INLINE_BYTES || is_compressed(&body) || source.mapping.rules.is_some();
         let (config, source) = (config.clone(), source.clone());
         let work = move || {
-            let body = admitted.verify(&source, &headers, body)?;
+            let body = admitted.verify(&source, &headers, body, config.server.limits.max_body)?;
             activity.inspect(Activity::protect);
             prepare(&config, &source, &headers, body)
         };
@@ -167,6 +168,7 @@ fn prepare(config: &Arc<Config>, source: &Source, headers: &HeaderMap, body: Ver
     if vendor.signing.as_ref().is_some_and(|signing| (signing.is_handshake)(headers)) {
         return Ok(None);
     }
+    let headers = &*source.readable_headers(headers, &config.redactor);
     let normalized = vendor.ingest(&source.name, &source.mapping, &config.redactor, headers, &body, limit);
     let mut normalized = normalized.map_err(|_| Refusal::TooLarge(limit))?;
     let problem = normalized.problem.take();

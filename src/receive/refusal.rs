@@ -77,6 +77,12 @@ impl Refusal {
                  or give the plugin a source that has a token and no secret"
                     .to_owned()
             }
+            Self::Unverified(VerifyError::MissingCustomHeader(_) | VerifyError::MalformedCustomHeader(_)) => {
+                "compare the header, prefix and encoding in the source's `signature` with the sender's".to_owned()
+            }
+            Self::Unverified(_) if source.is_some_and(|source| source.vendor.is_custom()) => {
+                "check that the sender uses Standard Webhooks, and that no proxy drops its headers".to_owned()
+            }
             Self::Unverified(_) => format!("check that the sender is {vendor}, and that no proxy drops its headers"),
             Self::TooLarge(_) => "raise server.max_body".to_owned(),
             Self::TooSlow | Self::Incomplete => "if the sender is real, check the network, or raise server.body_timeout and server.max_in_flight".to_owned(),

@@ -19,6 +19,11 @@ pub(super) fn expand(text: &str, folder: &Path) -> Result<String, String> {
     expand_nested(text, folder, 0)
 }
 
+/// The same for a template, in which `${{` is a dollar sign before a value.
+pub(super) fn expand_template(text: &str, folder: &Path) -> Result<String, String> {
+    expand(&text.replace("$${{", "${{").replace("${{", "$${{"), folder)
+}
+
 fn expand_nested(text: &str, folder: &Path, depth: usize) -> Result<String, String> {
     if depth > MAX_DEPTH {
         return Err(format!("defaults are nested more than {MAX_DEPTH} deep"));

@@ -14,7 +14,7 @@ mod tests;
 
 pub(crate) use self::{
     expand::read_text,
-    problem::Problem,
+    problem::{Problem, line_at},
     table::{Table, keys_of},
     values::{Many, RateLimit, Size, Span, network},
     variables::Variables,

@@ -21,6 +21,11 @@ pub(super) fn is_from_variable(span: &Range<usize>) -> bool {
     span.start >= FIRST_VARIABLE
 }
 
+/// The number of the line that an offset is in.
+pub(crate) fn line_at(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
+}
+
 /// Joins a dotted path and a key, either of which may be empty.
 pub(super) fn join(path: &str, key: &str) -> String {
     if path.is_empty() || key.is_empty() { format!("{path}{key}") } else { format!("{path}.{key}") }
@@ -42,7 +47,7 @@ impl Problem {
     /// `FILE:LINE: KEY: MESSAGE`, or `VARIABLE: KEY: MESSAGE`. The line itself is not shown, as it may hold a secret.
     pub fn locate(&self, file: Option<&str>, text: &str, variables: &[&str]) -> String {
         let variable = self.offset.checked_sub(FIRST_VARIABLE).and_then(|at| variables.get(at / OFFSETS_PER_VARIABLE));
-        let line = 1 + text.bytes().take(self.offset).filter(|byte| *byte == b'\n').count();
+        let line = line_at(text, self.offset);
         let place = match (variable, file) {
             (Some(variable), _) => (*variable).to_owned(),
             (None, Some(file)) => format!("{file}:{line}"),

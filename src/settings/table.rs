@@ -11,8 +11,8 @@ use toml::{
 };
 
 use super::{
-    expand::expand,
-    problem::{Problem, is_from_variable, join},
+    expand::{expand, expand_template},
+    problem::{Problem, is_from_variable, join, line_at},
     typing,
     variables::Variables,
 };
@@ -44,6 +44,8 @@ pub(crate) struct Table<'a> {
     path: String,
     offset: usize,
     folder: &'a Path,
+    /// The whole config.
+    text: &'a str,
 }
 
 impl<'a> Table<'a> {
@@ -61,13 +63,13 @@ impl<'a> Table<'a> {
         })?;
         variables.apply(&mut root)?;
         root.iter_mut().try_for_each(|(key, value)| expand_all(&[key.get_ref()], value, folder, placeholder))?;
-        Ok(Self::new(root, String::new(), 0, folder))
+        Ok(Self::new(root, String::new(), 0, folder, text))
     }
 
-    fn new(rest: DeTable<'a>, path: String, offset: usize, folder: &'a Path) -> Self {
+    fn new(rest: DeTable<'a>, path: String, offset: usize, folder: &'a Path, text: &'a str) -> Self {
         let mut places = Vec::new();
         collect_places("", &rest, &mut places);
-        Self { rest, places, known: Vec::new(), path, offset, folder }
+        Self { rest, places, known: Vec::new(), path, offset, folder, text }
     }
 
     /// The folder that relative paths are resolved against.
@@ -77,8 +79,18 @@ impl<'a> Table<'a> {
 
     /// A hash of the remaining keys and their values. Moving the table within the file does not change it.
     pub fn hash(&self) -> blake3::Hash {
+        blake3::hash(self.values().unwrap_or_default().to_string().as_bytes())
+    }
+
+    /// The remaining keys and their values.
+    pub fn values(&self) -> Result<toml::Table, Problem> {
         let values = toml::Table::deserialize(Deserializer::from(Spanned::new(0..0, self.rest.clone())));
-        blake3::hash(values.unwrap_or_default().to_string().as_bytes())
+        values.map_err(|error| self.explain(&error))
+    }
+
+    /// The line at which the table begins, unless it came from a variable.
+    pub fn line(&self) -> Option<usize> {
+        (self.offset < self.text.len()).then(|| line_at(self.text, self.offset))
     }
 
     pub fn has(&self, key: &str) -> bool {
@@ -111,6 +123,18 @@ impl<'a> Table<'a> {
     /// A problem with a key, or with the whole table if `key` is empty.
     pub fn problem(&self, key: &str, message: impl Display) -> Problem {
         Problem::new(self.offset_of(key), &join(&self.path, key), message.to_string())
+    }
+
+    /// A problem on one line of a key's text, which may have several in the file too.
+    pub fn problem_within(&self, key: &str, line: usize, message: impl Display) -> Problem {
+        let within = self.places.iter().find(|(path, ..)| path == key).and_then(|(_, _, value)| {
+            let written = self.text.get(value.clone())?;
+            // TOML drops a line break that follows the opening quotes.
+            let dropped = written.get(3..).is_some_and(|text| text.starts_with(['\r', '\n']));
+            let breaks = (line + usize::from(dropped)).checked_sub(2)?;
+            Some(value.start + written.match_indices('\n').nth(breaks)?.0 + 1)
+        });
+        Problem::new(within.unwrap_or_else(|| self.offset_of(key)), &join(&self.path, key), message.to_string())
     }
 
     /// The error for a required key that is absent. If a similar key is present, it is reported as a misspelling.
@@ -146,7 +170,7 @@ impl<'a> Table<'a> {
         typing::parse_table(&mut value);
         let (offset, path) = (self.offset_of(key), join(&self.path, key));
         match value.into_inner() {
-            DeValue::Table(table) => Ok(Some(Self::new(table, path, offset, self.folder))),
+            DeValue::Table(table) => Ok(Some(Self::new(table, path, offset, self.folder, self.text))),
             DeValue::Array(_) => Err(self.problem(
                 key,
                 format!("must be a table, not a list; write [{path}] or [{path}.NAME] with single brackets"),
@@ -159,7 +183,22 @@ impl<'a> Table<'a> {
     pub fn table(&mut self, key: &str) -> Result<Self, Problem> {
         Ok(self
             .optional_table(key)?
-            .unwrap_or_else(|| Self::new(DeTable::new(), join(&self.path, key), self.offset, self.folder)))
+            .unwrap_or_else(|| Self::new(DeTable::new(), join(&self.path, key), self.offset, self.folder, self.text)))
+    }
+
+    /// Takes a list of tables, such as `[[sources.NAME.events]]`.
+    pub fn tables(&mut self, key: &str) -> Result<Vec<Self>, Problem> {
+        self.known.push(key.to_owned());
+        let Some(mut value) = self.rest.remove(key) else { return Ok(Vec::new()) };
+        typing::parse_list(&mut value);
+        let path = join(&self.path, key);
+        let invalid = || self.problem(key, format!("must be a list of tables; write [[{path}]] with double brackets"));
+        let DeValue::Array(items) = value.into_inner() else { return Err(invalid()) };
+        let table = |item: Spanned<DeValue<'a>>| match (item.span().start, item.into_inner()) {
+            (offset, DeValue::Table(table)) => Ok(Self::new(table, path.clone(), offset, self.folder, self.text)),
+            _ => Err(invalid()),
+        };
+        items.into_iter().map(table).collect()
     }
 
     /// Reads a table of named tables, such as `[sinks.NAME]`, by calling `read` with each name and its table.
@@ -249,7 +288,8 @@ fn expand_all(
     let span = value.span();
     match value.get_mut() {
         DeValue::String(text) if text.contains("${") && !is_from_variable(&span) => {
-            let mut expanded = expand(text, folder);
+            let is_rule = matches!(path, ["sources", _, "events", ..]);
+            let mut expanded = if is_rule { expand_template(text, folder) } else { expand(text, folder) };
             if !expanded.as_ref().is_ok_and(|text| !text.trim().is_empty())
                 && let Some(placeholder) = placeholder(path)
             {

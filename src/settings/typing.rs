@@ -40,12 +40,22 @@ fn convert_table(table: &mut DeTable<'_>, schemas: &[&Schema], root: &Schema, pa
 
 /// Parses a variable's text as a table, where only a table can stand.
 pub(super) fn parse_table(value: &mut Spanned<DeValue<'_>>) {
+    parse_if(value, |parsed| parsed.is_table());
+}
+
+/// The same for a list.
+pub(super) fn parse_list(value: &mut Spanned<DeValue<'_>>) {
+    parse_if(value, |parsed| parsed.is_array());
+}
+
+fn parse_if(value: &mut Spanned<DeValue<'_>>, fits: fn(&DeValue<'_>) -> bool) {
     let span = value.span();
     if let &DeValue::String(Cow::Borrowed(text)) = value.get_ref()
         && is_from_variable(&span)
-        && let Ok(table @ DeValue::Table(_)) = parse(text.trim(), span.start)
+        && let Ok(parsed) = parse(text.trim(), span.start)
+        && fits(&parsed)
     {
-        *value.get_mut() = table;
+        *value.get_mut() = parsed;
     }
 }
 

@@ -89,7 +89,8 @@ impl Card {
 
     pub fn new(event: &Event) -> Self {
         let (tone, headline) = headline(event.kind, event.status, event.severity, event.test);
-        let vendor = Vendor::named(&event.vendor).map_or("the browser", |vendor| vendor.label);
+        let vendor = Vendor::named(&event.vendor).filter(|vendor| !vendor.is_custom());
+        let vendor = vendor.map_or("the browser", |vendor| vendor.label);
         Self {
             tone,
             headline,

@@ -2,7 +2,8 @@
 //!
 //! A blob is the CRC-32 of its rest, the plain length, and an LZ4 block. The plain form is a run of frames, each after
 //! its length; numbers are 32 bits, little-endian. `documents` has a frame an event: its JSON. `bodies` has three: the
-//! Content-Type, the vendor's type header, and the body as it arrived.
+//! Content-Type, the vendor's type header, and the body as it arrived. A request without a type header may have
+//! others in that frame, each as a line feed and `name:value`. That is no valid header value, so older versions skip it.
 //!
 //! If all of a block's events were redacted by the same rules, `documents` ends with one more frame: the fingerprint
 //! of those rules, in 64 bits. Blocks of store version 1 never have it.
@@ -21,7 +22,7 @@ use crate::{
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct RawBody {
     content_type: Vec<u8>,
-    type_header: Vec<u8>,
+    other_headers: Vec<u8>,
     pub body: Bytes,
 }
 
@@ -30,11 +31,13 @@ impl RawBody {
 
     pub fn new(vendor: &Vendor, headers: &HeaderMap, body: Bytes) -> Self {
         let value = |name: &HeaderName| headers.get(name).map(|value| value.as_bytes().to_vec()).unwrap_or_default();
-        Self {
-            content_type: value(&CONTENT_TYPE),
-            type_header: vendor.type_header.map(value).unwrap_or_default(),
-            body,
+        let mut other_headers = vendor.type_header.map(value).unwrap_or_default();
+        if let Some(pick) = vendor.stored_headers.filter(|_| other_headers.is_empty()) {
+            for (name, value) in pick(headers).iter().filter(|(name, _)| *name != CONTENT_TYPE) {
+                other_headers.extend([b"\n", name.as_str().as_bytes(), b":", value.as_bytes()].concat());
+            }
         }
+        Self { content_type: value(&CONTENT_TYPE), other_headers, body }
     }
 
     /// Whether a vendor sent it. An event that faultgate made itself has no body, while an empty delivery is unparsed.
@@ -43,24 +46,25 @@ impl RawBody {
     }
 
     pub fn headers(&self, vendor: &Vendor) -> HeaderMap {
-        let mut headers = HeaderMap::new();
-        for (name, value) in [(Some(&CONTENT_TYPE), &self.content_type), (vendor.type_header, &self.type_header)] {
-            if let (Some(name), Ok(value)) = (name, HeaderValue::from_bytes(value)) {
-                headers.insert(name, value);
-            }
-        }
-        headers
+        let mut lines = self.other_headers.split(|byte| *byte == b'\n');
+        let unnamed = [Some((CONTENT_TYPE, &self.content_type[..])), vendor.type_header.cloned().zip(lines.next())];
+        let named = lines.filter_map(|line| {
+            let (name, value) = line.split_at(memchr::memchr(b':', line)?);
+            Some((HeaderName::from_bytes(name).ok()?, &value[1..]))
+        });
+        let all = unnamed.into_iter().flatten().filter(|(_, value)| !value.is_empty()).chain(named);
+        all.filter_map(|(name, value)| Some((name, HeaderValue::from_bytes(value).ok()?))).collect()
     }
 
     pub(crate) fn frames(&self) -> [&[u8]; Self::FRAMES] {
-        [&self.content_type, &self.type_header, &self.body]
+        [&self.content_type, &self.other_headers, &self.body]
     }
 
     pub(crate) fn from_frames(frames: &Frames, slot: usize) -> Option<Self> {
         let frame = |part: usize| frames.get(slot.checked_mul(Self::FRAMES)?.checked_add(part)?);
         Some(Self {
             content_type: frame(0)?.to_vec(),
-            type_header: frame(1)?.to_vec(),
+            other_headers: frame(1)?.to_vec(),
             body: Bytes::copy_from_slice(frame(2)?),
         })
     }

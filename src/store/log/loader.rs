@@ -39,6 +39,10 @@ impl<'a> EventLoader<'a> {
             return Ok(Some(old.into()));
         }
         let Some(vendor) = corrected.or(Vendor::named(&old.vendor)) else { return Ok(None) };
+        // Its rules went with its source.
+        if vendor.is_custom() && !source.is_some_and(|source| source.vendor.is_custom()) {
+            return Ok(Some(old.into()));
+        }
         let plain = Mapping::default();
         let mapping = source.map_or(&plain, |source| &source.mapping);
         let anew =
