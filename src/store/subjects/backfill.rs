@@ -67,9 +67,10 @@ pub(super) fn load_each(
 /// A stored event does not tell `private: false` from a payload without `private`. Its body does.
 fn stated_in(raw: &RawBody, event: &Event, config: &Config) -> Option<Stated> {
     let vendor = Vendor::named(&event.vendor)?;
-    let anew = vendor
-        .ingest(&event.source, &Mapping::default(), &config.redactor, &raw.headers(vendor), &raw.body, usize::MAX)
-        .ok()?;
+    let plain = Mapping::default();
+    let mapping = config.sources.get(&event.source).map_or(&plain, |source| &source.mapping);
+    let anew =
+        vendor.ingest(&event.source, mapping, &config.redactor, &raw.headers(vendor), &raw.body, usize::MAX).ok()?;
     Some(Stated { private: anew.states_private, test: anew.states_test })
 }
 
