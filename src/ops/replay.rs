@@ -6,7 +6,7 @@ use super::{Ops, OpsError, Progress, Result};
 use crate::{
     config::SinkConfig,
     deliver::is_candidate,
-    event::{Document, Event},
+    event::{Document, Event, Kind},
     sink::Paging,
     store::{
         log::{
@@ -58,17 +58,23 @@ impl Ops {
         Ok(queued)
     }
 
-    /// Gives the store the subjects of the events that could not be read before, so that it can judge them.
+    /// Gives the store the subjects and deploys of the events that were not read before, or that a wrong rule misread.
     async fn recover(&self, filter: &Filter, head: i64) -> Result<()> {
         let mut after = Some(0);
         while let Some(seq) = after {
-            let filter = filter.clone();
+            let (filter, config) = (filter.clone(), self.config.clone());
             let step = self.read(move |sql, loader| {
                 let found = search::search(sql, &filter, Start::After(seq), STEP)?;
                 let mut recovered = Vec::new();
-                for location in found.locations.iter().filter(|location| location.subject.is_none()) {
+                let has_rules =
+                    |name: &str| config.sources.get(name).is_some_and(|source| source.mapping.rules.is_some());
+                for location in
+                    found.locations.iter().filter(|found| found.subject.is_none() || has_rules(&found.source))
+                {
+                    let Some(old) = loader.event(sql, location)? else { continue };
                     let event = loader.reparsed(sql, location)?.map(Document::into_event);
-                    recovered.extend(event.filter(|event| event.subject.is_some()).map(|event| (location.seq, event)));
+                    recovered
+                        .extend(event.filter(|event| is_news(old.event(), event)).map(|event| (location.seq, event)));
                 }
                 Ok((recovered, Some(found.reached).filter(|reached| found.more && *reached < head)))
             });
@@ -116,4 +122,13 @@ impl Ops {
         })
         .await
     }
+}
+
+/// Whether an event that was normalized anew tells the store something that the stored one did not.
+fn is_news(old: &Event, new: &Event) -> bool {
+    let is_deploy = new.kind == Kind::DeployCreated;
+    let has_changed = (old.kind, &old.subject, old.status) != (new.kind, &new.subject, new.status)
+        || (is_deploy
+            && (&old.project, &old.release, &old.environment) != (&new.project, &new.release, &new.environment));
+    has_changed && (new.subject.is_some() || is_deploy)
 }
