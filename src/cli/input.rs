@@ -1,9 +1,15 @@
-//! A body and its headers, as `parse`, `send` and `sinks preview` take them.
+//! A body and its headers, as `parse`, `send` and `sinks preview` take them, and the event that they give.
 
-use std::{io::Read, path::Path};
+use std::{borrow::Cow, io::Read, path::Path};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use axum::http::{HeaderMap, HeaderName, HeaderValue};
+
+use crate::{
+    config::Source,
+    event::{Event, Redactor},
+    vendor::{INFLATE_LIMIT, Mapping, Vendor},
+};
 
 #[derive(clap::Args)]
 pub(super) struct Headers {
@@ -31,4 +37,23 @@ pub(super) fn read_body(path: &Path) -> Result<Vec<u8>> {
     let mut body = Vec::new();
     std::io::stdin().read_to_end(&mut body).context("cannot read standard input")?;
     Ok(body)
+}
+
+/// The event that the server would make of a body, with the settings of the source if there is one.
+pub(super) fn read_event(
+    vendor: &Vendor,
+    source: Option<&Source>,
+    redactor: &Redactor,
+    headers: &HeaderMap,
+    body: &[u8],
+    with_payload: bool,
+) -> Result<Event> {
+    let plain = Mapping::default();
+    let (name, mapping) = source.map_or((vendor.name(), &plain), |source| (&source.name, &source.mapping));
+    let headers = source.map_or(Cow::Borrowed(headers), |source| source.readable_headers(headers, redactor));
+    let normalized = vendor.ingest(name, mapping, redactor, &headers, body, INFLATE_LIMIT);
+    let event = normalized.and_then(|normalized| normalized.problem.map_or(Ok(normalized.event), Err));
+    let event = event.map_err(|cause| anyhow!("unparsed: {cause}"))?;
+    let payload = with_payload.then(|| vendor.payload(redactor, &headers, body)).flatten();
+    Ok(Event { payload: payload.map(|(payload, _)| payload), ..event })
 }

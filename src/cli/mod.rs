@@ -58,7 +58,7 @@ enum Command {
     Init,
     /// Check the config, and list its sources and sinks
     Check(check::Args),
-    /// Print the event for a body. Needs no config
+    /// Print the event for a body. With --vendor, it needs no config
     Parse(parse::Args),
     /// Sign a body as its vendor would, and post it to the running server
     Send(send::Args),
@@ -191,7 +191,7 @@ async fn run(config: &ConfigFile, command: Command) -> Result<()> {
         Command::Serve(args) => serve::run(config, args).await,
         Command::Init => init::run(config),
         Command::Check(args) => check::run(config, &args),
-        Command::Parse(args) => parse::run(&args),
+        Command::Parse(args) => parse::run(config, &args),
         Command::Send(args) => send::run(config, args).await,
         Command::Status(args) => status::run(config, args).await,
         Command::Health(args) => health::run(config, args).await,

@@ -2,20 +2,26 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::{
-    input::{Headers, read_body},
+    ConfigFile,
+    input::{Headers, read_body, read_event},
     output::print_document,
+    usage,
 };
 use crate::vendor::Vendor;
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("sender").required(true))]
 pub(super) struct Args {
     /// Who sent the body
-    #[arg(long, ignore_case = true, value_parser = vendor_parser())]
-    vendor: &'static Vendor,
+    #[arg(long, group = "sender", ignore_case = true, value_parser = vendor_parser())]
+    vendor: Option<&'static Vendor>,
+    /// The source in the config that receives it, with its rules and the config's redaction
+    #[arg(long, group = "sender", value_name = "NAME")]
+    source: Option<String>,
     #[command(flatten)]
     headers: Headers,
     /// Add the redacted body as `payload`
@@ -26,17 +32,17 @@ pub(super) struct Args {
 }
 
 pub(super) fn vendor_parser() -> impl TypedValueParser<Value = &'static Vendor> {
-    PossibleValuesParser::new(Vendor::all().iter().map(|vendor| vendor.name())).try_map(|name| Vendor::find(&name))
+    PossibleValuesParser::new(Vendor::with_custom().map(Vendor::name)).try_map(|name| Vendor::find(&name))
 }
 
-pub(super) fn run(args: &Args) -> Result<()> {
-    let (headers, body) = (args.headers.to_map(), read_body(&args.file)?);
-    match args.vendor.normalize(&headers, &body) {
-        Ok(mut event) => {
-            let payload = args.payload.then(|| args.vendor.payload(&Default::default(), &headers, &body));
-            event.payload = payload.flatten().map(|(payload, _)| payload);
-            print_document(&event)
-        }
-        Err(cause) => bail!("unparsed: {cause}"),
-    }
+pub(super) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
+    let headers = args.headers.to_map();
+    let event = if let Some(vendor) = args.vendor {
+        read_event(vendor, None, &Default::default(), &headers, &read_body(&args.file)?, args.payload)
+    } else {
+        let config = file.load_without_secrets()?;
+        let source = config.source(args.source.as_deref().unwrap_or_default()).map_err(usage)?;
+        read_event(source.vendor, Some(source), &config.redactor, &headers, &read_body(&args.file)?, args.payload)
+    };
+    print_document(&event?)
 }
