@@ -1,25 +1,30 @@
 //! `faultgate sinks`
 
-use std::path::PathBuf;
+use std::{borrow::Cow, path::PathBuf, sync::Arc};
 
 use anyhow::{Result, anyhow, bail};
+use axum::http::{HeaderValue, header::CONTENT_TYPE};
 
 use super::{
     ConfigFile,
-    input::{Headers, read_body},
+    input::{Headers, read_body, read_event},
     note,
     output::print_json,
     parse::vendor_parser,
     print, usage,
 };
 use crate::{
-    config::{Config, SinkConfig},
+    config::{Config, SinkConfig, Source},
     deliver,
     event::{Event, Kind},
     sink::{Delivery, Page, Paging},
+    store::RawBody,
     support::time::describe_span,
-    vendor::{HeaderMap, Mapping, Vendor},
+    vendor::{HeaderMap, Original, Vendor},
 };
+
+/// Who sent a body, and the source whose settings apply to it.
+type Sender<'a> = (&'static Vendor, Option<&'a Source>);
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -37,6 +42,9 @@ pub(super) enum Command {
         /// Who sent the body [default: detected from the body]
         #[arg(long, ignore_case = true, value_parser = vendor_parser())]
         vendor: Option<&'static Vendor>,
+        /// The source that receives it [default: the first of its vendor]
+        #[arg(long, value_name = "NAME", conflicts_with = "vendor")]
+        source: Option<String>,
         #[command(flatten)]
         headers: Headers,
     },
@@ -53,52 +61,79 @@ pub(super) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
             let config = file.load()?;
             test(&config, config.sink(&name).map_err(usage)?).await
         }
-        Command::Preview { name, file: body, vendor, headers } => {
-            let config = file.load()?;
+        Command::Preview { name, file: body, vendor, source, headers } => {
+            let (config, headers) = (file.load()?, headers.to_map());
             let sink = config.sink(&name).map_err(usage)?;
-            let event = body.map_or_else(
-                || sample(&config, sink),
-                |body| read(&config, sink, vendor, &headers.to_map(), &read_body(&body)?),
-            );
-            preview(sink, event?)
+            let source = source.map(|name| config.source(&name).map_err(usage)).transpose()?;
+            let named = source.map(|source| (source.vendor, Some(&**source)));
+            let delivery = match body.as_deref().map(read_body).transpose()? {
+                Some(body) => {
+                    let sender = named.map_or_else(|| sender(&config, vendor, &headers, &body), Ok)?;
+                    read(&config, sink, sender, &headers, body)
+                }
+                None => named.map_or_else(|| sample(&config, sink), |sender| sample_of(&config, sink, sender)),
+            };
+            preview(sink, delivery?)
         }
         Command::Forget { name } => forget(file, &name).await,
     }
 }
 
-/// Turns a body into an event, with the settings of the first configured source of its vendor.
-fn read(
-    config: &Config,
-    sink: &SinkConfig,
+/// The first source of the vendor that sent a body, if the config has one.
+fn sender<'a>(
+    config: &'a Config,
     vendor: Option<&'static Vendor>,
     headers: &HeaderMap,
     body: &[u8],
-) -> Result<Event> {
-    let guessed = || Vendor::all().iter().copied().find(|vendor| vendor.normalize(headers, body).is_ok());
+) -> Result<Sender<'a>> {
+    let guessed = || Vendor::with_custom().find(|vendor| vendor.normalize(headers, body).is_ok());
     let vendor = vendor.or_else(guessed).ok_or_else(|| {
-        anyhow!("the body does not look like any vendor's payload; name the vendor with --vendor to see why")
+        anyhow!("the body does not look like any vendor's payload; name its --source, or its --vendor to see why")
     })?;
-    let plain = Mapping::default();
-    let source = config.sources.values().find(|source| source.vendor.name() == vendor.name());
-    let (name, mapping) = source.map_or((vendor.name(), &plain), |source| (&source.name, &source.mapping));
-    let normalized = vendor.ingest(name, mapping, &config.redactor, headers, body, config.server.limits.max_body)?;
-    if let Some(cause) = normalized.problem {
-        bail!("unparsed: {cause}");
-    }
-    let payload = sink.include_payload.then(|| vendor.payload(&config.redactor, headers, body)).flatten();
-    Ok(Event { payload: payload.map(|(payload, _)| payload), ..normalized.event })
+    Ok((vendor, config.sources.values().map(Arc::as_ref).find(|source| source.vendor.name() == vendor.name())))
 }
 
-fn sample(config: &Config, sink: &SinkConfig) -> Result<Event> {
-    let vendor = &crate::vendor::sentry::VENDOR;
-    let sample = vendor.sample(None).map_err(usage)?;
-    read(config, sink, Some(vendor), &sample.headers(vendor), sample.fresh().as_bytes())
+/// The delivery that the sink would get for a body.
+fn read(
+    config: &Config,
+    sink: &SinkConfig,
+    (vendor, source): Sender<'_>,
+    headers: &HeaderMap,
+    body: Vec<u8>,
+) -> Result<Delivery> {
+    let mut delivery =
+        Delivery::new(read_event(vendor, source, &config.redactor, headers, &body, sink.include_payload)?);
+    if sink.sends_original() {
+        let headers =
+            source.map_or(Cow::Borrowed(headers), |source| source.readable_headers(headers, &config.redactor));
+        let raw = RawBody::new(vendor, &headers, body.into());
+        let mut original = Original::new(vendor, raw.headers(vendor), raw.body, delivery.event(), &delivery.key());
+        original.headers.entry(CONTENT_TYPE).or_insert(HeaderValue::from_static("application/json"));
+        source.inspect(|source| source.sign(&mut original.headers, &original.body));
+        delivery.original = Some(Box::new(original));
+    }
+    Ok(delivery)
+}
+
+fn sample_of(config: &Config, sink: &SinkConfig, sender: Sender<'_>) -> Result<Delivery> {
+    let sample = sender.0.sample(None).map_err(usage)?;
+    read(config, sink, sender, &sample.headers(sender.0), sample.fresh().into_bytes())
+}
+
+/// Sentry's sample. The receiver of original bodies may know only another vendor's, so it gets one that it matches.
+fn sample(config: &Config, sink: &SinkConfig) -> Result<Delivery> {
+    let sentry = sender(config, Some(&crate::vendor::sentry::VENDOR), &HeaderMap::new(), b"")?;
+    let sources =
+        sentry.1.into_iter().chain(config.sources.values().map(Arc::as_ref)).filter(|_| sink.sends_original());
+    let mut samples = sources.filter_map(|source| sample_of(config, sink, (source.vendor, Some(source))).ok());
+    samples.find(|sample| sink.matches(sample.event())).map_or_else(|| sample_of(config, sink, sentry), Ok)
 }
 
 async fn test(config: &Config, sink: &SinkConfig) -> Result<()> {
     let instance =
         sink.instance.as_ref().ok_or_else(|| usage("a custom sink exists only in the program that supplies it"))?;
-    let mut event = sample(config, sink)?;
+    let sample = sample(config, sink)?;
+    let mut event = sample.event().clone();
     event.title = format!("Test from faultgate: {}", event.title);
     event.subject = Some(format!("error:test-{}", event.id));
     event.test = true;
@@ -107,7 +142,7 @@ async fn test(config: &Config, sink: &SinkConfig) -> Result<()> {
         .clone()
         .map(|page| (Event { kind: Kind::ErrorResolved, ..event.clone() }, Some(Page { closes: true, ..page })));
     for (event, page) in [(event, page)].into_iter().chain(resolve) {
-        let batch = [Delivery { page, ..Delivery::new(event) }];
+        let batch = [Delivery { page, original: sample.original.clone(), ..Delivery::new(event) }];
         let send = async {
             match &instance.endpoint {
                 Some(endpoint) => endpoint.probe(&batch).await.map(Some),
@@ -123,18 +158,19 @@ async fn test(config: &Config, sink: &SinkConfig) -> Result<()> {
     Ok(())
 }
 
-fn preview(sink: &SinkConfig, event: Event) -> Result<()> {
-    if !deliver::is_candidate(sink, &event) {
+fn preview(sink: &SinkConfig, delivery: Delivery) -> Result<()> {
+    let event = delivery.event();
+    if !deliver::is_candidate(sink, event) {
         note(format!("{} would not get this event; if it did, this is what it would be sent.", sink.name));
     }
     let Some(endpoint) = sink.instance.as_ref().and_then(|instance| instance.endpoint.as_ref()) else {
-        return print_json(&event);
+        return print_json(event);
     };
     let page = sink
         .paging()
-        .filter(|paging| !paging.is_change(&event))
-        .map(|paging| Page { closes: Paging::closes(&event), ..paging.open(&event) });
-    print(endpoint.preview(&[Delivery { page, ..Delivery::new(event) }])?)
+        .filter(|paging| !paging.is_change(event))
+        .map(|paging| Page { closes: Paging::closes(event), ..paging.open(event) });
+    print(endpoint.preview(&[Delivery { page, ..delivery }])?)
 }
 
 async fn forget(file: &ConfigFile, name: &str) -> Result<()> {

@@ -10,6 +10,7 @@ use crate::{
     event::{Event, Filter, Fit, NOTICE_SOURCE, NoticeKind, Severity},
     settings::{Problem, RateLimit, Span, Table},
     sink::{Delivery, Paging, Role, Sink, SinkInstance, TYPES},
+    subject::Resolver,
     support::text::suggest,
     vendor::Vendor,
 };
@@ -32,6 +33,8 @@ pub(crate) enum Mismatch {
     Exclude(usize),
     /// It is the notice that this very sink is down.
     OwnNotice,
+    /// The sink sends the vendors' own bodies, and faultgate made this event itself.
+    NoBody,
 }
 
 #[derive(JsonSchema)]
@@ -274,6 +277,9 @@ impl SinkConfig {
         if self.is_own_notice(&event.source, event.subject.as_deref()) {
             return Some(Mismatch::OwnNotice);
         }
+        if self.sends_original() && (event.vendor == NOTICE_SOURCE || event.details.contains_key(Resolver::DETAIL)) {
+            return Some(Mismatch::NoBody);
+        }
         if self.min_severity.is_some_and(|least| event.severity < least) {
             return Some(Mismatch::MinSeverity);
         }
@@ -292,6 +298,9 @@ impl SinkConfig {
     pub fn explain(&self, mismatch: Mismatch) -> String {
         match mismatch {
             Mismatch::OwnNotice => "it is the notice that this sink is down".to_owned(),
+            Mismatch::NoBody => {
+                "format: it has no vendor's body to send as the original, since faultgate made it".to_owned()
+            }
             Mismatch::MinSeverity => {
                 format!("min_severity: it is below {}", self.min_severity.unwrap_or(Severity::Debug))
             }
@@ -312,7 +321,12 @@ impl SinkConfig {
 
     /// Whether the sink has any filter.
     pub fn filters(&self) -> bool {
-        self.min_severity.is_some() || !self.matching.is_empty() || !self.excluding.is_empty()
+        self.min_severity.is_some() || !self.matching.is_empty() || !self.excluding.is_empty() || self.sends_original()
+    }
+
+    /// Whether it has `format = "original"`.
+    pub fn sends_original(&self) -> bool {
+        self.instance.as_ref().and_then(|instance| instance.endpoint.as_ref()).is_some_and(|http| http.sends_original())
     }
 
     /// Whether the filters look into the payload.

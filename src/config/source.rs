@@ -89,7 +89,7 @@ impl Source {
         }
         let scheme = scheme(&table, vendor, signature, secrets)?;
         if secrets.is_empty() && tokens.is_empty() {
-            let keys = if vendor.signing.is_some() || vendor.is_custom() { "`secret` or `token`" } else { "`token`" };
+            let keys = if vendor.may_sign() { "`secret` or `token`" } else { "`token`" };
             let shared = if options.allow_ips.is_some() && !vendor.is_custom() {
                 format!(" (`allow_ips` is not enough: every {label} customer sends from the same addresses)")
             } else {

@@ -10,6 +10,7 @@ use crate::{
     event::{Document, Event, Severity, Status},
     subject::Standing,
     support::time::Time,
+    vendor::Original,
 };
 
 /// One event on its way to one sink.
@@ -27,6 +28,8 @@ pub struct Delivery {
     pub(crate) standing: Option<Standing>,
     /// The event that began that thread, if the store still has it.
     pub(crate) first_event: Option<Arc<Document>>,
+    /// For a sink with `format = "original"`: the vendor's request, signed for this try.
+    pub(crate) original: Option<Box<Original>>,
 }
 
 /// What a delivery asks of the sink. A program's own sink only ever gets [`Purpose::Event`].
@@ -49,7 +52,16 @@ impl Delivery {
     }
 
     pub(crate) fn of(document: Arc<Document>) -> Self {
-        Self { document, run: 0, purpose: Purpose::Event, page: None, thread: None, standing: None, first_event: None }
+        Self {
+            document,
+            run: 0,
+            purpose: Purpose::Event,
+            page: None,
+            thread: None,
+            standing: None,
+            first_event: None,
+            original: None,
+        }
     }
 
     /// The event, redacted.

@@ -16,9 +16,13 @@ use crate::{
     sink::{Delivery, Digest, Purpose, SendReport, SinkError},
     store::{
         self, Store,
-        log::{events, loader::EventLoader},
+        log::{
+            events::{self, Reader},
+            loader::EventLoader,
+        },
     },
     support::time::describe_span,
+    vendor::{Original, Vendor},
 };
 
 /// How long a message waits for the store to give its thread's first event.
@@ -44,6 +48,12 @@ impl Sender {
         }
         for delivery in &mut batch.deliveries {
             self.complete(delivery).await;
+            if self.sink.sends_original() {
+                match self.original(delivery).await {
+                    Ok(original) => delivery.original = Some(Box::new(original)),
+                    Err(error) => return (batch, Err(error).into()),
+                }
+            }
         }
         let attempt = AssertUnwindSafe(self.attempt(&batch.deliveries)).catch_unwind().await;
         (batch, attempt.unwrap_or_else(|_| failed("the sink panicked")))
@@ -84,6 +94,33 @@ impl Sender {
         });
         // Without it, an update of the first message shows this event's facts instead.
         delivery.first_event = timeout(LOOKUP_TIMEOUT, read).await.ok().and_then(Result::ok).flatten().map(Arc::new);
+    }
+
+    /// The vendor's request, signed with the secret that its source has today.
+    async fn original(&self, delivery: &Delivery) -> Result<Original, SinkError> {
+        let (event, id) = (delivery.event(), delivery.document.id());
+        let read = self.store.read(move |sql| match events::find(sql, id)? {
+            Some(location) => Reader::default().raw_body(sql, &location),
+            None => Ok(None),
+        });
+        let raw = read.await.map_err(|error| SinkError::retry(format!("cannot read the vendor's body: {error}")))?;
+        let raw = raw.filter(|raw| raw.is_of_vendor(event));
+        let raw = raw.ok_or_else(|| SinkError::rejected("the vendor's body has expired or is damaged"))?;
+
+        // A body may be unparsed because its source had the wrong `vendor`.
+        let source = self.config.sources.get(&event.source);
+        let source = source.filter(|source| source.vendor.name() == event.vendor || event.kind == Kind::Unparsed);
+        // Unsigned, it would be refused, and the whole sink would be taken for misconfigured.
+        let needs_no_secret = || Vendor::named(&event.vendor).filter(|vendor| !vendor.may_sign());
+        let vendor = source.map(|source| source.vendor).or_else(needs_no_secret).ok_or_else(|| {
+            SinkError::rejected(format!(
+                "it cannot be signed, since the config no longer has the {} source `{}`; add that again, and retry",
+                event.vendor, event.source
+            ))
+        })?;
+        let mut original = Original::new(vendor, raw.headers(vendor), raw.body, event, &delivery.key());
+        source.inspect(|source| source.sign(&mut original.headers, &original.body));
+        Ok(original)
     }
 }
 

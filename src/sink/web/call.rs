@@ -73,7 +73,9 @@ impl<'a> Call<'a> {
     pub fn check(&self, answer: &Answer) -> Result<(), SinkError> {
         let service = &*self.endpoint.service;
         let Some(diagnosis) = answer.diagnose(service) else { return Ok(()) };
-        let mut message = answer.describe(&self.mask(), QUOTE);
+        // An answer may repeat the body that it refuses. Only a sample's may then be shown.
+        let may_quote = !service.sends_original() || self.transcript.is_some();
+        let mut message = answer.describe(&self.mask(), if may_quote { QUOTE } else { 0 });
         if let Some(advice) = diagnosis.advice {
             message = format!("{message}; {advice}");
         }

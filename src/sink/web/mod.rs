@@ -37,7 +37,11 @@ use self::{
     oauth2::{Issuer, Token},
 };
 use super::{Delivery, Purpose, SendReport, Sink, SinkError, SinkInstance, async_trait};
-use crate::support::{secret::Secret, text::with_causes, tls};
+use crate::support::{
+    secret::{MASK, Secret},
+    text::with_causes,
+    tls,
+};
 
 /// An HTTP sink.
 pub(crate) struct Endpoint {
@@ -66,10 +70,21 @@ impl Endpoint {
         self.run(&mut Call::new(self), batch).await
     }
 
+    pub fn sends_original(&self) -> bool {
+        self.service.sends_original()
+    }
+
+    pub(super) fn compresses(&self) -> bool {
+        self.gzip
+    }
+
     /// The request as text, uncompressed and with its secrets masked.
     pub fn preview(&self, batch: &[Delivery]) -> Result<String, SinkError> {
         let mut request = self.service.request(first(batch)?, batch)?;
         request.headers.extend(self.headers.clone());
+        if self.sends_original() {
+            request.body = format!("{MASK} ({} bytes as they arrived, not redacted)", request.body.len()).into();
+        }
         Ok(self.mask(&[]).request(&self.url, &request))
     }
 

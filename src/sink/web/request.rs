@@ -22,7 +22,11 @@ impl Request {
     /// A POST to the sink's own URL.
     pub fn new(content_type: &'static str, body: String) -> Self {
         let headers = HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static(content_type))]);
-        Self { method: Method::POST, path: String::new(), query: Vec::new(), headers, body: body.into() }
+        Self::post(headers, body.into())
+    }
+
+    pub fn post(headers: HeaderMap, body: Bytes) -> Self {
+        Self { method: Method::POST, path: String::new(), query: Vec::new(), headers, body }
     }
 
     /// A POST of JSON, without its nulls, to a path below the sink's URL.

@@ -39,6 +39,11 @@ pub(in crate::sink) trait Service: Send + Sync + 'static {
         false
     }
 
+    /// Whether its bodies are the vendors' own, which are not redacted.
+    fn sends_original(&self) -> bool {
+        false
+    }
+
     fn max_batch(&self) -> usize {
         1
     }

@@ -14,7 +14,7 @@ use crate::{
 
 #[derive(Deserialize, JsonSchema)]
 pub(super) struct Options {
-    /// The body's format. The default is `json`, or `template` if there is a template.
+    /// The body's format. The default is `json`, or `template` if there is a template. `original` is not redacted.
     format: Option<Format>,
     /// The body for one event, as a minijinja template over the event's fields.
     template: Option<String>,
@@ -34,6 +34,7 @@ enum Format {
     Ndjson,
     Array,
     Cloudevents,
+    Original,
     Template,
 }
 
@@ -42,6 +43,7 @@ enum Shape {
     Lines,
     Array,
     CloudEvent,
+    Original,
     Template(Box<Template>),
 }
 
@@ -83,9 +85,14 @@ impl Body {
             (Some(Format::Ndjson), None) => Shape::Lines,
             (Some(Format::Array), None) => Shape::Array,
             (Some(Format::Cloudevents), None) => Shape::CloudEvent,
+            (Some(Format::Original), None) => Shape::Original,
         };
         let batch_size = if is_batched { batch_size.map_or(100, |size| size.get().into()) } else { 1 };
         Ok(Self { shape, batch_size })
+    }
+
+    pub fn is_original(&self) -> bool {
+        matches!(self.shape, Shape::Original)
     }
 
     pub fn request(&self, first: &Delivery, batch: &[Delivery]) -> Result<Request, SinkError> {
@@ -97,6 +104,11 @@ impl Body {
                 Request::new("application/json", format!("[{}]", events.join(",")))
             }
             Shape::CloudEvent => Request::new("application/cloudevents+json", cloud_event(first)),
+            Shape::Original => {
+                let original =
+                    first.original.as_deref().ok_or_else(|| SinkError::rejected("it has no vendor's body"))?;
+                Request::post(original.headers.clone(), original.body.clone())
+            }
             Shape::Template(template) => {
                 let events: Vec<_> = batch.iter().map(Delivery::event).collect();
                 Request::new("application/json", template.render(&events).map_err(SinkError::rejected)?)

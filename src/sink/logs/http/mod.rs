@@ -68,7 +68,8 @@ fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
     let Options { method, content_type, signing_secret, expect } = table.take()?;
     let content_type = content_type.map(HeaderValue::try_from).transpose();
     let signer = signing_secret.map(Signer::new).transpose().map_err(|cause| table.problem("signing_secret", cause))?;
-    let warning = signer.as_ref().and_then(Signer::warning).map(|note| table.problem("signing_secret", note));
+    let mut warnings =
+        Vec::from_iter(signer.as_ref().and_then(Signer::warning).map(|note| table.problem("signing_secret", note)));
     let http = Http {
         method: match method {
             None | Some(Method::Post) => reqwest::Method::POST,
@@ -81,7 +82,16 @@ fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
         expectations: Expectations::new(expect.unwrap_or_default()),
     };
     let endpoint = Endpoint::new(table, http, None)?.with_headers(table)?.with_compression(table)?;
-    Ok(SinkInstance { warnings: Vec::from_iter(warning), ..endpoint.build(16) })
+    if endpoint.sends_original() {
+        if endpoint.compresses() {
+            return Err(
+                table.problem("compression", "would change the bytes that format = \"original\" sends; remove it")
+            );
+        }
+        let note = "original bodies are not redacted: this sink gets every credential and personal detail in them";
+        warnings.push(table.problem("format", note));
+    }
+    Ok(SinkInstance { warnings, ..endpoint.build(16) })
 }
 
 impl Service for Http {
@@ -110,6 +120,10 @@ impl Service for Http {
 
     fn needs_whole_answer(&self) -> bool {
         !self.expectations.is_empty()
+    }
+
+    fn sends_original(&self) -> bool {
+        self.body.is_original()
     }
 
     fn max_batch(&self) -> usize {

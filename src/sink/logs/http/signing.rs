@@ -31,19 +31,22 @@ impl Signer {
     }
 }
 
-/// Adds the id and the time of this try, and the signatures if there is a signer.
+/// Adds the id and the time of this try, and the signatures if there is a signer. An original request may have
+/// all three already.
 pub(super) fn add_headers(request: &mut Request, batch: &[Delivery], signer: Option<&Signer>) {
+    let given = |name| request.headers.get(name).and_then(|value| value.to_str().ok()).map(str::to_owned);
     let id = match batch {
-        [only] => only.key(),
+        [only] => given(ID).unwrap_or_else(|| only.key()),
         // The same events give the same id, so a receiver can drop a repeated batch too.
         _ => format!(
             "batch_{:.32}",
             blake3::hash(batch.iter().map(Delivery::key).collect::<String>().as_bytes()).to_hex().as_str()
         ),
     };
-    let now = Time::now().seconds().to_string();
-    let signatures = signer
-        .map(|Signer(keys)| keys.iter().map(|key| key.sign(&id, &now, &request.body)).collect::<Vec<_>>().join(" "));
+    let now = given(TIMESTAMP).unwrap_or_else(|| Time::now().seconds().to_string());
+    let signatures = signer.map(|Signer(keys)| {
+        keys.iter().map(|key| key.sign(&id, &now, &request.body)).chain(given(SIGNATURE)).collect::<Vec<_>>().join(" ")
+    });
     for (name, value) in [(ID, Some(id)), (TIMESTAMP, Some(now)), (SIGNATURE, signatures)] {
         if let Some(Ok(value)) = value.map(HeaderValue::try_from) {
             request.headers.insert(name, value);
