@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue};
 use crate::{
     config::Source,
     event::{Event, Redactor},
-    vendor::{INFLATE_LIMIT, Mapping, Vendor},
+    vendor::{INFLATE_LIMIT, Mapping, Normalized, Vendor},
 };
 
 #[derive(clap::Args)]
@@ -52,8 +52,7 @@ pub(super) fn read_event(
     let (name, mapping) = source.map_or((vendor.name(), &plain), |source| (&source.name, &source.mapping));
     let headers = source.map_or(Cow::Borrowed(headers), |source| source.readable_headers(headers, redactor));
     let normalized = vendor.ingest(name, mapping, redactor, &headers, body, INFLATE_LIMIT);
-    let event = normalized.and_then(|normalized| normalized.problem.map_or(Ok(normalized.event), Err));
-    let event = event.map_err(|cause| anyhow!("unparsed: {cause}"))?;
+    let event = normalized.and_then(Normalized::into_event).map_err(|cause| anyhow!("unparsed: {cause}"))?;
     let payload = with_payload.then(|| vendor.payload(redactor, &headers, body)).flatten();
     Ok(Event { payload: payload.map(|(payload, _)| payload), ..event })
 }

@@ -6,11 +6,15 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, de::IgnoredAny};
 
+use super::Config;
 use crate::{
-    event::{Redactor, Severity},
+    event::{Event, Redactor, Severity},
     settings::{Many, Problem, Span, Table, network},
     support::secret::{MASK, Secret},
-    vendor::{HeaderMap, Mapping, RuleSchema, Rules, Scheme, SchemeSchema, Vendor, without_credentials},
+    vendor::{
+        HeaderMap, INFLATE_LIMIT, Mapping, Normalized, ParseError, RuleSchema, Rules, Scheme, SchemeSchema, Vendor,
+        without_credentials,
+    },
 };
 
 /// A shorter token could be guessed.
@@ -185,6 +189,18 @@ impl Source {
         let checks =
             [("signature", self.secrets.len()), ("token", self.tokens.len()), ("address", self.allow_ips.len())];
         checks.into_iter().filter(|(_, count)| *count > 0).map(|(check, _)| check).collect()
+    }
+}
+
+impl Config {
+    /// The event that a source makes of a body, with its rules and this config's redaction, or `None` if there is no
+    /// such source. It does not verify the body.
+    pub fn normalize(&self, source: &str, headers: &HeaderMap, body: &[u8]) -> Option<Result<Event, ParseError>> {
+        let source = self.sources.get(source)?;
+        let headers = source.readable_headers(headers, &self.redactor);
+        let normalized =
+            source.vendor.ingest(&source.name, &source.mapping, &self.redactor, &headers, body, INFLATE_LIMIT);
+        Some(normalized.and_then(Normalized::into_event))
     }
 }
 

@@ -17,10 +17,14 @@ const DETAIL_DEPTH: usize = 8;
 const LONGEST_NAME: usize = 256;
 
 impl Event {
+    /// Hides a subject that holds a secret. If it were redacted, two subjects could become one.
+    pub(crate) fn hash_subject(&mut self) {
+        self.subject = self.subject.as_deref().map(hashed_subject);
+    }
+
     pub(crate) fn finish_untrusted(&mut self, redactor: &Redactor) {
-        // With a redacted part, two subjects could become one.
-        if let Some(subject) = self.subject.as_mut().filter(|subject| redactor.finds_secret("", subject)) {
-            *subject = hashed_subject(subject);
+        if self.subject.as_ref().is_some_and(|subject| redactor.finds_secret("", subject)) {
+            self.hash_subject();
         }
         self.ensure_title(|event| &event.source);
         if self.details.is_empty() {
