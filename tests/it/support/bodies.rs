@@ -123,3 +123,9 @@ pub fn pointers(value: &Value) -> Vec<String> {
 pub fn each<'a>(objects: impl IntoIterator<Item = &'a Value>, field: &str) -> Vec<String> {
     objects.into_iter().map(|object| object[field].as_str().unwrap_or_default().to_owned()).collect()
 }
+
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    std::io::Write::write_all(&mut encoder, bytes).unwrap();
+    encoder.finish().unwrap()
+}
