@@ -1,11 +1,9 @@
 //! What each vendor's bodies become.
 
-use std::io::Write;
-
 use faultgate::vendor::{HeaderMap, bugsnag, rollbar, rootly, sentry};
 use serde_json::{Value, json};
 
-use crate::support::{Fixture, assert_has, comparable};
+use crate::support::{Fixture, assert_has, comparable, gzip};
 
 /// After a deliberate change, `INSTA_UPDATE=always cargo test` writes the snapshots anew.
 #[test]
@@ -24,8 +22,6 @@ fn encodings_and_line_endings_make_no_difference() {
     for fixture in Fixture::all() {
         let (text, marked) = (&fixture.text, format!("\u{feff}{}", fixture.text));
         let latin1 = |text: &str| encoding_rs::WINDOWS_1252.encode(text).0.into_owned();
-        let mut zipped = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-        zipped.write_all(&utf16(&marked, u16::to_le_bytes)).unwrap();
         let mut variants = vec![
             ("text/plain", marked.clone().into_bytes()),
             ("application/x-www-form-urlencoded", format!("\r\n  {}", text.replace('\n', "\r\n")).into_bytes()),
@@ -37,7 +33,7 @@ fn encodings_and_line_endings_make_no_difference() {
             ("", utf16(text, u16::to_le_bytes)),
             ("", utf16(text, u16::to_be_bytes)),
             ("", marked.chars().flat_map(|c| u32::from(c).to_le_bytes()).collect()),
-            ("application/octet-stream", zipped.finish().unwrap()),
+            ("application/octet-stream", gzip(&utf16(&marked, u16::to_le_bytes))),
         ];
         if text.starts_with('<') {
             variants.push((

@@ -1,5 +1,6 @@
 //! What a delivery becomes: checks, parsing, mapping and redaction.
 
+mod custom;
 mod fixtures;
 mod meaning;
 mod properties;

@@ -1,6 +1,6 @@
 //! Who gets in, what they are answered, and what the operator is told.
 
-use std::{io::Write, os::unix::fs::PermissionsExt};
+use std::os::unix::fs::PermissionsExt;
 
 use serde_json::{Value, json};
 
@@ -173,13 +173,9 @@ async fn the_size_limit_holds_before_and_after_unzipping() {
     let padded = |size: usize| {
         occurrence(1, "t").to_string().bytes().chain(std::iter::repeat(b' ')).take(size).collect::<Vec<u8>>()
     };
-    let zipped = |plain: Vec<u8>| {
-        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-        encoder.write_all(&plain).and_then(|()| encoder.finish()).unwrap()
-    };
     for (size, status) in [(102_400, 202), (102_401, 413), (3_000_000, 413)] {
         assert_eq!(answer(gate.signed("rollbar", padded(size))).await.0, status);
-        assert_eq!(answer(gate.signed("rollbar", zipped(padded(size)))).await.0, status);
+        assert_eq!(answer(gate.signed("rollbar", gzip(&padded(size)))).await.0, status);
     }
 }
 

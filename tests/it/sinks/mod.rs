@@ -5,6 +5,8 @@ mod context;
 mod counterparts;
 mod links;
 mod logs;
+mod oauth2;
+mod original;
 mod otlp;
 mod outbound;
 mod paging;
