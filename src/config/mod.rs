@@ -35,6 +35,7 @@ use self::{redact::read_redact, store::read_store};
 use crate::{
     event::Redactor,
     settings::{Problem, Table, Variables, read_text},
+    support::encryption::Keys,
 };
 
 /// A checked config. See `docs/config.md` for its keys.
@@ -48,6 +49,8 @@ pub struct Config {
     pub(crate) max_size: Option<u64>,
     pub(crate) when_full: WhenFull,
     pub(crate) spool: Option<SpoolConfig>,
+    /// For the stored bodies.
+    pub(crate) keys: Keys,
     pub(crate) sources: BTreeMap<String, Arc<Source>>,
     pub(crate) sinks: BTreeMap<String, Arc<SinkConfig>>,
     pub(crate) redactor: Redactor,
@@ -123,7 +126,7 @@ impl Config {
 
         let server = Server::new(server, secrets)?;
         let admin = admin.map(|table| Admin::new(table, &server, secrets)).transpose()?;
-        let store = read_store(store)?;
+        let store = read_store(store, secrets)?;
         let no_sources = source_tables
             .problem("", "there is no source, so nothing can be received; add a table such as [sources.sentry]");
         let sources =
@@ -138,6 +141,7 @@ impl Config {
             max_size: store.max_size,
             when_full: store.when_full,
             spool: store.spool,
+            keys: store.keys,
             sources,
             sinks,
             redactor: read_redact(redact)?,

@@ -1,7 +1,7 @@
 //! Loading the config for a command that only uses the store, and so may run without the server's secrets.
 //!
-//! `[store]` and `[redact]` are read as strictly as ever. An unset variable there is an error, so such a command never
-//! opens another store, and never prints what should have been redacted.
+//! `[store]`, but for `encryption_key`, and `[redact]` are read as strictly as ever. An unset variable there is an error,
+//! so such a command never opens another store, and never prints what should have been redacted.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -15,6 +15,7 @@ use super::{
 use crate::{
     settings::{Problem, Table, keys_of},
     sink::{TYPES, Type},
+    support::secret::Secret,
 };
 
 /// Whether a config must have its secrets.
@@ -50,11 +51,16 @@ impl Secrets {
             | ["admin", "users", _, "token"]
             | ["watch", "heartbeat", "url" | "ca_file"]
             | ["server", "tls", ..]
+            | ["store", "encryption_key", ..]
             | ["sources", _, "secret" | "token"] => true,
             ["sinks", _, key, ..] => !keys_of::<SinkOptions>().iter().any(|common| common == key),
             _ => false,
         };
         (self != Self::Required && may_be_secret).then_some(PLACEHOLDER)
+    }
+
+    pub(super) fn is_unset(self, secret: &Secret) -> bool {
+        self != Self::Required && secret.expose() == PLACEHOLDER
     }
 
     pub(super) fn read_source(

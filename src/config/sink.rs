@@ -334,6 +334,11 @@ impl SinkConfig {
         self.matching.mentions("payload").or(self.excluding.mentions("payload")).is_some()
     }
 
+    /// Whether `match` would fit the event, given the right payload.
+    pub fn could_match_payload(&self, event: &Event) -> bool {
+        self.matching.without("payload").fitting_rule(event, Fit::AnyEnvironment).is_some()
+    }
+
     pub fn role(&self) -> &Role {
         self.instance.as_ref().map_or(&Role::Plain, |instance| &instance.role)
     }

@@ -9,10 +9,10 @@ use std::{
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::postgres::PostgresTarget;
+use super::{Secrets, postgres::PostgresTarget};
 use crate::{
-    settings::{Problem, Size, Span, Table},
-    support::secret::Secret,
+    settings::{Many, Problem, Size, Span, Table},
+    support::{encryption::Keys, secret::Secret},
 };
 
 #[derive(Deserialize, JsonSchema)]
@@ -29,6 +29,8 @@ pub(super) struct StoreOptions {
     spool: Option<PathBuf>,
     /// The limit on the spool's size. The default is 1GiB.
     spool_max_size: Option<Size>,
+    /// Encrypts the stored bodies: 32 bytes in base64. Of a list, the first key writes and any reads.
+    encryption_key: Option<Many<Secret>>,
 }
 
 named_enum! {
@@ -56,6 +58,7 @@ pub(super) struct StoreSettings {
     pub max_size: Option<u64>,
     pub when_full: WhenFull,
     pub spool: Option<SpoolConfig>,
+    pub keys: Keys,
 }
 
 /// The lower limit of `max_size`. Anything less is probably a number whose unit was forgotten.
@@ -92,8 +95,8 @@ impl fmt::Display for StoreLocation {
     }
 }
 
-pub(super) fn read_store(mut table: Table<'_>) -> Result<StoreSettings, Problem> {
-    let StoreOptions { url, retention, max_size, when_full, spool, spool_max_size } = table.take()?;
+pub(super) fn read_store(mut table: Table<'_>, secrets: Secrets) -> Result<StoreSettings, Problem> {
+    let StoreOptions { url, retention, max_size, when_full, spool, spool_max_size, encryption_key } = table.take()?;
     table.finish()?;
     let url = url.unwrap_or_else(|| Secret::new("sqlite:faultgate.db"));
     let location = StoreLocation::parse(&url, table.folder()).map_err(|cause| table.problem("url", cause))?;
@@ -111,7 +114,13 @@ pub(super) fn read_store(mut table: Table<'_>) -> Result<StoreSettings, Problem>
     }
     let when_full = when_full.unwrap_or_default();
     let spool = read_spool(&table, &location, spool, spool_max_size)?;
-    Ok(StoreSettings { location, retention, max_size: max_size.map(|size| size.0 as u64), when_full, spool })
+    // A command whose shell lacks a key's variable can still do all that needs no body.
+    let given = encryption_key.iter().flat_map(|keys| keys.iter()).filter(|key| !secrets.is_unset(key));
+    let keys = Keys::new(given).map_err(|index| {
+        let cause = format!("key {} is not 32 bytes in base64; make one with `openssl rand -base64 32`", index + 1);
+        table.problem("encryption_key", cause)
+    })?;
+    Ok(StoreSettings { location, retention, max_size: max_size.map(|size| size.0 as u64), when_full, spool, keys })
 }
 
 fn read_spool(

@@ -25,7 +25,7 @@ use crate::{
             loader::EventLoader,
         },
         progress::{mutes, queue, snapshot::Checkpoint},
-        unless_damaged,
+        unless_damaged, unless_key_missing,
     },
     support::time::Time,
 };
@@ -131,24 +131,18 @@ pub(super) fn load(
     mut location: EventLocation,
     reparse: bool,
 ) -> Result<Arc<LoggedEvent>> {
-    let document = if reparse { loader.reparsed(sql, &location)? } else { loader.event(sql, &location)? };
+    let loaded = if reparse { loader.reparsed(sql, &location) } else { loader.event(sql, &location) };
+    let Some(document) = unless_key_missing(loaded)? else { return Ok(Arc::new(LoggedEvent::without_key(location))) };
     // A body that was unparsed had no subject when it was stored.
     if let Some(document) = document.as_ref().filter(|_| reparse) {
         location.subject.clone_from(&document.event().subject);
     }
-    Ok(Arc::new(LoggedEvent {
-        lane: location.lane().into(),
-        location,
-        document: document.map(Arc::new),
-        with_payload: Default::default(),
-    }))
+    Ok(Arc::new(LoggedEvent::new(location, document)))
 }
 
 /// An event that is not in the log, and borrows the seq of one that is or was.
 pub(super) fn made(seq: i64, event: Event) -> Arc<LoggedEvent> {
-    let location = EventLocation::of(seq, 0, &event);
-    let document = Some(Arc::new(event.into()));
-    Arc::new(LoggedEvent { lane: location.lane().into(), location, document, with_payload: Default::default() })
+    Arc::new(LoggedEvent::new(EventLocation::of(seq, 0, &event), Some(event.into())))
 }
 
 /// A worker's handle on the feed.

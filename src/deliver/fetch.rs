@@ -19,6 +19,7 @@ use crate::{
             sinks,
         },
         subjects::list,
+        unless_key_missing,
     },
     subject::{Present, Standing, SubjectKey, key_of_lane, subject_key},
     support::time::Time,
@@ -128,6 +129,18 @@ impl Fetch {
         }
         Row { event, with_payload, mismatch, has_memory, is_dropped: false }
     }
+
+    /// An event whose body cannot be decrypted becomes a dead letter, unless no payload could get it past the filters.
+    fn row_without_key(&self, event: Arc<LoggedEvent>, is_routed: bool) -> Row {
+        let row = self.row(event, None, is_routed);
+        let could_match = |plain: &Arc<Document>| self.sink.could_match_payload(plain.event());
+        match row.mismatch {
+            Some(Mismatch::Match(_)) if row.event.document.as_ref().is_some_and(could_match) => {}
+            Some(_) => return row,
+            None => {}
+        }
+        self.row(Arc::new(LoggedEvent::without_key(row.event.location.clone())), None, is_routed)
+    }
 }
 
 /// Reads events until they fill the room that there is.
@@ -200,16 +213,24 @@ impl Reader<'_> {
         Ok(Chunk { more: rows.len() < count, rows })
     }
 
-    /// A payload is made only for an event that may be sent, unless the filters look into it.
     fn row(&mut self, sql: &mut dyn Connection, event: Arc<LoggedEvent>, is_routed: bool) -> Result<Row> {
+        let row = match unless_key_missing(self.row_with_payload(sql, event.clone(), is_routed))? {
+            Some(row) => row,
+            None => self.fetch.row_without_key(event, is_routed),
+        };
+        let bytes = row.with_payload.as_ref().map_or_else(|| size(&row.event), |document| document.json().len());
+        self.bytes_left = self.bytes_left.saturating_sub(bytes);
+        Ok(row)
+    }
+
+    /// A payload is made only for an event that may be sent, unless the filters look into it.
+    fn row_with_payload(&mut self, sql: &mut dyn Connection, event: Arc<LoggedEvent>, is_routed: bool) -> Result<Row> {
         let sink = &self.fetch.sink;
         let for_filters = if sink.filters_payload() { self.with_payload(sql, &event)? } else { None };
         let mut row = self.fetch.row(event, for_filters, is_routed);
         if sink.include_payload && !sink.filters_payload() && row.mismatch.is_none() {
             row.with_payload = self.with_payload(sql, &row.event)?;
         }
-        let bytes = row.with_payload.as_ref().map_or_else(|| size(&row.event), |document| document.json().len());
-        self.bytes_left = self.bytes_left.saturating_sub(bytes);
         Ok(row)
     }
 

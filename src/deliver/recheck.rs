@@ -14,6 +14,7 @@ use crate::{
         Connection, Result,
         log::{events, loader::EventLoader},
         subjects::list,
+        unless_key_missing,
     },
     subject::{Present, Privacy, SubjectKey, key_of_lane},
 };
@@ -58,7 +59,8 @@ impl Needs {
             let Some(location) = events::locate(sql, *seq)? else { continue };
             let Some(mut document) = loader.event(sql, &location)? else { continue };
             if sink.filters_payload() {
-                document = loader.with_payload(sql, &location, &document)?.unwrap_or(document);
+                let Some(whole) = unless_key_missing(loader.with_payload(sql, &location, &document))? else { continue };
+                document = whole.unwrap_or(document);
             }
             samples.insert(*seq, document.into_event());
         }

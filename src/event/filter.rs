@@ -53,6 +53,14 @@ impl Filter {
         }
     }
 
+    /// The filter as if all of its conditions on this field held.
+    pub fn without(&self, name: &str) -> Self {
+        let mut filter = self.clone();
+        let is_other = |condition: &Condition| Rule { conditions: vec![condition.clone()] }.mentions(name).is_none();
+        filter.rules.iter_mut().for_each(|rule| rule.conditions.retain(is_other));
+        filter
+    }
+
     /// The path of a condition on this field, or on something within it.
     pub fn mentions(&self, name: &str) -> Option<&str> {
         self.rules.iter().find_map(|rule| rule.mentions(name))

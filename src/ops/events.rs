@@ -90,6 +90,9 @@ pub(crate) struct EventPage {
 pub(crate) struct EventDetail {
     #[serde(flatten)]
     event: Event,
+    /// Why the payload is missing, if that is because it cannot be decrypted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    payload_error: Option<String>,
     /// One for each sink, and one more for each replay.
     deliveries: Vec<DeliveryStatus>,
 }
@@ -117,17 +120,20 @@ impl Ops {
         let sees_payload = self.user.role == Role::Operator;
         let detail = self.read(move |sql, loader| {
             let Some(document) = loader.event(sql, &location)? else { return Ok(None) };
-            let whole = if sees_payload { loader.with_payload(sql, &location, &document)? } else { None };
+            let (whole, payload_error) = match sees_payload.then(|| loader.with_payload(sql, &location, &document)) {
+                Some(Err(error)) if error.is_missing_key() => (None, Some(error.to_string())),
+                loaded => (loaded.transpose()?.flatten(), None),
+            };
             let event = whole.unwrap_or(document).into_event();
-            Ok(Some(EventDetail { event, deliveries: deliveries(sql, location.seq)? }))
+            Ok(Some(EventDetail { event, payload_error, deliveries: deliveries(sql, location.seq)? }))
         });
         detail.await?.ok_or_else(|| damaged(id))
     }
 
     /// The exact bytes that arrived, unredacted.
     pub async fn raw_body(&self, id: Uuid) -> Result<Bytes> {
-        let location = self.find(id).await?;
-        let raw_body = self.store.read(move |sql| Reader::default().raw_body(sql, &location)).await?;
+        let (location, config) = (self.find(id).await?, self.config.clone());
+        let raw_body = self.store.read(move |sql| Reader::default().raw_body(sql, &location, &config.keys)).await?;
         raw_body.map(|raw_body| raw_body.body).ok_or_else(|| damaged(id))
     }
 

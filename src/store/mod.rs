@@ -31,6 +31,7 @@ use tokio::sync::{Semaphore, watch};
 pub(crate) use self::{
     db::{
         Access,
+        error::unless_key_missing,
         sql::{Connection, Lock, Result, StoreError, unless_damaged},
     },
     log::block::RawBody,

@@ -161,7 +161,7 @@ async fn keeps_exact_bytes_and_odd_text(location: StoreLocation) {
         let id = event.id;
         let read = store.read(move |sql| {
             let location = events::find(sql, id)?.unwrap();
-            Ok((Reader::default().json(sql, &location)?, Reader::default().raw_body(sql, &location)?))
+            Ok((Reader::default().json(sql, &location)?, Reader::default().raw_body(sql, &location, &CONFIG.keys)?))
         });
         let (json, raw_body) = read.await.unwrap();
         let Standing { status: subject_status, episode, .. } = Standing::claimed(&event);

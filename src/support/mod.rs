@@ -3,6 +3,7 @@
 #[macro_use]
 pub(crate) mod named;
 
+pub(crate) mod encryption;
 pub(crate) mod log_budget;
 pub(crate) mod mac;
 pub(crate) mod secret;

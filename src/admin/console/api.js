@@ -14,7 +14,7 @@
  *   url?: string, project?: string, environment?: string, release?: string, count?: number, actor?: Person,
  *   user?: Person, exceptions?: Exception[], tags?: Record<string, string>, details?: Record<string, unknown>,
  *   test?: boolean, private?: boolean, inherited?: string[], subject_status?: string, late?: boolean}} StoredEvent
- * @typedef {StoredEvent & {payload?: unknown, deliveries: Delivery[]}} EventDetail
+ * @typedef {StoredEvent & {payload?: unknown, payload_error?: string, deliveries: Delivery[]}} EventDetail
  * @typedef {{events: StoredEvent[], next_cursor?: string}} EventPage
  * @typedef {Linked & {source: string, subject: string, vendor: string, title: string, status?: string,
  *   severity: string, events: number, first_seen: string, last_seen: string, events_by_hour: number[], url?: string,

@@ -37,7 +37,7 @@ function deliveryTable({ id, deliveries }, act) {
  * @param {import("./api.js").EventDetail} event
  * @returns {HTMLElement}
  */
-function payloadPanel({ id, payload }) {
+function payloadPanel({ id, payload, payload_error: error }) {
   const text = JSON.stringify(payload, null, 2) ?? "";
   const raw = h("code", {}, `faultgate events show --raw ${id}`);
   const isWhole = text.length > 0 && text.length <= PAYLOAD_CHARACTERS;
@@ -45,7 +45,7 @@ function payloadPanel({ id, payload }) {
     "Payload",
     text && h("span", { class: "muted" }, "redacted"),
     text && h("pre", { class: "padded scroll", tabindex: "0" }, text.slice(0, PAYLOAD_CHARACTERS)),
-    !isWhole && h("p", { class: "padded muted" }, "For the whole body as it arrived, run ", raw),
+    !isWhole && h("p", { class: "padded muted" }, error ?? "For the whole body as it arrived, run ", !error && raw),
   );
 }
 

@@ -11,6 +11,7 @@ use crate::{
     deliver::route::{Candidate, Cause, digest},
     event::{Document, Event, Kind, Severity},
     sink::{Digest, Page},
+    store::StoreError,
     store::progress::queue::{DIGEST_RUN, Entry, Record, State, UPDATE_RUN},
     support::{text::counted, time::Time},
 };
@@ -78,7 +79,7 @@ impl Schedule {
                 self.lanes.erase(entry.seq, entry.run);
                 self.mark_unsaved();
             } else {
-                self.dead_letter_unreadable(entry, now);
+                self.dead_letter_unreadable(entry, row.event.is_key_missing, now);
             }
             return None;
         };
@@ -90,18 +91,16 @@ impl Schedule {
         Some(new_item(entry, document, severity, origin))
     }
 
-    fn dead_letter_unreadable(&mut self, mut entry: Entry, now: Time) {
+    fn dead_letter_unreadable(&mut self, mut entry: Entry, is_key_missing: bool, now: Time) {
+        let error = match is_key_missing {
+            true => format!("{}, and retry", StoreError::missing_key()),
+            false => "the stored event is unreadable; restore the store from a backup, or discard it".to_owned(),
+        };
         if self.log.allows(now) {
-            tracing::error!(
-                sink = self.sink.name,
-                seq = entry.seq,
-                "a stored event is unreadable, and has become a dead letter"
-            );
+            let (sink, seq) = (&self.sink.name, entry.seq);
+            tracing::error!(sink, seq, error, "a stored event is unreadable, and has become a dead letter");
         }
-        add_attempt(
-            &mut entry,
-            attempt("the stored event is unreadable; restore the store from a backup, or discard it", now),
-        );
+        add_attempt(&mut entry, attempt(&error, now));
         self.progress.given_up += 1;
         self.lanes.write(State::Dead, entry);
         self.mark_unsaved();

@@ -25,10 +25,22 @@ use crate::{
 pub(in crate::deliver) struct LoggedEvent {
     pub location: EventLocation,
     pub lane: Key,
-    /// `None` if it is damaged or gone.
+    /// `None` if it is damaged or gone, or if its body is needed and cannot be decrypted.
     pub document: Option<Arc<Document>>,
+    pub is_key_missing: bool,
     /// The same with its payload, once a sink has made that for the others too.
     pub with_payload: Mutex<Option<Arc<Document>>>,
+}
+
+impl LoggedEvent {
+    pub fn new(location: EventLocation, document: Option<Document>) -> Self {
+        let (lane, document) = (location.lane().into(), document.map(Arc::new));
+        Self { location, lane, document, is_key_missing: false, with_payload: Mutex::default() }
+    }
+
+    pub fn without_key(location: EventLocation) -> Self {
+        Self { is_key_missing: true, ..Self::new(location, None) }
+    }
 }
 
 /// An event with what one sink's filters say of it.

@@ -98,12 +98,15 @@ impl Sender {
 
     /// The vendor's request, signed with the secret that its source has today.
     async fn original(&self, delivery: &Delivery) -> Result<Original, SinkError> {
-        let (event, id) = (delivery.event(), delivery.document.id());
+        let (event, id, config) = (delivery.event(), delivery.document.id(), self.config.clone());
         let read = self.store.read(move |sql| match events::find(sql, id)? {
-            Some(location) => Reader::default().raw_body(sql, &location),
+            Some(location) => Reader::default().raw_body(sql, &location, &config.keys),
             None => Ok(None),
         });
-        let raw = read.await.map_err(|error| SinkError::retry(format!("cannot read the vendor's body: {error}")))?;
+        let raw = read.await.map_err(|error| match error.is_missing_key() {
+            true => SinkError::rejected(error),
+            false => SinkError::retry(format!("cannot read the vendor's body: {error}")),
+        })?;
         let raw = raw.filter(|raw| raw.is_of_vendor(event));
         let raw = raw.ok_or_else(|| SinkError::rejected("the vendor's body has expired or is damaged"))?;
 

@@ -16,6 +16,7 @@ enum Cause {
     Unreachable,
     Damaged,
     Full,
+    MissingKey,
 }
 
 impl StoreError {
@@ -41,6 +42,12 @@ impl StoreError {
         Self { message: message.to_owned(), cause: Cause::Full }
     }
 
+    /// A body is encrypted, and none of the config's keys fits.
+    pub fn missing_key() -> Self {
+        let message = "the body is encrypted with a key that store.encryption_key lacks; add that key to its list";
+        Self { message: message.to_owned(), cause: Cause::MissingKey }
+    }
+
     pub fn is_unreachable(&self) -> bool {
         self.cause == Cause::Unreachable
     }
@@ -53,6 +60,10 @@ impl StoreError {
         self.cause == Cause::Full
     }
 
+    pub fn is_missing_key(&self) -> bool {
+        self.cause == Cause::MissingKey
+    }
+
     pub fn reworded(self, reword: impl FnOnce(&str) -> String) -> Self {
         Self { message: reword(&self.message), ..self }
     }
@@ -62,6 +73,14 @@ impl StoreError {
 pub(crate) fn unless_damaged<T>(outcome: Result<T>) -> Result<Option<T>> {
     match outcome {
         Err(error) if error.is_damaged() => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+/// Gives `None` in place of the error that a body's key is missing.
+pub(crate) fn unless_key_missing<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error) if error.is_missing_key() => Ok(None),
         other => other.map(Some),
     }
 }

@@ -2,7 +2,7 @@
 
 #[macro_use]
 pub(super) mod sql;
-mod error;
+pub(super) mod error;
 pub(super) mod flight;
 pub(super) mod postgres;
 pub(super) mod schema;

@@ -5,6 +5,9 @@
 //! Content-Type, the vendor's type header, and the body as it arrived. A request without a type header may have
 //! others in that frame, each as a line feed and `name:value`. That is no valid header value, so older versions skip it.
 //!
+//! With `store.encryption_key`, the rest of `bodies` is encrypted, and its CRC-32 is inverted to say so. Older versions
+//! take it for damaged.
+//!
 //! If all of a block's events were redacted by the same rules, `documents` ends with one more frame: the fingerprint
 //! of those rules, in 64 bits. Blocks of store version 1 never have it.
 
@@ -15,6 +18,8 @@ use bytes::Bytes;
 
 use crate::{
     event::{Event, Kind},
+    store::{Result, StoreError},
+    support::encryption::Keys,
     vendor::Vendor,
 };
 
@@ -71,15 +76,34 @@ impl RawBody {
 }
 
 pub(crate) fn pack<'a>(frames: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<u8> {
+    let packed = compress(frames);
+    with_sum(crc32fast::hash(&packed), packed)
+}
+
+/// A block's `bodies`, encrypted if there is a key.
+pub(crate) fn pack_bodies<'a>(bodies: impl Iterator<Item = &'a RawBody> + Clone, keys: &Keys) -> Result<Vec<u8>> {
+    let frames = bodies.flat_map(RawBody::frames);
+    if keys.is_empty() {
+        return Ok(pack(frames));
+    }
+    let encrypted = keys.encrypt(compress(frames));
+    let encrypted = encrypted.map_err(|error| StoreError::new(format!("cannot use store.encryption_key: {error}")))?;
+    Ok(with_sum(!crc32fast::hash(&encrypted), encrypted))
+}
+
+fn with_sum(sum: u32, mut rest: Vec<u8>) -> Vec<u8> {
+    rest.splice(..0, sum.to_le_bytes());
+    rest
+}
+
+fn compress<'a>(frames: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<u8> {
     let mut plain = Vec::with_capacity(frames.clone().map(|frame| 4 + frame.len()).sum());
     for frame in frames {
         // The config keeps a body far below 4 GiB.
         plain.extend_from_slice(&(frame.len() as u32).to_le_bytes());
         plain.extend_from_slice(frame);
     }
-    let mut packed = lz4_flex::block::compress_prepend_size(&plain);
-    packed.splice(..0, crc32fast::hash(&packed).to_le_bytes());
-    packed
+    lz4_flex::block::compress_prepend_size(&plain)
 }
 
 /// An unpacked blob. A damaged one has no frames.
@@ -90,11 +114,23 @@ pub(crate) struct Frames {
 }
 
 impl Frames {
+    /// For a blob that is never encrypted.
     pub fn unpack(blob: &[u8]) -> Self {
-        let intact =
-            blob.split_first_chunk().filter(|(sum, packed)| u32::from_le_bytes(**sum) == crc32fast::hash(packed));
-        let plain =
-            intact.and_then(|(_, packed)| lz4_flex::block::decompress_size_prepended(packed).ok()).unwrap_or_default();
+        Self::decrypt(blob, &Keys::default()).unwrap_or_default()
+    }
+
+    /// Unpacks any blob. It fails only if that is encrypted and no key fits.
+    pub fn decrypt(blob: &[u8], keys: &Keys) -> Result<Self> {
+        let Some((sum, rest)) = blob.split_first_chunk() else { return Ok(Self::default()) };
+        match u32::from_le_bytes(*sum) ^ crc32fast::hash(rest) {
+            0 => Ok(Self::decompress(rest)),
+            u32::MAX => keys.decrypt(rest).map(|packed| Self::decompress(&packed)).ok_or_else(StoreError::missing_key),
+            _ => Ok(Self::default()),
+        }
+    }
+
+    fn decompress(packed: &[u8]) -> Self {
+        let plain = lz4_flex::block::decompress_size_prepended(packed).unwrap_or_default();
         let (mut frames, mut at) = (Vec::new(), 0_usize);
         while let Some(length) = plain.get(at..).and_then(length) {
             let end = (at + 4).saturating_add(length);

@@ -8,7 +8,8 @@ use crate::{
     vendor::{Mapping, Vendor},
 };
 
-/// Reads events, redacted by today's rules. `None` stands for a damaged one.
+/// Reads events, redacted by today's rules. `None` stands for a damaged one. What needs a body fails if its key is
+/// missing.
 pub(crate) struct EventLoader<'a> {
     config: &'a Config,
     reader: Reader,
@@ -34,7 +35,7 @@ impl<'a> EventLoader<'a> {
         let Some(old) = self.event(sql, location)?.map(Document::into_event) else { return Ok(None) };
         let source = self.config.sources.get(&old.source);
         let corrected = source.map(|source| source.vendor).filter(|_| old.kind == Kind::Unparsed);
-        let Some(raw) = self.reader.raw_body(sql, location)? else { return Ok(None) };
+        let Some(raw) = self.reader.raw_body(sql, location, &self.config.keys)? else { return Ok(None) };
         if !raw.is_of_vendor(&old) {
             return Ok(Some(old.into()));
         }
@@ -62,10 +63,9 @@ impl<'a> EventLoader<'a> {
         location: &EventLocation,
         document: &Document,
     ) -> Result<Option<Document>> {
-        let vendor = document.readable_vendor().and_then(|name| Vendor::named(&name));
-        let found = vendor.zip(self.reader.raw_body(sql, location)?);
-        let payload =
-            found.and_then(|(vendor, raw)| vendor.payload_json(&self.config.redactor, &raw.headers(vendor), &raw.body));
+        let Some(vendor) = document.readable_vendor().and_then(|name| Vendor::named(&name)) else { return Ok(None) };
+        let raw = self.reader.raw_body(sql, location, &self.config.keys)?;
+        let payload = raw.and_then(|raw| vendor.payload_json(&self.config.redactor, &raw.headers(vendor), &raw.body));
         Ok(payload.map(|payload| document.with_payload(&payload)))
     }
 }

@@ -6,7 +6,10 @@ use super::{
     block::{Frames, RawBody},
     events::EventLocation,
 };
-use crate::store::db::sql::{Connection, Result, Row, unless_damaged};
+use crate::{
+    store::db::sql::{Connection, Result, Row, unless_damaged},
+    support::encryption::Keys,
+};
 
 /// How many blocks one round trip reads ahead, and how large each may be.
 const AHEAD_BLOCKS: usize = 128;
@@ -21,7 +24,7 @@ pub(crate) struct Reader {
 
 impl Reader {
     pub fn json(&mut self, sql: &mut dyn Connection, location: &EventLocation) -> Result<Option<String>> {
-        let slot = self.documents.seek(sql, "documents", location)?;
+        let slot = self.documents.seek(sql, "documents", location, &Keys::default())?;
         Ok(slot.and_then(|slot| String::from_utf8(self.documents.frames.get(slot)?.to_vec()).ok()))
     }
 
@@ -31,8 +34,14 @@ impl Reader {
         Some(i64::from_le_bytes(self.documents.frames.get(after_last)?.try_into().ok()?))
     }
 
-    pub fn raw_body(&mut self, sql: &mut dyn Connection, location: &EventLocation) -> Result<Option<RawBody>> {
-        let slot = self.bodies.seek(sql, "bodies", location)?;
+    /// It fails if the body is encrypted and none of these keys fits.
+    pub fn raw_body(
+        &mut self,
+        sql: &mut dyn Connection,
+        location: &EventLocation,
+        keys: &Keys,
+    ) -> Result<Option<RawBody>> {
+        let slot = self.bodies.seek(sql, "bodies", location, keys)?;
         Ok(slot.and_then(|slot| RawBody::from_frames(&self.bodies.frames, slot)))
     }
 }
@@ -48,7 +57,13 @@ struct Unpacked {
 
 impl Unpacked {
     /// Unpacks the event's block unless that is the current one, and gives the event's index in it.
-    fn seek(&mut self, sql: &mut dyn Connection, column: &str, location: &EventLocation) -> Result<Option<usize>> {
+    fn seek(
+        &mut self,
+        sql: &mut dyn Connection,
+        column: &str,
+        location: &EventLocation,
+        keys: &Keys,
+    ) -> Result<Option<usize>> {
         if self.last_seq != Some(location.block) {
             let select = format!("SELECT first_seq, {column} FROM blocks WHERE last_seq = $1");
             if let Some(blocks) = location.companions.as_ref().filter(|_| !self.ahead.contains_key(&location.block)) {
@@ -58,15 +73,12 @@ impl Unpacked {
                     unless_damaged(sql.query_each(&small, &Vec::from_iter(next.clone().map(|block| params![block]))))?;
                 self.ahead = next.zip(found.into_iter().flatten().map(|mut rows| rows.pop())).collect();
             }
-            let unpack = |row: &Row| (row.int(0), Frames::unpack(row.blob(1)));
-            (self.first_seq, self.frames) = match self.ahead.get(&location.block) {
-                Some(Some(row)) => unpack(row),
-                _ => unless_damaged(sql.query_one(&select, params![location.block]))?
-                    .flatten()
-                    .as_ref()
-                    .map(unpack)
-                    .unwrap_or_default(),
+            let unpack = |row: &Row| Frames::decrypt(row.blob(1), keys).map(|frames| (row.int(0), frames));
+            let found = match self.ahead.get(&location.block) {
+                Some(Some(row)) => Some(unpack(row)),
+                _ => unless_damaged(sql.query_one(&select, params![location.block]))?.flatten().as_ref().map(unpack),
             };
+            (self.first_seq, self.frames) = found.transpose()?.unwrap_or_default();
             self.last_seq = Some(location.block);
         }
         Ok(self.slot(location.seq))

@@ -51,14 +51,14 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    pub fn new(new: &NewEvent) -> Self {
-        Self {
+    pub fn new(new: &NewEvent) -> Result<Self> {
+        Ok(Self {
             id: new.event.id,
             fingerprint: new.origin.fingerprint.filter(|_| new.origin.dedupe_window.is_none()),
             received_at: new.event.received_at,
             size: new.size(),
-            packed: new.to_bytes(),
-        }
+            packed: new.to_bytes()?,
+        })
     }
 }
 

@@ -148,7 +148,7 @@ impl Spool {
     async fn add(&self, event: NewEvent) -> Result<Appended> {
         // Compressing a large body would hold up the other requests on this thread.
         let is_large = event.size() > 128 << 10;
-        let entry = if is_large { blocking(move || Ok(Entry::new(&event))).await? } else { Entry::new(&event) };
+        let entry = if is_large { blocking(move || Entry::new(&event)).await? } else { Entry::new(&event)? };
         let (reply, answer) = oneshot::channel();
         let (add, place) = (Add { entry, max_size: self.max_size(), reply }, self.jobs.reserve().await);
         let place = place.map_err(|_| closed())?;

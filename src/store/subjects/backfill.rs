@@ -6,6 +6,7 @@ use super::Subjects;
 use crate::{
     config::Config,
     event::{Document, Event},
+    store::unless_key_missing,
     store::{
         db::sql::{Connection, Result, unless_damaged},
         log::{
@@ -55,7 +56,9 @@ pub(super) fn load_each(
     for location in locations {
         let Some(mut event) = loader.event(sql, location)?.map(Document::into_event) else { continue };
         if matches!(event.kind.family(), "incident" | "maintenance")
-            && let Some(stated) = bodies.raw_body(sql, location)?.and_then(|raw| stated_in(&raw, &event, config))
+            && let Some(stated) = unless_key_missing(bodies.raw_body(sql, location, &config.keys))?
+                .flatten()
+                .and_then(|raw| stated_in(&raw, &event, config))
         {
             stated.mark_unstated(&mut event);
         }

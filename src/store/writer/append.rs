@@ -73,13 +73,15 @@ pub(super) fn append_without_lookups(sql: &mut dyn Connection, batch: &[NewEvent
 
 fn insert(sql: &mut dyn Connection, fresh: &[(i64, &NewEvent)]) -> Result<()> {
     let mut bytes = 0;
-    let ends_block = |(_, new): &(i64, &NewEvent)| {
+    let mut ends_block = |(_, new): &(i64, &NewEvent)| {
         bytes += new.size();
         let is_full = bytes >= BLOCK_BYTES;
         bytes = if is_full { 0 } else { bytes };
         is_full
     };
-    fresh.split_inclusive(ends_block).try_for_each(|block| insert_block(sql, block))?;
+    for run in fresh.chunk_by(|(_, a), (_, b)| a.encrypted_body.is_none() && b.encrypted_body.is_none()) {
+        run.split_inclusive(&mut ends_block).try_for_each(|block| insert_block(sql, block))?;
+    }
     if let Some((head, _)) = fresh.last() {
         sql.write("UPDATE meta SET head = $1", params![*head])?;
     }
@@ -91,7 +93,10 @@ fn insert_block(sql: &mut dyn Connection, block: &[(i64, &NewEvent)]) -> Result<
     let rules = newest.origin.rules.to_le_bytes();
     let shared_rules = block.iter().all(|(_, new)| new.origin.rules == newest.origin.rules).then_some(&rules[..]);
     let documents = block::pack(block.iter().map(|(_, new)| new.json.as_bytes()).chain(shared_rules));
-    let bodies = block::pack(block.iter().flat_map(|(_, new)| new.raw_body.frames()));
+    // During a reload that adds the first key, the newest event may still have the config from before.
+    let keys = block.iter().rev().map(|(_, new)| &new.config.keys).find(|keys| !keys.is_empty());
+    let pack = || block::pack_bodies(block.iter().map(|(_, new)| &new.raw_body), keys.unwrap_or(&newest.config.keys));
+    let bodies = newest.encrypted_body.clone().map_or_else(pack, Ok)?;
     sql.write(
         "INSERT INTO blocks VALUES ($1, $2, $3, $4, $5)",
         params![*last, *first, newest.event.received_at, &documents[..], &bodies[..]],

@@ -9,7 +9,7 @@ use crate::{
     config::Config,
     event::Event,
     store::{
-        db::sql::record,
+        db::sql::{Result, record},
         log::{
             block::{self, Frames, RawBody},
             fingerprints::Fingerprint,
@@ -35,6 +35,8 @@ pub(crate) struct NewEvent {
     without_standing: Option<usize>,
     pub(super) search: String,
     pub(super) raw_body: RawBody,
+    /// In its place, for an event from the spool whose key is missing: the `bodies` of a block of this one event.
+    pub(super) encrypted_body: Option<Vec<u8>>,
     pub(in crate::store) origin: Origin,
     /// The config under which it is stored.
     pub(super) config: Arc<Config>,
@@ -81,7 +83,7 @@ impl NewEvent {
     }
 
     pub(super) fn is_delivery(&self) -> bool {
-        self.raw_body.is_of_vendor(&self.event)
+        self.encrypted_body.is_some() || self.raw_body.is_of_vendor(&self.event)
     }
 
     fn from_parts(mut event: Event, raw_body: RawBody, origin: Origin, config: Arc<Config>) -> Self {
@@ -95,6 +97,7 @@ impl NewEvent {
             without_standing: None,
             search,
             raw_body,
+            encrypted_body: None,
             origin,
             config,
             may_be_stored: false,
@@ -127,7 +130,8 @@ impl NewEvent {
             && let Ok(event) = serde_json::from_str(&json)
         {
             let anew = Self::from_parts(event, std::mem::take(&mut self.raw_body), self.origin, self.config.clone());
-            *self = Self { may_be_stored: self.may_be_stored, follows: self.follows, ..anew };
+            let encrypted_body = self.encrypted_body.take();
+            *self = Self { encrypted_body, may_be_stored: self.may_be_stored, follows: self.follows, ..anew };
         }
     }
 
@@ -135,10 +139,15 @@ impl NewEvent {
         self.json.len() + self.raw_body.body.len()
     }
 
-    /// The event in the format of a block, for keeping it outside the store.
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let origin = record(&self.origin);
-        block::pack(self.raw_body.frames().into_iter().chain([self.json.as_bytes(), origin.as_bytes()]))
+    /// The event in the format of a block, for keeping it outside the store. An encrypted body is a last frame, and
+    /// leaves its own frames empty.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let (origin, keys, none) = (record(&self.origin), &self.config.keys, RawBody::default());
+        let encrypted =
+            (!keys.is_empty()).then(|| block::pack_bodies([&self.raw_body].into_iter(), keys)).transpose()?;
+        let plain = if encrypted.is_some() { &none } else { &self.raw_body };
+        let frames = plain.frames().into_iter().chain([self.json.as_bytes(), origin.as_bytes()]);
+        Ok(block::pack(frames.chain(encrypted.as_deref())))
     }
 
     /// Reads what [`NewEvent::to_bytes`] wrote, unless it is damaged.
@@ -146,7 +155,11 @@ impl NewEvent {
         let frames = Frames::unpack(bytes);
         let event = serde_json::from_slice(frames.get(RawBody::FRAMES)?).ok()?;
         let origin = serde_json::from_slice(frames.get(RawBody::FRAMES + 1)?).ok()?;
-        Some(Self::from_parts(event, RawBody::from_frames(&frames, 0)?, origin, config))
+        let encrypted = frames.get(RawBody::FRAMES + 2);
+        let decrypted = encrypted.and_then(|blob| Frames::decrypt(blob, &config.keys).ok());
+        let encrypted_body = encrypted.filter(|_| decrypted.is_none()).map(<[u8]>::to_vec);
+        let raw_body = RawBody::from_frames(decrypted.as_ref().unwrap_or(&frames), 0)?;
+        Some(Self { encrypted_body, ..Self::from_parts(event, raw_body, origin, config) })
     }
 }
 
