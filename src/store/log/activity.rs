@@ -61,7 +61,8 @@ pub(crate) fn count<'a>(
         }
     }
     sql.write_each(
-        "INSERT INTO sources VALUES ($1, $2, $3, $4, $5) ON CONFLICT (name) DO UPDATE SET at = excluded.at,
+        "INSERT INTO sources VALUES ($1, $2, $3, $4, $5) ON CONFLICT (name) DO UPDATE SET
+            at = CASE WHEN excluded.at > sources.at THEN excluded.at ELSE sources.at END,
             accepted = sources.accepted + excluded.accepted, duplicates = sources.duplicates + excluded.duplicates,
             unparsed = sources.unparsed + excluded.unparsed",
         &sources.into_iter().map(|(name, (at, [a, d, u]))| params![name, at, a, d, u]).collect::<Vec<_>>(),
