@@ -128,7 +128,7 @@ pub(crate) struct Limits {
 pub(crate) struct Admin {
     pub listen: SocketAddr,
     /// The console's URL, without a trailing slash.
-    pub public_url: Option<String>,
+    pub public_url: Option<Arc<str>>,
     pub users: Vec<(User, Many<Secret>)>,
 }
 
@@ -195,7 +195,7 @@ impl Admin {
         if secrets == Secrets::Required {
             check_users(&table, &users)?;
         }
-        Ok(Self { listen, public_url: public_url(&table, url, "https://faultgate.example.com")?, users })
+        Ok(Self { listen, public_url: public_url(&table, url, "https://faultgate.example.com")?.map(Arc::from), users })
     }
 
     /// Whose token this is.

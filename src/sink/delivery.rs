@@ -30,6 +30,8 @@ pub struct Delivery {
     pub(crate) first_event: Option<Arc<Document>>,
     /// For a sink with `format = "original"`: the vendor's request, signed for this try.
     pub(crate) original: Option<Box<Original>>,
+    /// The console's address, from `admin.public_url`.
+    pub(crate) console_url: Option<Arc<str>>,
 }
 
 /// What a delivery asks of the sink. A program's own sink only ever gets [`Purpose::Event`].
@@ -61,6 +63,7 @@ impl Delivery {
             standing: None,
             first_event: None,
             original: None,
+            console_url: None,
         }
     }
 
@@ -96,9 +99,6 @@ pub(crate) struct Digest {
     pub top: Vec<DigestRow>,
     /// The deploy that all of its errors and alerts are linked to, if there is one.
     pub deploy: Option<DigestDeploy>,
-    /// The console's address, from `admin.public_url`.
-    #[serde(skip)]
-    pub console_url: Option<String>,
 }
 
 /// One subject in a [`Digest`].

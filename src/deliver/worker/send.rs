@@ -82,10 +82,9 @@ impl Sender {
     /// Adds what must come from today's config or from the store.
     async fn complete(&self, delivery: &mut Delivery) {
         if let Purpose::Digest(digest) = &mut delivery.purpose {
-            let digest = Arc::make_mut(digest);
-            redact(digest, &self.config.redactor);
-            digest.console_url = self.config.admin.as_ref().and_then(|admin| admin.public_url.clone());
+            redact(Arc::make_mut(digest), &self.config.redactor);
         }
+        delivery.console_url = self.config.admin.as_ref().and_then(|admin| admin.public_url.clone());
         let Some(id) = delivery.thread.as_ref().map(|thread| thread.first_event) else { return };
         let config = self.config.clone();
         let read = self.store.read(move |sql| match events::find(sql, id)? {

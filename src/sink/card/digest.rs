@@ -11,7 +11,7 @@ const ROWS: usize = 10;
 const PROJECT: usize = 30;
 
 impl Card {
-    pub(super) fn for_digest(digest: &Digest) -> Self {
+    pub(super) fn for_digest(digest: &Digest, console_url: Option<&str>) -> Self {
         let rows = &digest.top[..digest.top.len().min(ROWS)];
         let unlisted = digest.subjects.saturating_sub(rows.len() as u64);
         let mut notes: Vec<Note> = rows.iter().map(row_note).collect();
@@ -34,7 +34,8 @@ impl Card {
             notes,
             facts: Vec::new(),
             frames: Vec::new(),
-            link: digest.console_url.as_deref().and_then(|url| Link::new("Open the console", url)),
+            link: console_url.and_then(|url| Link::new("Open the console", url)),
+            subject_link: None,
             at: digest.until,
         }
     }

@@ -1,8 +1,8 @@
 //! A link in a message to people.
 
-use url::{Host, Url};
+use url::{Host, Url, form_urlencoded};
 
-use crate::support::text::web_address;
+use crate::{event::Event, support::text::web_address};
 
 pub(in crate::sink) struct Link {
     /// Our own words, so it needs no escaping.
@@ -15,6 +15,12 @@ impl Link {
     /// Gives `None` for a URL that cannot be made valid.
     pub(super) fn new(label: &str, url: &str) -> Option<Self> {
         Some(Self { label: label.to_owned(), url: web_address(url)? })
+    }
+
+    pub(super) fn to_subject(console_url: &str, event: &Event) -> Option<Self> {
+        let names = [("source", &event.source), ("subject", event.subject.as_ref()?)];
+        let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(names).finish();
+        Self::new("Open in faultgate", &format!("{console_url}/#/subject?{query}"))
     }
 
     /// The URL, fit to stand inside any markup. Of the characters that end a link, it can hold only parentheses.

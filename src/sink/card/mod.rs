@@ -61,6 +61,8 @@ pub(super) struct Card {
     /// The top in-app frames, or the top frames if none is marked as in-app.
     pub frames: Vec<String>,
     pub link: Option<Link>,
+    /// The subject's page in the console, where it can be muted or resolved.
+    pub subject_link: Option<Link>,
     /// When it happened.
     pub at: Time,
 }
@@ -79,15 +81,20 @@ impl Note {
 }
 
 impl Card {
-    /// The card for a delivery to a chat sink, which is either an event or a digest.
+    /// The card for a delivery, which is either an event or a digest.
     pub fn of(delivery: &Delivery) -> Self {
+        let console_url = delivery.console_url.as_deref();
         match &delivery.purpose {
-            Purpose::Digest(digest) => Self::for_digest(digest),
-            _ => Self::new(delivery.event()),
+            Purpose::Digest(digest) => Self::for_digest(digest, console_url),
+            _ => Self::new(delivery.event(), console_url),
         }
     }
 
-    pub fn new(event: &Event) -> Self {
+    pub fn links(&self) -> impl Iterator<Item = &Link> {
+        self.link.iter().chain(&self.subject_link)
+    }
+
+    fn new(event: &Event, console_url: Option<&str>) -> Self {
         let (tone, headline) = headline(event.kind, event.status, event.severity, event.test);
         let vendor = Vendor::named(&event.vendor).filter(|vendor| !vendor.is_custom());
         let vendor = vendor.map_or("the browser", |vendor| vendor.label);
@@ -100,12 +107,14 @@ impl Card {
             facts: facts(event),
             frames: frames(event),
             link: event.url.as_deref().and_then(|url| Link::new(&format!("Open in {vendor}"), url)),
+            subject_link: console_url.and_then(|url| Link::to_subject(url, event)),
             at: event.occurred_at,
         }
     }
 
     /// The card of a subject's first event, under a headline that shows the state that the subject is in now.
-    pub fn with_state(first: &Event, kind: Kind, status: Option<Status>, severity: Severity) -> Self {
+    pub fn with_state(delivery: &Delivery, kind: Kind, status: Option<Status>, severity: Severity) -> Self {
+        let first = delivery.first_event.as_ref().map_or(delivery.event(), |first| first.event());
         let (tone, mut headline) = headline(kind, status, severity, first.test);
         // The kind may not tell the status: an incident can be closed by an `incident.updated`.
         if let Some(status) = status.filter(|status| *status != Status::Open && kind.implied_status().is_none())
@@ -113,7 +122,7 @@ impl Card {
         {
             headline += &format!(" · {status}");
         }
-        Self { tone, headline, ..Self::new(first) }
+        Self { tone, headline, ..Self::new(first, delivery.console_url.as_deref()) }
     }
 }
 

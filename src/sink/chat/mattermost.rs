@@ -72,6 +72,7 @@ fn markdown(card: &Card) -> String {
     if !card.frames.is_empty() {
         lines.push((format!("```\n{}\n```", fit(&card.frames.join("\n"), STACK, escape_code)), None));
     }
+    lines.push((String::new(), card.subject_link.as_ref().map(Link::markdown)));
     join_with_links(lines, BODY)
 }
 

@@ -25,8 +25,8 @@ pub(in crate::sink) const TYPE: Type = Type {
     schemas: &[web::Options::json_schema, ChatOptions::json_schema],
 };
 
-/// What a card's body may take of the 20 KB of a message. The rest is for the envelope and the link.
-const BODY_BYTES: usize = 17_000;
+/// What a card's body may take of the 20 KB of a message. The rest is for the envelope and the links.
+const BODY_BYTES: usize = 16_000;
 
 struct Teams;
 
@@ -43,7 +43,7 @@ impl Service for Teams {
             json!({ "type": "TextBlock", "text": card.headline, "color": color, "weight": "Bolder", "wrap": true }),
             line("Small", vec![run(&card.title, json!({ "size": "Medium", "weight": "Bolder" }))]),
         ];
-        body.extend(card.text.map(|text| line("Small", vec![run(&text, json!({}))])));
+        body.extend(card.text.iter().map(|text| line("Small", vec![run(text, json!({}))])));
         let spacing = |index: usize| if index == 0 { "Medium" } else { "None" };
         for (index, note) in card.notes.iter().enumerate() {
             let mut runs = vec![run(&note.text, json!({}))];
@@ -74,7 +74,7 @@ impl Service for Teams {
             "version": "1.2",
             "msteams": { "width": "Full" },
             "body": body,
-            "actions": Vec::from_iter(card.link.as_ref().map(open)),
+            "actions": Vec::from_iter(card.links().map(open)),
         });
         let attachment =
             json!({ "contentType": "application/vnd.microsoft.card.adaptive", "contentUrl": null, "content": content });

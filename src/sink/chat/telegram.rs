@@ -118,6 +118,7 @@ impl Service for Telegram {
 fn html(card: &Card) -> String {
     let code = |text: &str, limit| format!("<code>{}</code>", fit(text, limit, escape));
     let block = |text: &str, limit| format!("<pre>{}</pre>", fit(text, limit, escape));
+    let link = |link: &Link| format!(" · {}", anchor(link));
     let mut lines =
         vec![(format!("<b>{}</b>", card.headline), None), (code(&card.title, TITLE), card.link.as_ref().map(link))];
     lines.extend(card.text.as_ref().map(|text| (block(text, TEXT), None)));
@@ -126,16 +127,17 @@ fn html(card: &Card) -> String {
     if !card.frames.is_empty() {
         lines.push((block(&card.frames.join("\n"), STACK), None));
     }
+    lines.push((String::new(), card.subject_link.as_ref().map(anchor)));
     join_with_links(lines, MESSAGE)
 }
 
 /// Telegram would drop a link whose host it does not take, and leave only the label.
-fn link(link: &Link) -> String {
+fn anchor(link: &Link) -> String {
     let (label, url) = (&link.label, link.encoded_url().replace('&', "&amp;"));
     if link.has_qualified_host() {
-        format!(" · <a href=\"{url}\">{label}</a>")
+        format!("<a href=\"{url}\">{label}</a>")
     } else {
-        format!(" · {label}: <code>{url}</code>")
+        format!("{label}: <code>{url}</code>")
     }
 }
 

@@ -167,8 +167,7 @@ async fn edit(
     if !thread.needs_edit {
         return Ok(());
     }
-    let first_event = delivery.first_event.as_ref().map_or(delivery.event(), |first| first.event());
-    let card = Card::with_state(first_event, thread.state.kind, thread.state.status, thread.state.severity);
+    let card = Card::with_state(delivery, thread.state.kind, thread.state.status, thread.state.severity);
     let Some(request) = service.edit(&thread.first_message, &card) else { return Ok(()) };
     let answer = call.exchange(request).await?;
     match call.check(&answer) {

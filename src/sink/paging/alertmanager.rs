@@ -83,7 +83,7 @@ impl Alertmanager {
         let latest = if let Purpose::Resend(latest) = delivery.purpose { latest } else { Time::now() };
         // An end before the start is refused, and with no end the alert would resolve itself in five minutes.
         let latest = latest.max(page.opened_at);
-        let card = Card::new(delivery.event());
+        let card = Card::of(delivery);
         let url = card.link.as_ref().map(|link| link.url.clone());
         Ok(json!({
             "labels": page.labels,
@@ -109,6 +109,7 @@ fn annotations(event: &Event, card: Card) -> Value {
         "kind": event.kind,
         "severity": event.severity,
         "event_id": event.id,
+        "subject_url": card.subject_link.map(|link| link.url),
         "deploy": Note::deploy(event).map(|note| note.text),
         "deploy_url": event.deploy.as_ref().map(|deploy| &deploy.url),
         "incident": Note::incident(event).map(|note| note.text),

@@ -64,7 +64,7 @@ impl Service for PagerDuty {
             ));
         }
 
-        let card = Card::new(event);
+        let card = Card::of(delivery);
         let mut details: Map<String, Value> =
             card.facts.into_iter().map(|(label, value)| (label.to_owned(), value.into())).collect();
         details.insert("Deploy".to_owned(), Note::deploy(event).map(|note| note.text).into());
@@ -79,7 +79,8 @@ impl Service for PagerDuty {
             "timestamp": event.occurred_at,
             "custom_details": details,
         });
-        let links = card.link.into_iter().chain(card.notes.into_iter().filter_map(|note| note.link));
+        let links =
+            card.link.into_iter().chain(card.subject_link).chain(card.notes.into_iter().filter_map(|note| note.link));
         let links: Value = links.map(|link| json!({ "href": link.url, "text": link.label })).collect();
         if delivery.page.is_none() {
             // It was queued under another key. If sent, its refusal would look like a wrong key and hold up pages.

@@ -39,6 +39,7 @@ pub(super) fn message(card: &Card) -> Value {
 fn description(card: &Card, room: usize) -> String {
     let mut lines = Vec::from_iter(card.text.as_ref().map(|text| (fit(text, TEXT, escape), None)));
     lines.push((String::new(), card.link.as_ref().filter(|link| !link.has_qualified_host()).map(inline)));
+    lines.push((String::new(), card.subject_link.as_ref().map(inline)));
     for note in &card.notes {
         lines.push((fit(&note.text, NOTE, escape), note.link.as_ref().map(|link| format!(" · {}", inline(link)))));
     }

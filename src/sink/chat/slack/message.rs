@@ -31,7 +31,8 @@ pub(super) fn message(card: &Card) -> Value {
         let stack = fit(&card.frames.join("\n"), SECTION - 8, escape);
         blocks.push(section(markup(format!("```\n{stack}\n```"))));
     }
-    blocks.extend(card.link.as_ref().and_then(link).map(|link| context(vec![link])));
+    let links = Vec::from_iter(card.links().filter_map(link));
+    blocks.extend((!links.is_empty()).then(|| context(links)));
     // Notifications show this instead of the blocks.
     let text = fit(&format!("{}: {}", card.headline, card.title), SECTION, escape);
     json!({ "text": text, "mrkdwn": false, "unfurl_links": false, "unfurl_media": false, "blocks": blocks })
