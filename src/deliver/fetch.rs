@@ -37,26 +37,31 @@ pub(super) struct Fetch {
     pub plan: ReadPlan,
     pub cursor: i64,
     /// The events after the cursor, if the feed has them.
-    pub from_feed: Option<Vec<Arc<LoggedEvent>>>,
+    pub from_feed: Option<Vec<Row>>,
     pub now: Time,
 }
 
 impl Fetch {
+    pub fn with_feed(self, events: Option<Vec<Arc<LoggedEvent>>>) -> Self {
+        let rows = events.map(|events| events.into_iter().map(|event| self.plain_row(event, true)).collect());
+        Self { from_feed: rows, ..self }
+    }
+
     /// The result, if the feed's events are all that is needed.
-    pub fn without_store(&self) -> Option<Fetched> {
-        let events =
-            self.from_feed.as_ref().filter(|_| !self.plan.reads_own_state() && !self.sink.filters_payload())?;
+    pub fn without_store(&mut self) -> Option<Fetched> {
         let needs_store = |row: &Row| {
             row.has_memory
                 || (self.sink.include_payload && row.mismatch.is_none())
                 || self.subjects(row, true).next().is_some()
         };
-        let rows = events.iter().map(|event| Some(self.row(event.clone(), None, true)).filter(|row| !needs_store(row)));
-        Some(Fetched {
-            log: Some((rows.collect::<Option<_>>()?, self.cursor)),
-            may_be_muted: self.plan.may_be_muted,
-            ..Fetched::default()
-        })
+        if self.plan.reads_own_state()
+            || self.sink.filters_payload()
+            || self.from_feed.as_ref()?.iter().any(needs_store)
+        {
+            return None;
+        }
+        let log = Some((self.from_feed.take()?, self.cursor));
+        Some(Fetched { log, may_be_muted: self.plan.may_be_muted, ..Fetched::default() })
     }
 
     pub fn with_store(&self, sql: &mut dyn Connection) -> Result<Fetched> {
@@ -117,6 +122,11 @@ impl Fetch {
         own.and_then(subject_key).into_iter().chain(event.filter(|_| asks_privacy).and_then(Present::incident_of))
     }
 
+    /// A row before its payload is read. Filters that look into that have to wait for it.
+    fn plain_row(&self, event: Arc<LoggedEvent>, is_routed: bool) -> Row {
+        self.row(event, None, is_routed && !self.sink.filters_payload())
+    }
+
     /// An event that only waits for its turn is not routed. It meets the filters again when that has come.
     fn row(&self, event: Arc<LoggedEvent>, with_payload: Option<Arc<Document>>, is_routed: bool) -> Row {
         let (sink, may_be_muted) = (&self.sink, self.plan.may_be_muted);
@@ -154,9 +164,9 @@ impl Reader<'_> {
     fn log(&mut self, sql: &mut dyn Connection, until: i64, room: Usage) -> Result<(Vec<Row>, i64)> {
         let (cursor, mut rows) = (self.fetch.cursor, Vec::new());
         self.bytes_left = room.bytes;
-        if let Some(events) = &self.fetch.from_feed {
-            for event in events {
-                rows.push(self.row(sql, event.clone(), true)?);
+        if let Some(from_feed) = &self.fetch.from_feed {
+            for row in from_feed {
+                rows.push(self.complete(sql, row.clone(), true)?);
                 if self.bytes_left == 0 {
                     break;
                 }
@@ -214,23 +224,21 @@ impl Reader<'_> {
     }
 
     fn row(&mut self, sql: &mut dyn Connection, event: Arc<LoggedEvent>, is_routed: bool) -> Result<Row> {
-        let row = match unless_key_missing(self.row_with_payload(sql, event.clone(), is_routed))? {
-            Some(row) => row,
-            None => self.fetch.row_without_key(event, is_routed),
-        };
-        let bytes = row.with_payload.as_ref().map_or_else(|| size(&row.event), |document| document.json().len());
-        self.bytes_left = self.bytes_left.saturating_sub(bytes);
-        Ok(row)
+        self.complete(sql, self.fetch.plain_row(event, is_routed), is_routed)
     }
 
     /// A payload is made only for an event that may be sent, unless the filters look into it.
-    fn row_with_payload(&mut self, sql: &mut dyn Connection, event: Arc<LoggedEvent>, is_routed: bool) -> Result<Row> {
+    fn complete(&mut self, sql: &mut dyn Connection, mut row: Row, is_routed: bool) -> Result<Row> {
         let sink = &self.fetch.sink;
-        let for_filters = if sink.filters_payload() { self.with_payload(sql, &event)? } else { None };
-        let mut row = self.fetch.row(event, for_filters, is_routed);
-        if sink.include_payload && !sink.filters_payload() && row.mismatch.is_none() {
-            row.with_payload = self.with_payload(sql, &row.event)?;
+        if sink.filters_payload() || (sink.include_payload && row.mismatch.is_none()) {
+            row = match unless_key_missing(self.with_payload(sql, &row.event))? {
+                None => self.fetch.row_without_key(row.event, is_routed),
+                Some(with_payload) if sink.filters_payload() => self.fetch.row(row.event, with_payload, is_routed),
+                Some(with_payload) => Row { with_payload, ..row },
+            };
         }
+        let bytes = row.with_payload.as_ref().map_or_else(|| size(&row.event), |document| document.json().len());
+        self.bytes_left = self.bytes_left.saturating_sub(bytes);
         Ok(row)
     }
 

@@ -71,7 +71,7 @@ impl Event {
             Kind::ErrorAlerted => !self.details.contains_key("activity"),
             kind => kind.family() == "incident",
         };
-        is_report && !matches!(self.status, Some(Status::Resolved | Status::Ignored))
+        is_report && !self.status.is_some_and(Status::is_over)
     }
 
     /// When it happened. A clock that runs ahead cannot put that after its arrival.

@@ -135,6 +135,13 @@ named_enum! {
     }
 }
 
+impl Status {
+    /// Whether it needs no attention.
+    pub(crate) fn is_over(self) -> bool {
+        matches!(self, Self::Resolved | Self::Ignored)
+    }
+}
+
 impl Kind {
     /// The part before the dot: `error`, `incident`.
     pub fn family(self) -> &'static str {

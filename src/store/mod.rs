@@ -178,8 +178,7 @@ impl Store {
 
     async fn within_answer_timeout<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let Some(patience) = self.0.database.answer_timeout() else { return work.await };
-        let late = |_| Err(StoreError::unreachable("the database did not answer in time"));
-        tokio::time::timeout(patience, work).await.unwrap_or_else(late)
+        within(patience, work).await
     }
 
     /// Notifies after each commit in which this process appended events. Those of other processes must be polled for.
@@ -214,6 +213,12 @@ impl Store {
         self.0.writer.stop().await;
         self.0.database.release();
     }
+}
+
+/// Takes a database that is slower than this for unreachable.
+async fn within<T>(patience: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
+    let late = |_| Err(StoreError::unreachable("the database did not answer in time"));
+    tokio::time::timeout(patience, work).await.unwrap_or_else(late)
 }
 
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {

@@ -1,7 +1,7 @@
 //! What a server does with its store before it takes deliveries.
 
 use super::{
-    Access, Result, Store, StoreError, blocking,
+    Access, Result, Store, blocking,
     db::{schema, sqlite::Sqlite},
     progress::sinks,
 };
@@ -33,15 +33,7 @@ impl Store {
             return blocking(move || Sqlite::open(&path, Access::Serve).map(drop)).await;
         }
         let store = Self::open(location, Access::Backup).await?;
-        // With no migrations to run, this only reads the version.
-        let found = store.read(|sql| schema::migrate(sql, &[])).await?;
         let known = store.0.database.migrations().len();
-        if found > known {
-            return Err(StoreError::new(format!(
-                "the store has schema version {found}, and this faultgate knows only up to version {known}; \
-                 install a newer one"
-            )));
-        }
-        Ok(())
+        store.read(move |sql| schema::check(sql, known)).await
     }
 }

@@ -48,7 +48,7 @@ impl Standing {
     }
 
     pub fn is_closed(self) -> bool {
-        matches!(self.status, Some(Status::Resolved | Status::Ignored))
+        self.status.is_some_and(Status::is_over)
     }
 
     /// Whether it shows that an episode is over. One that is not known is over only if the subject is closed.

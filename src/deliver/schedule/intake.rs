@@ -44,6 +44,7 @@ impl LoggedEvent {
 }
 
 /// An event with what one sink's filters say of it.
+#[derive(Clone)]
 pub(in crate::deliver) struct Row {
     pub event: Arc<LoggedEvent>,
     /// What to send in its place: the same with its payload.

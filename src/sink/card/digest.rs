@@ -42,7 +42,7 @@ impl Card {
 }
 
 fn is_open(row: &DigestRow) -> bool {
-    !matches!(row.status, Some(Status::Resolved | Status::Ignored))
+    !row.status.is_some_and(Status::is_over)
 }
 
 /// As in `🟠 12 events · open · shop · Slow query`. The title comes last, since a long line is cut at its end.

@@ -129,7 +129,7 @@ impl Card {
 fn headline(kind: Kind, status: Option<Status>, severity: Severity, is_test: bool) -> (Tone, String) {
     // The severity is shown only for a problem that is still going on.
     let is_trouble = severity >= Severity::Warning
-        && !matches!(status, Some(Status::Resolved | Status::Ignored))
+        && !status.is_some_and(Status::is_over)
         && !matches!(kind, Kind::ErrorCommented | Kind::ErrorAssigned);
     let (tone, icon) = if status == Some(Status::Resolved) && kind != Kind::ErrorCommented {
         RESOLVED

@@ -43,7 +43,7 @@ impl SubjectState {
     }
 
     pub fn is_over(self) -> bool {
-        matches!(self.status, Some(Status::Resolved | Status::Ignored))
+        self.status.is_some_and(Status::is_over)
     }
 
     /// Whether the subject has reopened or become more severe since that state.

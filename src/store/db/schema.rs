@@ -9,7 +9,13 @@ use super::sql::{Connection, Lock, Result, StoreError, transaction};
 
 /// Brings the schema up to date, and refuses one from a later faultgate.
 pub(crate) fn open(sql: &mut dyn Connection, migrations: &[&str]) -> Result<()> {
-    let (found, known) = (migrate(sql, migrations)?, migrations.len());
+    migrate(sql, migrations)?;
+    check(sql, migrations.len())
+}
+
+/// Refuses a schema from a later faultgate.
+pub(crate) fn check(sql: &mut dyn Connection, known: usize) -> Result<()> {
+    let found = version(sql)?;
     if found > known {
         return Err(StoreError::new(format!(
             "the store has schema version {found}, from a newer faultgate; this one knows up to version {known}. \

@@ -31,6 +31,7 @@ use self::{
 use super::{
     Access, Appended, Connection, NewEvent, Result, Store, StoreError, blocking,
     db::{sql::Database, sqlite::Sqlite},
+    within,
 };
 use crate::config::Config;
 
@@ -131,8 +132,7 @@ impl Spool {
         if self.mode() != Mode::Direct {
             return None;
         }
-        let late = |_| Err(StoreError::unreachable("the database did not answer in time"));
-        match timeout(DATABASE_TIMEOUT, work()).await.unwrap_or_else(late) {
+        match within(DATABASE_TIMEOUT, work()).await {
             // `store.max_size` bounds the disk, which spooling would defeat.
             Err(error) if !error.is_full() => {
                 if self.mode() == Mode::Direct {
