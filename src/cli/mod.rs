@@ -1,33 +1,27 @@
 //! The command line. Data goes to stdout, and everything else to stderr.
 
-mod backup;
-mod check;
-mod dead;
-mod events;
-mod health;
-mod init;
-mod input;
-mod logging;
-mod migrate;
-mod mute;
+mod client;
+mod control;
+mod copy;
+mod inspect;
 mod output;
-mod parse;
-mod replay;
-mod schema;
-mod send;
 mod serve;
-mod simulate;
-mod sinks;
-mod status;
-mod store_status;
-mod subjects;
+mod setup;
+mod trial;
 
 use std::{ffi::OsString, io::ErrorKind, path::Path, process::ExitCode, sync::Arc};
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
-use self::output::{note, print};
+use self::{
+    control::{dead, mute, replay},
+    copy::{backup, migrate},
+    inspect::{events, health, status, subjects},
+    output::{note, print},
+    setup::{check, init, schema},
+    trial::{parse, send, simulate, sinks},
+};
 use crate::{
     config::{Config, ConfigError, Role, Secrets, User},
     ops::{Ops, OpsError},

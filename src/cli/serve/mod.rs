@@ -1,6 +1,7 @@
 //! `faultgate serve`
 
 mod banner;
+mod logging;
 mod node;
 mod program;
 mod signals;
@@ -13,11 +14,12 @@ use tokio::time::timeout;
 
 use self::{
     banner::banner,
+    logging::Logging,
     node::Node,
     program::{Addresses, Program},
     signals::{Signals, notify},
 };
-use super::{ConfigFile, init, logging::Logging, output::print_json};
+use super::{ConfigFile, output::print_json, setup::init};
 use crate::{
     Config, gateway,
     listen::{Ending, Sockets},

@@ -2,22 +2,20 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
 use axum::http::{HeaderValue, header::CONTENT_TYPE};
 
-use super::{
-    ConfigFile,
-    input::{Headers, read_body},
-    print, usage,
+use super::input::{Headers, read_body};
+use crate::{
+    cli::{ConfigFile, client::Client, print, usage},
+    support::text::cut,
 };
-use crate::support::{
-    text::{cut, one_line, with_causes},
-    tls,
-};
+
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 #[command(after_help = "A sample is a real event to every sink that matches it, pagers included.")]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// The source to send to
     source: String,
     /// The body, or - for standard input [default: a fresh built-in sample]
@@ -32,7 +30,7 @@ pub(super) struct Args {
     url: Option<url::Url>,
 }
 
-pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
+pub(in crate::cli) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     let config = file.load()?;
     let source = config.source(&args.source).map_err(usage)?;
     let sample = source.vendor.sample(args.event.as_deref()).map_err(usage)?;
@@ -46,21 +44,10 @@ pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     source.sign(&mut headers, &body);
     headers.extend(args.headers.to_map());
 
-    let client =
-        reqwest::Client::builder().timeout(Duration::from_secs(30)).redirect(reqwest::redirect::Policy::none());
-    let (base, client, tls) = match &args.url {
-        Some(url) => (url.as_str().trim_end_matches('/').to_owned(), client, tls::client(None)),
-        // Our own listener's certificate is for its public name, not for the address at which we reach it here.
-        None => (config.server.local_url(config.server.listen), client.no_proxy(), tls::lenient_client(None, false)),
-    };
-    let client = client.tls_backend_preconfigured(tls.map_err(anyhow::Error::msg)?).build()?;
-    let unreachable = |error: reqwest::Error| {
-        anyhow!("cannot reach {base}: {}; is `faultgate serve` running?", with_causes(&error.without_url()))
-    };
-    let response =
-        client.post(source.secret_url(&base)).headers(headers).body(body).send().await.map_err(unreachable)?;
-    let (status, answer) = (response.status(), response.text().await.map_err(unreachable)?);
-    print(cut(&one_line(&answer), 2000))?;
+    let client = Client::new(&config.server, args.url.as_ref(), TIMEOUT)?;
+    let (status, answer) =
+        client.call(client.http.post(source.secret_url(&client.base)).headers(headers).body(body)).await?;
+    print(cut(&answer, 2000))?;
     if !status.is_success() {
         bail!("the server answered {status}; its log and the console's rejections give the likely fix");
     }

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::{
-    ConfigFile, note,
-    output::{Meter, Table, print_json},
-    print, usage,
-};
 use crate::{
+    cli::{
+        ConfigFile, note,
+        output::{Meter, Table, print_json},
+        print, usage,
+    },
     config::{Config, Secrets},
     deliver::simulate::{self, CANNOT_KNOW, Change, Counts, Setup, SinkReport},
     store::{Access, Store},
@@ -23,7 +23,7 @@ use crate::{
 const TITLE: usize = 60;
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// The events that arrived at or after this: an age such as 2h, or a time such as 2026-03-14T09:00:00Z
     #[arg(long, value_name = "TIME", default_value = "7d", value_parser = parse_moment)]
     since: Time,
@@ -38,7 +38,7 @@ pub(super) struct Args {
     json: bool,
 }
 
-pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
+pub(in crate::cli) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     let config = Arc::new(Config::load_with(file.to_read(), Secrets::OnlyRouting)?);
     config.warnings().iter().for_each(|warning| note(format!("warning: {warning}")));
     // Any other access would migrate the store, which an older server could then no longer open.

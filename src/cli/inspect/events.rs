@@ -8,12 +8,12 @@ use std::{
 use anyhow::Result;
 use uuid::Uuid;
 
-use super::{
-    ConfigFile, note,
-    output::{Meter, Table, print_document, print_json},
-    print,
-};
 use crate::{
+    cli::{
+        ConfigFile, note,
+        output::{Meter, Table, print_document, print_json},
+        print,
+    },
     event::Event,
     ops::{Ops, events::Selection},
     store::log::{
@@ -26,7 +26,7 @@ use crate::{
 const PAGE: usize = 500;
 
 #[derive(clap::Subcommand)]
-pub(super) enum Command {
+pub(in crate::cli) enum Command {
     /// List events, the newest first
     List {
         /// The most to print; 0 for all [default: 50 in a table, all with --json]
@@ -57,7 +57,7 @@ pub(super) enum Command {
 }
 
 #[derive(clap::Args)]
-pub(super) struct Listing {
+pub(in crate::cli) struct Listing {
     /// Print one JSON object a line
     #[arg(long)]
     json: bool,
@@ -65,7 +65,7 @@ pub(super) struct Listing {
     selection: Selection,
 }
 
-pub(super) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
+pub(in crate::cli) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
     let ops = file.open().await?;
     match command {
         Command::List { limit, listing } => {

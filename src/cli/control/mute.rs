@@ -5,19 +5,19 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use serde_json::json;
 
-use super::{
-    ConfigFile, note,
-    output::{Table, print_json},
-    print,
-};
 use crate::{
+    cli::{
+        ConfigFile, note,
+        output::{Table, print_json},
+        print,
+    },
     ops::mutes::NewMute,
     store::progress::mutes::Mute,
     support::time::{Time, describe_span},
 };
 
 #[derive(clap::Subcommand)]
-pub(super) enum Command {
+pub(in crate::cli) enum Command {
     /// Keep events from chat and pagers for a time. When it ends, each subject that is still open is sent once
     Add {
         /// Which events, as in project=shop-* or subject=error:4711. All fields must match; a repeated one, any of its globs
@@ -58,7 +58,7 @@ fn condition(text: &str) -> Result<(String, String), &'static str> {
         .ok_or("expected FIELD=GLOB, as in project=shop")
 }
 
-pub(super) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
+pub(in crate::cli) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
     let ops = file.open().await?;
     match command {
         Command::Add { conditions, length, at, sinks, reason, json } => {

@@ -2,18 +2,18 @@
 
 use anyhow::Result;
 
-use super::{
-    ConfigFile, note,
-    output::{Meter, Table, ago, print_json},
-    print,
-};
 use crate::{
+    cli::{
+        ConfigFile, note,
+        output::{Meter, Table, ago, print_json},
+        print,
+    },
     ops::{Ops, dead::Letters},
     support::text::{counted, cut},
 };
 
 #[derive(clap::Subcommand)]
-pub(super) enum Command {
+pub(in crate::cli) enum Command {
     /// List dead letters, those of the newest events first
     List {
         /// Only this sink's
@@ -29,7 +29,7 @@ pub(super) enum Command {
     Discard(Letters),
 }
 
-pub(super) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
+pub(in crate::cli) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
     let ops = file.open().await?;
     let mut meter = Meter::new();
     let mut progress = move |done| meter.show(format_args!("{done} so far"));

@@ -5,12 +5,13 @@ use std::time::Duration;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::{
-    ConfigFile,
-    output::{Table, ago, print_json},
-    print, store_status,
-};
+use super::store_status;
 use crate::{
+    cli::{
+        ConfigFile,
+        output::{Table, ago, print_json},
+        print,
+    },
     ops::{
         Ops,
         status::{SinkStatus, SourceStatus},
@@ -21,7 +22,7 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// Print one JSON object a line
     #[arg(long)]
     json: bool,
@@ -36,7 +37,7 @@ enum Line<'a> {
     Heartbeat(&'a Beat),
 }
 
-pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
+pub(in crate::cli) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     let ops = store_status::open(file, args.json).await?;
     show_sources_and_sinks(&ops, &args).await?;
     if !args.json {

@@ -12,7 +12,7 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-pub(super) struct Headers {
+pub(in crate::cli) struct Headers {
     /// A request header, such as 'Sentry-Hook-Resource: issue'. May be repeated
     #[arg(short = 'H', long = "header", value_name = "NAME: VALUE", value_parser = header)]
     headers: Vec<(HeaderName, HeaderValue)>,

@@ -4,21 +4,21 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::{ConfigFile, output::Meter, print, usage};
 use crate::{
+    cli::{ConfigFile, output::Meter, print, usage},
     config::StoreLocation,
     store::{Access, Store},
     support::{secret::Secret, text::counted},
 };
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// An empty database, as postgres://USER:PASSWORD@HOST/DATABASE
     #[arg(long, value_name = "URL", env = "FAULTGATE_MIGRATE_TO", hide_env_values = true)]
     to: String,
 }
 
-pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
+pub(in crate::cli) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     let config = file.load_without_secrets()?;
     let target =
         StoreLocation::parse(&Secret::new(args.to), Path::new("")).map_err(|cause| usage(format!("--to: {cause}")))?;

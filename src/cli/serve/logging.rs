@@ -39,7 +39,7 @@ impl Logging {
     /// Prints a message for the person who started the server. With the JSON format, each line becomes a log record.
     pub fn announce(&self, text: &str) {
         match self.log_format {
-            Format::Text => super::note(text),
+            Format::Text => crate::cli::note(text),
             Format::Json => {
                 text.lines().filter(|line| !line.is_empty()).for_each(|line| tracing::info!("{}", line.trim()))
             }

@@ -5,15 +5,9 @@ use std::{borrow::Cow, path::PathBuf, sync::Arc};
 use anyhow::{Result, anyhow, bail};
 use axum::http::{HeaderValue, header::CONTENT_TYPE};
 
-use super::{
-    ConfigFile,
-    input::{Headers, read_body, read_event},
-    note,
-    output::print_json,
-    parse::vendor_parser,
-    print, usage,
-};
+use super::input::{Headers, read_body, read_event};
 use crate::{
+    cli::{ConfigFile, note, output::print_json, parse::vendor_parser, print, usage},
     config::{Config, SinkConfig, Source},
     deliver,
     event::{Event, Kind},
@@ -27,7 +21,7 @@ use crate::{
 type Sender<'a> = (&'static Vendor, Option<&'a Source>);
 
 #[derive(clap::Subcommand)]
-pub(super) enum Command {
+pub(in crate::cli) enum Command {
     /// Send a sample, whatever the sink's filters say, and print the answer. A pager gets a page and its resolve
     Test {
         /// The sink
@@ -55,7 +49,7 @@ pub(super) enum Command {
     },
 }
 
-pub(super) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
+pub(in crate::cli) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
     match command {
         Command::Test { name } => {
             let config = file.load()?;

@@ -2,20 +2,20 @@
 
 use anyhow::Result;
 
-use super::{ConfigFile, note, output::Table, print};
 use crate::{
+    cli::{ConfigFile, note, output::Table, print},
     config::{SinkConfig, Watch},
     support::time::describe_span,
 };
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// Print each URL with its token, ready to paste
     #[arg(long)]
     reveal: bool,
 }
 
-pub(super) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
+pub(in crate::cli) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
     let config = file.load()?;
     let base = config.server.base_url(config.server.listen);
     Table::new(["SOURCE", "VENDOR", "CHECKS", "URL"]).print(config.sources.values().map(|source| {

@@ -2,10 +2,10 @@
 
 use anyhow::Result;
 
-use super::print;
+use crate::cli::print;
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// What to describe
     of: Subject,
 }
@@ -20,7 +20,7 @@ enum Subject {
     Api,
 }
 
-pub(super) fn run(args: &Args) -> Result<()> {
+pub(in crate::cli) fn run(args: &Args) -> Result<()> {
     print(serde_json::to_string_pretty(&match args.of {
         Subject::Event => schemars::schema_for!(crate::Event).to_value(),
         Subject::Config => crate::config::schema(),

@@ -2,12 +2,12 @@
 
 use anyhow::Result;
 
-use super::{
-    ConfigFile, note,
-    output::{Table, ago, print_document, print_json},
-    print,
-};
 use crate::{
+    cli::{
+        ConfigFile, note,
+        output::{Table, ago, print_document, print_json},
+        print,
+    },
     ops::{
         Ops,
         resolve::{Resolve, Resolved},
@@ -17,7 +17,7 @@ use crate::{
 };
 
 #[derive(clap::Subcommand)]
-pub(super) enum Command {
+pub(in crate::cli) enum Command {
     /// List errors, alerts, incidents and the like: the open ones first, and among those the worst
     List {
         /// The most to print; 0 for all [default: 50 in a table, all with --json]
@@ -45,7 +45,7 @@ pub(super) enum Command {
     Resolve(Resolve),
 }
 
-pub(super) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
+pub(in crate::cli) async fn run(file: &ConfigFile, command: Command) -> Result<()> {
     let ops = file.open().await?;
     match command {
         Command::List { limit, json, selection } => {

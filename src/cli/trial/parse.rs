@@ -5,17 +5,15 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::{
-    ConfigFile,
-    input::{Headers, read_body, read_event},
-    output::print_document,
-    usage,
+use super::input::{Headers, read_body, read_event};
+use crate::{
+    cli::{ConfigFile, output::print_document, usage},
+    vendor::Vendor,
 };
-use crate::vendor::Vendor;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("sender").required(true))]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// Who sent the body
     #[arg(long, group = "sender", ignore_case = true, value_parser = vendor_parser())]
     vendor: Option<&'static Vendor>,
@@ -31,11 +29,11 @@ pub(super) struct Args {
     file: PathBuf,
 }
 
-pub(super) fn vendor_parser() -> impl TypedValueParser<Value = &'static Vendor> {
+pub(in crate::cli) fn vendor_parser() -> impl TypedValueParser<Value = &'static Vendor> {
     PossibleValuesParser::new(Vendor::with_custom().map(Vendor::name)).try_map(|name| Vendor::find(&name))
 }
 
-pub(super) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
+pub(in crate::cli) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
     let headers = args.headers.to_map();
     let event = if let Some(vendor) = args.vendor {
         read_event(vendor, None, &Default::default(), &headers, &read_body(&args.file)?, args.payload)

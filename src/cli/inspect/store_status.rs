@@ -6,11 +6,11 @@ use anyhow::Result;
 use bytesize::ByteSize;
 use serde::Serialize;
 
-use super::{
-    ConfigFile,
-    output::{Table, print_json},
-};
 use crate::{
+    cli::{
+        ConfigFile,
+        output::{Table, print_json},
+    },
     ops::{Ops, store_status::StoreStatus},
     support::{text::counted, time::describe_span},
 };

@@ -2,15 +2,15 @@
 
 use anyhow::Result;
 
-use super::{ConfigFile, output::Meter, print};
 use crate::{
+    cli::{ConfigFile, output::Meter, print},
     ops::{Replay, events::Selection},
     support::text::counted,
 };
 
 #[derive(clap::Args)]
 #[command(mut_arg("since", |since| since.required(true)))]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// The sink. It gets only the events that it matches, and no mute, throttle or digest holds them back
     #[arg(long)]
     sink: String,
@@ -21,7 +21,7 @@ pub(super) struct Args {
     selection: Selection,
 }
 
-pub(super) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
+pub(in crate::cli) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     let replay = Replay { sink: args.sink.clone(), filter: args.selection.filter()?, reparse: args.reparse };
     let mut meter = Meter::new();
     let queued = file

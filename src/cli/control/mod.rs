@@ -1,0 +1,5 @@
+//! Steering what the sinks send.
+
+pub(super) mod dead;
+pub(super) mod mute;
+pub(super) mod replay;

@@ -1,0 +1,4 @@
+//! Copying the store.
+
+pub(super) mod backup;
+pub(super) mod migrate;

@@ -1,0 +1,5 @@
+//! Writing and checking a config.
+
+pub(super) mod check;
+pub(super) mod init;
+pub(super) mod schema;

@@ -1,0 +1,7 @@
+//! Trying bodies, sinks and configs out.
+
+mod input;
+pub(super) mod parse;
+pub(super) mod send;
+pub(super) mod simulate;
+pub(super) mod sinks;
