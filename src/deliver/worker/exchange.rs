@@ -113,15 +113,9 @@ impl Exchanges {
             let config = node.config.borrow().clone();
             let from_feed =
                 tail.zip(plan.log).and_then(|(tail, (until, room))| tail.after(checkpoint, until, room, &config));
-            Fetch {
-                config,
-                sink: schedule.sink().clone(),
-                plan,
-                cursor: checkpoint.cursor,
-                from_feed: None,
-                now: clock,
-            }
-            .with_feed(from_feed)
+            let (sink, cursor) = (schedule.sink().clone(), checkpoint.cursor);
+            // The filters run later, when the feed is no longer locked.
+            move || Fetch { config, sink, plan, cursor, from_feed: None, now: clock }.with_feed(from_feed)
         });
         self.under_way = Some(Box::pin(exchange(self.store.clone(), self.lease.clone(), snapshot, fetch, checkpoint)));
     }
@@ -199,7 +193,7 @@ async fn exchange(
     store: Store,
     lease: Lease,
     snapshot: Option<Arc<Snapshot>>,
-    fetch: Option<Fetch>,
+    fetch: Option<impl FnOnce() -> Fetch>,
     checkpoint: Checkpoint,
 ) -> Exchanged {
     let mut exchanged = Exchanged::default();
@@ -207,9 +201,10 @@ async fn exchange(
         let outcome = save(&store, &lease, &snapshot).await;
         exchanged.saved = Some((snapshot, outcome));
     }
-    let Some(mut fetch) = fetch.filter(|_| matches!(exchanged.saved, None | Some((_, Ok(None))))) else {
+    let Some(fetch) = fetch.filter(|_| matches!(exchanged.saved, None | Some((_, Ok(None))))) else {
         return exchanged;
     };
+    let mut fetch = fetch();
     let (sink, is_shared) = (fetch.sink.clone(), store.is_shared());
     let fetched = match fetch.without_store() {
         Some(fetched) => Ok(Ok(fetched)),
