@@ -15,12 +15,9 @@ use super::{
 use crate::{
     config::Config,
     event::Event,
-    store::{
-        db::{
-            flight::{Answers, Flight},
-            sql::{Connection, Result},
-        },
-        log::events,
+    store::db::{
+        flight::{Answers, Flight},
+        sql::{Connection, Result},
     },
     subject::{Standing, Stated, SubjectKey, SubjectRecord, context, parent_key, subject_key},
     support::time::Time,
@@ -65,6 +62,8 @@ pub(crate) struct Subjects {
     cache: Cache,
     /// `None` until the store has been asked.
     counted: Option<Counted>,
+    /// `meta.recoveries` as it was then.
+    recoveries: i64,
     /// Whether this transaction must end by writing the records.
     must_write: bool,
     incidents: Incidents,
@@ -88,10 +87,11 @@ impl Subjects {
         *self = Self { lookahead: std::mem::take(&mut self.lookahead), ..Self::new(self.is_shared) };
     }
 
-    /// Forgets the records if a command has appended an event beside the server. That has written them all.
+    /// Forgets the records if a command has appended or recovered events beside the server. That has written them all.
     pub fn notice_commands(&mut self, sql: &mut dyn Connection) -> Result<()> {
         if let Some(counted) = self.counted
-            && counted.in_memory != events::head(sql)?
+            && let Some(meta) = sql.query_one("SELECT head, recoveries FROM meta", params![])?
+            && (counted.in_memory, self.recoveries) != (meta.int(0), meta.int(1))
         {
             self.forget_records();
         }
@@ -108,8 +108,8 @@ impl Subjects {
         config: &Config,
     ) -> Result<(i64, Answers)> {
         let (missing, mut flight) = (self.cache.missing(events.clone()), flight);
-        let meta =
-            "SELECT head, subjects_to, (SELECT COUNT(*) FROM backfill), (SELECT MAX(seq) FROM deploys) FROM meta";
+        let meta = "SELECT head, subjects_to, (SELECT COUNT(*) FROM backfill), (SELECT MAX(seq) FROM deploys),
+            recoveries FROM meta";
         let meta = flight.ask_each(meta, Vec::from_iter(self.counted.is_none().then(Vec::new)));
         let records = list::ask_each(&mut flight, &missing);
         let is_shared = self.is_shared;
@@ -129,6 +129,7 @@ impl Subjects {
         let heirs = Vec::from_iter(linked.filter(|_| self.deploys.has_any).filter_map(|event| self.heir(event)));
         self.deploys.prefetch(sql, heirs.iter())?;
         if let Some(meta) = meta {
+            self.recoveries = meta.int(4);
             self.incidents = if meta.int(2) > 0 { Incidents::Missing } else { Incidents::Known };
             self.count_up_to(sql, Counted { in_memory: meta.int(0), in_store: meta.int(1) }, config)?;
         }
@@ -253,6 +254,7 @@ impl Subjects {
     /// Counts stored events that had no subject until they were normalized anew. Doing so twice changes nothing.
     pub fn recover(&mut self, sql: &mut dyn Connection, events: &[(i64, Event)], config: &Config) -> Result<()> {
         self.catch_up(sql, config)?;
+        sql.write("UPDATE meta SET recoveries = recoveries + 1", params![])?;
         self.prefetch(sql, events.iter().map(|(_, event)| event))?;
         let (new, earlier): (Vec<_>, Vec<_>) = events.iter().partition(|(seq, event)| self.last_seq(event) < *seq);
         self.learn(sql, &earlier)?;

@@ -47,3 +47,5 @@ CREATE TABLE heartbeat (
     beat_at BIGINT,
     problem TEXT
 );
+
+ALTER TABLE meta ADD COLUMN recoveries BIGINT NOT NULL DEFAULT 0;

@@ -52,3 +52,6 @@ CREATE TABLE heartbeat (
     beat_at INTEGER,
     problem TEXT
 );
+
+-- Counts the times that a replay has changed the subject records, so that a server drops those that it has in memory.
+ALTER TABLE meta ADD COLUMN recoveries INTEGER NOT NULL DEFAULT 0;
