@@ -34,7 +34,7 @@ use crate::{
 #[command(
     name = "faultgate",
     version,
-    after_help = "To try it, run `faultgate serve`, and then `faultgate send sentry` in another terminal.\n\
+    after_help = "To try it, run `faultgate serve`, and then `faultgate send --demo` in another terminal.\n\
                   The exit code is 0 on success, 1 on failure, and 2 for wrong usage or a wrong config."
 )]
 struct Cli {

@@ -1,5 +1,6 @@
 //! Trying bodies, sinks and configs out.
 
+mod demo;
 mod input;
 pub(super) mod parse;
 pub(super) mod send;
