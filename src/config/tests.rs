@@ -17,7 +17,7 @@ fn errors_give_the_line_the_key_and_the_fix_but_no_secret() {
         ("[server]\ntrusted_proxies = ['10/8']".into(), "config:2: server.trusted_proxies: `10/8` is not an address"),
         ("[store]\nretention = '7'".into(), "config:2: store.retention: expected a duration with its unit"),
         ("[store]\nurl = 'mysql://u:planted@h'".into(), "config:2: store.url: expected \"sqlite:FILE\""),
-        ("[admin]\nlisten = '127.0.0.1:9'".into(), "config:1: admin: `token` is missing"),
+        ("[admin]\nlisten = '127.0.0.1:9'".into(), "config:1: admin: nobody could sign in; set `token`"),
         ("[watch]\nheartbeat.url = 'planted'".into(), "config:2: watch.heartbeat.url: must be a full URL"),
         ("[watch]\nheartbeat.every = '1m'".into(), "config:2: watch.heartbeat: `url` is missing"),
         ("[sources.sentry]\nsecret = planted".into(), "config:2: this is not valid TOML"),

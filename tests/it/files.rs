@@ -8,8 +8,12 @@ use crate::support::*;
 fn check(config: &str) {
     let gate = Gate::bare();
     gate.write("faultgate.toml", config);
-    let value =
-        |name: &str| if name.ends_with("URL") { "https://example.com/hook" } else { "whsec_MDEyMzQ1Njc4OWFiY2RlZg==" };
+    // Base64 of 32 bytes suits every kind of secret, and each name gets its own.
+    let value = |name: &str| match (name.replace('_', "") + &"A".repeat(43))[..43].to_owned() + "=" {
+        _ if name.ends_with("URL") => "https://example.com/hook".to_owned(),
+        key if name.ends_with("KEY") => key,
+        key => format!("whsec_{key}"),
+    };
     let names = config.split("${").skip(1).filter_map(|rest| Some(rest.split_once('}')?.0));
     let output = gate.command("check").envs(names.map(|name| (name, value(name)))).output().unwrap();
     assert!(output.status.success(), "{}\n{config}", String::from_utf8_lossy(&output.stderr));

@@ -172,7 +172,7 @@ async fn an_upgrade_that_would_fail_is_refused_with_its_cause() {
 
     let store = rusqlite::Connection::open(gate.path("faultgate.db")).unwrap();
     store.execute_batch("UPDATE meta SET version = version + 100").unwrap();
-    signal_and_expect(&gate, "install a newer one").await;
+    signal_and_expect(&gate, "from a newer faultgate").await;
     store.execute_batch("UPDATE meta SET version = version - 100").unwrap();
 
     for (script, cause) in

@@ -138,8 +138,8 @@ pub fn elasticsearch(seen: &Seen) -> Result<(), String> {
             let value = document.pointer(&pointer).unwrap();
             let is_right_type = match pointer.as_str() {
                 "/tags" | "/faultgate/details" | "/faultgate/inherited" => value.is_array(),
-                "/faultgate/count" | "/faultgate/held_back" => value.is_i64(),
-                "/faultgate/test" | "/faultgate/private" => value.is_boolean(),
+                "/faultgate/count" | "/faultgate/held_back" | "/faultgate/episode" => value.is_i64(),
+                "/faultgate/test" | "/faultgate/private" | "/faultgate/late" => value.is_boolean(),
                 "/ecs" | "/log" | "/event" | "/service" | "/error" | "/user" | "/faultgate" => value.is_object(),
                 "/faultgate/deploy" | "/faultgate/incident" => value.is_object(),
                 _ => value.is_string(),
