@@ -7,7 +7,10 @@ use faultgate::event::Time;
 use serde_json::json;
 
 use super::{Browser, TITLES};
-use crate::support::*;
+use crate::{
+    support::*,
+    team::{USERS, with_admin},
+};
 
 #[tokio::test]
 #[ignore = "needs Chromium and chromedriver"]
@@ -43,7 +46,8 @@ async fn the_first_page_lists_what_is_open_and_leads_to_its_deploy_and_incident(
     for text in ["4 minutes after release 4.2.0", "Linked by release", "All events of this subject"] {
         browser.shows(text, true).await;
     }
-    browser.lists("td.wide", &["error.alerted"; 2]).await;
+    browser.shows("error.alerted × 2", true).await;
+    browser.shows("Who has been told", true).await;
     browser.activate(Locator::LinkText(&format!("During incident: {markup}"))).await;
     browser.lists("h1", &[markup]).await;
     browser.lists(TITLES, &["Failure 1", "Failure 3"]).await;
@@ -127,4 +131,30 @@ async fn the_overview_shows_the_heartbeat_and_leads_to_an_open_notice() {
     browser.shows("the answer was 404 Not Found", true).await;
     browser.activate(Locator::LinkText("The source quiet has had no delivery for 1s")).await;
     browser.shows("alert.triggered", true).await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and chromedriver"]
+async fn a_viewer_keeps_their_teams_filters_and_sees_nothing_to_change() {
+    let gate = with_admin(USERS, FILE_SINK).await;
+    let id = gate.tell(alert_in("shop", 1, json!({}))).await;
+    gate.tell(alert(2, json!({}))).await;
+    let browser = Browser::open(&gate, (1280, 900), false).await;
+    browser.sign_in("token-of-wall-0123456").await;
+    browser.press(Locator::Css("[name=project]"), "shop").await;
+    browser.lists(TITLES, &["Failure 1"]).await;
+
+    let event = format!("events/{id}");
+    for (page, text) in
+        [(&*event, "All events of"), ("subject?source=sentry&subject=error:1", "History"), ("mutes", "Nothing")]
+    {
+        browser.visit(&gate, page).await;
+        browser.shows(text, true).await;
+        browser.lists("main button", &[]).await;
+        browser.shows("Payload", false).await;
+    }
+    browser.activate(Locator::LinkText("Open now")).await;
+    browser.lists(TITLES, &["Failure 1"]).await;
+    assert_eq!(browser.fragment().await, "/?project=shop");
+    browser.shows("Mute\n", false).await;
 }
