@@ -119,7 +119,7 @@ async fn a_viewer_changes_nothing_and_each_change_has_its_author(store: &str) {
     }
     assert!(answers.iter().all(|(status, _)| *status == 200), "{answers:?}");
     assert_eq!(answers[0].1["by"], "kim");
-    assert_eq!(gate.event(answers[2].1[0]["event"].as_str().unwrap()).await["actor"]["name"], "kim");
+    assert_eq!(gate.event(answers[2].1["subjects"][0]["event"].as_str().unwrap()).await["actor"]["name"], "kim");
     assert_eq!(gate.log().matches("by=\"kim\"").count(), 6);
 
     for (user, sees_payload) in [("wall", false), ("kim", true)] {

@@ -134,7 +134,7 @@ export function eventPage(context) {
     const subject = event.subject && (await findSubject(event).catch(() => null));
     if (!subject) return;
     fill(errors, event.kind === "deploy.created" && errorsPanel(subject, await muting(context)));
-    fill(history, historyPanel(subject));
+    fill(history, historyPanel(subject, event.id));
   }
 
   return { title: "Event", nodes: [page], update };

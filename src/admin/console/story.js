@@ -62,18 +62,19 @@ export function stackPanel({ exceptions = [] }) {
 
 /**
  * @param {import("./api.js").SubjectDetail} subject
+ * @param {string} [shownId] The event whose page this is on.
  * @returns {HTMLElement}
  */
-export function historyPanel(subject) {
+export function historyPanel(subject, shownId) {
   const rows = subject.runs.map((run) => {
     const event = subject.history.find(({ id }) => id === run.id);
     const isFolded = run.events > 1;
+    const name = isFolded ? `${run.kind} × ${number(run.events)}` : run.kind;
     const words = event?.details?.resolved_by || run.kind === "error.commented" ? event?.message : event?.title;
     const notes = [event?.actor?.name, words !== subject.title && words].filter(Boolean).join(": ");
     return [
       [
-        titleLink(`#/events/${run.id}`, run.kind),
-        isFolded && h("span", { class: "muted" }, ` × ${number(run.events)}`),
+        titleLink(`#/events/${run.id}`, run.id === shownId ? `${name} (this one)` : name),
         isFolded ? h("small", {}, "the first ", when(run.since)) : notes && h("small", { class: "clamp" }, notes),
       ],
       h("span", { class: "muted" }, [event?.environment, event?.release?.slice(0, 24)].filter(Boolean).join(" · ")),

@@ -35,7 +35,7 @@ async fn the_button_mutes_only_its_own_subject_whatever_its_name() {
     browser.activate(Locator::LinkText("Mutes")).await;
     browser.activate(Locator::LinkText("See the subject")).await;
     browser.activate(Locator::Css("[aria-label='Unmute Odd']")).await;
-    browser.lists("main button", &["Mute"]).await;
+    browser.lists("main button", &["Mute", "Resolve"]).await;
     gate.wait_for_sink("chat", "delivered", 4).await;
 }
 

@@ -145,9 +145,11 @@ async fn a_viewer_keeps_their_teams_filters_and_sees_nothing_to_change() {
     browser.lists(TITLES, &["Failure 1"]).await;
 
     let event = format!("events/{id}");
-    for (page, text) in
-        [(&*event, "All events of"), ("subject?source=sentry&subject=error:1", "History"), ("mutes", "Nothing")]
-    {
+    for (page, text) in [
+        (&*event, "All events of"),
+        ("subject?source=sentry&subject=error:1", "History"),
+        ("mutes", "There are no mutes"),
+    ] {
         browser.visit(&gate, page).await;
         browser.shows(text, true).await;
         browser.lists("main button", &[]).await;
