@@ -4,11 +4,11 @@ use std::fs;
 
 use serde_json::Value;
 
-use crate::support::*;
+use crate::{encryption::OLD_KEY, support::*};
 
 /// Checks every event and body of the store, and that each is known as a duplicate. Gives the running server.
-async fn open_whole(name: &str, sinks: &str) -> Gate {
-    let mut gate = Gate::configured(&format!("[store]\nretention = 'forever'\n{sinks}"));
+async fn open_whole(name: &str, config: &str) -> Gate {
+    let mut gate = Gate::configured(&format!("[store]\nretention = 'forever'\n{config}"));
     fs::copy(format!("fixtures/stores/{name}.db"), gate.path("faultgate.db")).unwrap();
     let expected: Vec<Value> = fs::read_to_string(format!("fixtures/stores/{name}.jsonl"))
         .unwrap()
@@ -32,7 +32,8 @@ async fn open_whole(name: &str, sinks: &str) -> Gate {
     }
 
     gate.restart().await;
-    for line in &expected {
+    // An event that faultgate made itself has no body.
+    for line in expected.iter().filter(|line| line["raw"] != "") {
         let answered = gate.offer(line["shown"]["source"].as_str().unwrap(), line["raw"].as_str().unwrap()).await;
         assert_eq!((answered.0, &answered.1["id"]), (200, &line["shown"]["id"]));
     }
@@ -71,4 +72,17 @@ async fn a_store_of_schema_version_2_opens_whole() {
     assert_eq!(pager.wait_for_taken(2).await[1]["event_action"], "resolve");
     let linked = gate.stored(alert(3, serde_json::json!({ "release": "3.0.1", "environment": "production" }))).await;
     assert_eq!(linked["deploy"]["release"], "3.0.1");
+}
+
+#[tokio::test]
+async fn a_store_of_schema_version_3_opens_whole() {
+    let pager = Downstream::answering(202).await;
+    let config = format!("encryption_key = {OLD_KEY}\n[sources.ci]\nvendor = 'custom'\ntoken = '{TOKEN}'\n")
+        + &pager.sink("pager", "pagerduty", "routing_key = 'key'\nmatch.kind = 'error.*'");
+    let gate = open_whole("v3", &config).await;
+    assert_eq!(gate.api("subjects/sentry/error:1").await["runs"][0]["events"], 34);
+    let deploy = gate.api("subjects/ci/deploy:3.0.1").await;
+    assert_eq!(each(deploy["errors"].as_array().unwrap(), "subject"), ["error:1", "error:2"]);
+    gate.tell(issue("resolved", 1)).await;
+    assert_eq!(each(&pager.wait_for_taken(1).await, "event_action"), ["resolve"]);
 }
