@@ -79,6 +79,9 @@ pub fn storm() -> Result<()> {
         PEER,
         ("bare axum", &|| storeless(Some(Process::bare()?))),
         ("faultgate, file sink", &|| durable(&[Gate::start("", FILE_SINK)?], &alerts)),
+        ("faultgate, file sink, encrypted", &|| {
+            durable(&[Gate::start(&format!("encryption_key = '{}='", "A".repeat(43)), FILE_SINK)?], &alerts)
+        }),
         ("faultgate, HTTP sink", &|| {
             let sink = Process::bare()?;
             durable(&[Gate::start("", &http_sink(&sink))?], &alerts)
