@@ -121,6 +121,8 @@ pub fn scale() -> Result<()> {
     println!("| call | slowest of 3, ms |\n|---|--:|");
     time_calls(&full[0])?.iter().for_each(|(call, took)| println!("| `{call}` | {} |", took.as_millis()));
     println!();
+    simulate(&full[0])?;
+    println!();
     compare(&[
         ("empty, 500 subjects", &|| durable(&[Gate::start("", FILE_SINK)?], &storm)),
         ("full, 500 subjects", &|| durable(&full, &storm)),
@@ -145,7 +147,8 @@ pub fn scale() -> Result<()> {
 /// The filters that match nothing are the worst case: they scan for as long as one call may.
 fn time_calls(gate: &Gate) -> Result<Vec<(String, Duration)>> {
     let newest = gate.api("events?limit=1")?["events"][0]["id"].as_str().context("no event")?.to_owned();
-    let paths = "status subjects?status=open&limit=50 subjects?source=rootly subjects/sentry/error:1000000007 mutes store \
+    let paths = "status subjects?status=open&limit=50 subjects?source=rootly subjects?q=absent subjects?project=absent \
+        subjects/sentry/error:1000000007 mutes store \
         events events/ID events?cursor=5000 events?subject=error:1000000007 events?q=cabin events?q=absent events?source=rootly \
         events?kind=incident.* events?min_severity=critical events?environment=staging events?until=1h activity sources sinks rejections dead";
     let time = |path: &str| {
@@ -156,11 +159,8 @@ fn time_calls(gate: &Gate) -> Result<Vec<(String, Duration)>> {
     paths.split_whitespace().map(|path| Ok((path.to_owned(), time(path)?.max(time(path)?).max(time(path)?)))).collect()
 }
 
-/// `faultgate simulate` on two million events of 200,000 subjects, with a chat sink and a pager.
-pub fn simulate() -> Result<()> {
-    let gate = Gate::start("", FILE_SINK)?;
-    Load::count(2 * MILLION).run(&[gate.process.port], &[Template::sentry(0)?.over(200_000)])?;
-    gate.wait_for_delivery(2 * MILLION)?;
+/// `faultgate simulate` on the store, with a chat sink and a pager.
+fn simulate(gate: &Gate) -> Result<()> {
     let sinks = "[sinks.chat]\ntype = 'slack'\nthrottle = '10m'\ndigest = {}\n[sinks.pager]\ntype = 'pagerduty'\n";
     println!("| sinks | seconds | peak MB |\n|---|--:|--:|");
     for (name, more) in [("a file", ""), ("a file, a chat and a pager", sinks)] {

@@ -15,11 +15,10 @@ use anyhow::{Result, bail};
 
 type Case = fn() -> Result<()>;
 
-const CASES: [(&str, Case); 8] = [
+const CASES: [(&str, Case); 7] = [
     ("storm", cases::storm),
     ("routing", cases::routing),
     ("scale", cases::scale),
-    ("simulate", cases::simulate),
     ("outage", cases::outage),
     ("large", cases::large),
     ("postgres", postgres::loopback),
