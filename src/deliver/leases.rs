@@ -10,7 +10,7 @@ use tokio::{
 
 use crate::{
     store::{
-        Lock, Result, Store,
+        Result, Store,
         progress::lease::{self, LEASE_DURATION, Lease, LeaseRenewal, LeaseTable},
     },
     support::time::Time,
@@ -99,7 +99,7 @@ impl Leases {
             held.keys().copied().collect()
         };
         let (asked_at, renewing) = (Instant::now(), epochs.clone());
-        let renewals = self.store.write_beside(Lock::Rows, move |sql| lease::renew(sql, &renewing)).await?;
+        let renewals = self.store.write_beside(move |sql| lease::renew(sql, &renewing)).await?;
         let held = self.held.lock();
         for (status, renewal) in
             epochs.iter().zip(renewals).filter_map(|(epoch, renewal)| Some((held.get(epoch)?, renewal)))

@@ -2,7 +2,7 @@
 //!
 //! - A process's writes go through one thread, which commits whatever is waiting together.
 //! - Those transactions exclude each other across processes, so `seq` follows commit order.
-//! - In a shared store, the sinks' saves and leases go beside that thread, so that no answer waits for them.
+//! - In a shared store, the sinks' saves and lease renewals go beside that thread, so that no answer waits for them.
 //! - The submodules hold the logic as plain functions of a [`Connection`]; [`Store`] runs them.
 
 #[macro_use]
@@ -26,7 +26,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
 
 pub(crate) use self::{
     db::{
@@ -55,7 +55,8 @@ use crate::{
 /// How long the outcome of a test write is reused for readiness checks.
 const PROBE_VALID_FOR: Duration = Duration::from_millis(250);
 
-/// How many of the readers' connections may be writing at once.
+/// How many reads can run at once, and how many writes beside the writer.
+const READERS: usize = 6;
 const WRITERS_BESIDE: usize = 3;
 
 /// A handle on the store; clones share it.
@@ -67,7 +68,8 @@ struct Inner {
     writer: Writer,
     idle_connections: Mutex<Vec<Box<dyn Connection>>>,
     readers: Readers,
-    writing_beside: Semaphore,
+    /// They have threads of their own, so that slow reads cannot cost a node its leases.
+    writers_beside: Readers,
     /// The latest probe, which callers share so that a flood of them costs one write.
     probe: tokio::sync::Mutex<Option<(Instant, Result<()>)>>,
     usage: Mutex<Option<Usage>>,
@@ -94,8 +96,8 @@ impl Store {
                 writer: Writer::start(database.clone(), access, connects && access != Access::Backup)?,
                 database,
                 idle_connections: Mutex::default(),
-                readers: Readers::new(),
-                writing_beside: Semaphore::new(WRITERS_BESIDE),
+                readers: Readers::new(READERS),
+                writers_beside: Readers::new(WRITERS_BESIDE),
                 probe: Default::default(),
                 usage: Mutex::default(),
             })))
@@ -121,15 +123,13 @@ impl Store {
     /// of its own, and holds up no answer.
     pub async fn write_beside<T: Send + 'static>(
         &self,
-        lock: Lock,
         mut work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         if !self.is_shared() {
             return self.write(work).await;
         }
-        let _permit = self.0.writing_beside.acquire().await;
         self.0.writer.connected().await?;
-        self.read(move |sql| transaction(sql, lock, &mut work)).await
+        self.run_on(&self.0.writers_beside, move |sql| transaction(sql, Lock::Rows, &mut work)).await
     }
 
     /// Counts stored events into the subjects that they turn out to have, now that they were normalized anew.
@@ -140,10 +140,18 @@ impl Store {
     /// Runs `work` beside the writer. It runs again if its connection turns out to be dead.
     pub async fn read<T: Send + 'static>(
         &self,
+        work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.run_on(&self.0.readers, work).await
+    }
+
+    async fn run_on<T: Send + 'static>(
+        &self,
+        threads: &Readers,
         mut work: impl FnMut(&mut dyn Connection) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let store = self.0.clone();
-        let read = self.0.readers.run(move || {
+        let read = threads.run(move || {
             let mut attempt = |connection: Option<Box<dyn Connection>>| {
                 let mut connection = connection.map_or_else(|| store.database.connect(), Ok)?;
                 let outcome = work(&mut *connection);

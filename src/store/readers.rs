@@ -10,9 +10,6 @@ use tokio::sync::{Semaphore, oneshot};
 
 use super::{Result, StoreError};
 
-/// How many reads can run at once.
-const READERS: usize = 6;
-
 type Job = Box<dyn FnOnce() + Send>;
 
 pub(super) struct Readers {
@@ -21,8 +18,8 @@ pub(super) struct Readers {
 }
 
 impl Readers {
-    pub fn new() -> Self {
-        Self { idle: Arc::default(), permits: Arc::new(Semaphore::new(READERS)) }
+    pub fn new(most: usize) -> Self {
+        Self { idle: Arc::default(), permits: Arc::new(Semaphore::new(most)) }
     }
 
     /// Runs `work` on a reader's thread. It runs to its end even if the caller stops waiting.

@@ -12,7 +12,7 @@ use crate::{
         schedule::{LISTED_LANES, SavedState},
     },
     store::{
-        Connection, Lock, Result,
+        Connection, Result,
         log::events,
         progress::{
             lease::{self, Lease, LeaseAction, LeaseTable},
@@ -51,9 +51,8 @@ pub(super) async fn claim(
     }
     let (name, me, since) = (sink.name.clone(), node.name.clone(), known_at.minus(CLOCK_MARGIN));
     let asked_at = Instant::now();
-    let Some(lease) =
-        node.store.write_beside(Lock::Leases, move |sql| lease::claim(sql, &name, &me, alone, since)).await?
-    else {
+    // Nodes of schema version 2 claim and save under the log's lock, and check no epoch as they write.
+    let Some(lease) = node.store.write(move |sql| lease::claim(sql, &name, &me, alone, since)).await? else {
         return Ok(None);
     };
     let (guard, sink) = (node.leases.hold(&lease, asked_at), sink.clone());

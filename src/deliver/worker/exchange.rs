@@ -16,7 +16,7 @@ use crate::{
         schedule::{Fetched, ReadPlan, Schedule, Unsaved},
     },
     store::{
-        Lock, Result, Store, StoreError,
+        Result, Store, StoreError,
         progress::{
             lease::{self, Lease},
             snapshot::{self, Checkpoint, Conflict, Omit, Snapshot},
@@ -168,7 +168,7 @@ impl Exchanges {
             return false;
         }
         let is_saved = save(&self.store, &self.lease, &Arc::new(schedule.snapshot(Time::now()))).await;
-        let _ = self.store.write_beside(Lock::Rows, move |sql| lease::release(sql, &self.lease)).await;
+        let _ = self.store.write_beside(move |sql| lease::release(sql, &self.lease)).await;
         matches!(is_saved, Ok(None))
     }
 }
@@ -178,7 +178,7 @@ async fn save(store: &Store, lease: &Lease, snapshot: &Arc<Snapshot>) -> Result<
     let mut outcome = Ok(None);
     for omit in [Omit::Nothing, Omit::Decisions, Omit::DecisionsAndMemory] {
         let (lease, snapshot) = (lease.clone(), snapshot.clone());
-        outcome = store.write_beside(Lock::Rows, move |sql| snapshot::save(sql, &lease, &snapshot, omit)).await;
+        outcome = store.write_beside(move |sql| snapshot::save(sql, &lease, &snapshot, omit)).await;
         match &outcome {
             Err(error) if error.is_damaged() => DAMAGE_LOGGED.call_once(|| {
                 tracing::error!(%error, "a sink's progress cannot be saved in full; restore the store from a backup")

@@ -34,8 +34,6 @@ pub(crate) enum Lock {
     /// All that append or depend on the log's end. So `seq` follows commit order, and a reader that has seen one event
     /// has seen all before it. Every answer to a vendor waits for this lock.
     Log,
-    /// Those that hand out leases.
-    Leases,
     /// Only those that change the same rows.
     Rows,
 }

@@ -43,11 +43,10 @@ const BEGIN_POOLED: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
 const PREPARE_WRITE: &str = "SET LOCAL idle_in_transaction_session_timeout = 500;
     SELECT set_config('synchronous_commit', COALESCE(NULLIF(current_setting('synchronous_commit'), 'off'), 'on'), true)";
 
-/// The statement that takes a lock. The first key spells "faultgat" in ASCII, and every version uses it.
+/// The statement that takes a lock. The key spells "faultgat" in ASCII, and every version uses it.
 fn take(lock: Lock) -> &'static str {
     match lock {
         Lock::Log => "SELECT pg_advisory_xact_lock(7377306773279433076)",
-        Lock::Leases => "SELECT pg_advisory_xact_lock(7377306773279433077)",
         // In a deadlock with a transaction that has the log's lock, this one must be the first to give up.
         Lock::Rows => "SET LOCAL lock_timeout = 600",
     }
