@@ -15,6 +15,11 @@ const ROW_BYTES: u64 = 200;
 /// Measuring reads both tables, so it gets at most one part in this many of the time.
 const MEASURE_SHARE: u32 = 20;
 
+/// A table, its key, and the column by which its rows age.
+type Table = [&'static str; 3];
+const RECORDS: Table = ["subject_records", "source, subject", "last_seq"];
+const MEMORY: Table = ["memory", "sink, lane", "at"];
+
 /// How many bytes they take.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Sizes {
@@ -56,11 +61,11 @@ impl Leftovers {
 
     /// Removes the oldest that have no open page, up to `rows` from each table. Says whether there were any.
     pub async fn remove_unpaged(&mut self, store: &Store, rows: usize) -> Result<bool> {
-        let records = format!("subject_records WHERE rank = {EXPIRED} AND NOT {} ORDER BY last_seq", is_paged());
-        let memory = format!("memory WHERE NOT {HAS_OPEN_PAGE} ORDER BY at");
+        let records = format!("rank = {EXPIRED} AND NOT {}", is_paged());
+        let memory = format!("NOT {HAS_OPEN_PAGE}");
         let step = store.write(move |sql| {
-            let (_, of_records) = remove(sql, "subject_records", "source, subject", &records, rows)?;
-            Ok(of_records + remove(sql, "memory", "sink, lane", &memory, rows)?.1)
+            let (_, of_records) = remove(sql, RECORDS, &records, rows)?;
+            Ok(of_records + remove(sql, MEMORY, &memory, rows)?.1)
         });
         let bytes = unless_damaged(step.await)?.unwrap_or_default();
         self.sizes.unpaged = if bytes == 0 { 0 } else { self.sizes.unpaged.saturating_sub(bytes) };
@@ -69,8 +74,7 @@ impl Leftovers {
 
     /// Forgets up to `rows` of the oldest open pages, and gives their number.
     pub async fn remove_paged(&mut self, store: &Store, rows: usize) -> Result<u64> {
-        let oldest = format!("memory WHERE {HAS_OPEN_PAGE} ORDER BY at");
-        let step = store.write(move |sql| remove(sql, "memory", "sink, lane", &oldest, rows));
+        let step = store.write(move |sql| remove(sql, MEMORY, HAS_OPEN_PAGE, rows));
         let (count, bytes) = unless_damaged(step.await)?.unwrap_or_default();
         self.sizes.paged = if count == 0 { 0 } else { self.sizes.paged.saturating_sub(bytes) };
         Ok(count)
@@ -96,10 +100,12 @@ fn measure(sql: &mut dyn Connection) -> Result<Sizes> {
     Ok(sizes)
 }
 
-/// Deletes the first rows of `oldest`, which follows a `FROM`. Gives their number and their bytes.
-fn remove(sql: &mut dyn Connection, table: &str, key: &str, oldest: &str, rows: usize) -> Result<(u64, u64)> {
+/// Deletes the oldest rows that meet a condition, and gives their number and their bytes.
+fn remove(sql: &mut dyn Connection, [table, key, age]: Table, condition: &str, rows: usize) -> Result<(u64, u64)> {
+    // A sink may save a row meanwhile. PostgreSQL then checks only the outer condition again, which needs no index.
+    let oldest = format!("SELECT {key} FROM {table} WHERE {condition} ORDER BY {age} LIMIT $1");
     let delete =
-        format!("DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {oldest} LIMIT $1) RETURNING length(record)");
+        format!("DELETE FROM {table} WHERE ({condition}) IS TRUE AND ({key}) IN ({oldest}) RETURNING length(record)");
     let removed = sql.query(&delete, params![rows])?;
     Ok((removed.len() as u64, removed.iter().map(|row| row.count(0) + ROW_BYTES).sum()))
 }

@@ -215,8 +215,10 @@ fn remove_dated(sql: &mut dyn Connection, cutoff: Time) -> Result<bool> {
     for (table, key) in
         [("subjects", "source, subject"), ("memory", "sink, lane"), ("activity", "at, severity"), ("rejections", "id")]
     {
+        // A sink may save a row meanwhile. PostgreSQL then checks only the outer condition again.
         let delete = format!(
-            "DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE at < $1 LIMIT {STEP_ROWS}) RETURNING 1"
+            "DELETE FROM {table} WHERE at + 0 < $1
+                AND ({key}) IN (SELECT {key} FROM {table} WHERE at < $1 LIMIT {STEP_ROWS}) RETURNING 1"
         );
         tickets.push(flight.ask(delete, params![cutoff]));
     }
