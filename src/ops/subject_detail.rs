@@ -98,7 +98,7 @@ impl Ops {
             let listed = history::latest(sql, &own_key, &own_record, FOLDED)?;
             let loaded = listed.iter().take(HISTORY).filter_map(|event| loader.event(sql, &event.location).transpose());
             let history = loaded.map(|loaded| loaded.map(Document::into_event)).collect::<store::Result<_>>()?;
-            let deploys = listed.iter().take(HISTORY).filter(|event| event.kind == Kind::DeployCreated);
+            let deploys = listed.iter().take(HISTORY).filter(|_| own_key.1.starts_with("deploy:"));
             let errors = match &Vec::from_iter(deploys.map(|event| event.location.id))[..] {
                 [] => list::of_incident(sql, &own_key, ERRORS)?,
                 deploys => list::of_deploys(sql, deploys, ERRORS)?,

@@ -183,7 +183,8 @@ pub(crate) fn of_deploys(
 pub(super) fn link_to_deploy(sql: &mut dyn Connection, link: &CameWith, (source, subject): &SubjectKey) -> Result<()> {
     match link.deploy {
         Some(deploy) => sql.write(
-            "INSERT INTO deploy_links VALUES ($1, $2, $3, $4) ON CONFLICT (seq) DO UPDATE SET deploy = excluded.deploy",
+            "INSERT INTO deploy_links VALUES ($1, $2, $3, $4) ON CONFLICT (seq)
+                DO UPDATE SET deploy = excluded.deploy, subject = excluded.subject",
             params![link.seq, &deploy.as_bytes()[..], source, subject],
         ),
         None => sql.write("DELETE FROM deploy_links WHERE seq = $1", params![link.seq]),

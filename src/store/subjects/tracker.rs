@@ -257,6 +257,13 @@ impl Subjects {
         sql.write("UPDATE meta SET recoveries = recoveries + 1", params![])?;
         self.prefetch(sql, events.iter().map(|(_, event)| event))?;
         let (new, earlier): (Vec<_>, Vec<_>) = events.iter().partition(|(seq, event)| self.last_seq(event) < *seq);
+        // By their rows, the retention finds their subjects, and a history finds those that it does not list.
+        let rows = Vec::from_iter(events.iter().map(|(seq, event)| params![event.subject.as_ref(), *seq]));
+        sql.write_each("UPDATE events SET subject = $1 WHERE seq = $2 AND subject IS NULL", &rows)?;
+        for (seq, event) in &earlier {
+            let history = subject_key(event).and_then(|key| self.cache.change(&key)?.history.as_mut());
+            history.into_iter().for_each(|history| history.unlisted_to = history.unlisted_to.max(*seq));
+        }
         self.learn(sql, &earlier)?;
         self.add_stored(sql, &new)
     }

@@ -55,6 +55,12 @@ async fn mend_and_replay(store: &str, after_sending: impl FnOnce()) {
     assert_eq!(each(&gate.run("subjects list --status open --json").await.lines(), "subject"), ["alert:disk"]);
     let linked = event(&gate, "hub", &[("x-state", "triggered")], r#"{"name": "memory"}"#).await;
     assert_eq!(linked["deploy"]["release"], "4.2.0");
+    let subjects = each(&gate.run("subjects list --json").await.lines(), "subject");
+    let deploy = subjects.iter().find(|subject| subject.starts_with("deploy:")).unwrap();
+    wait_until("the deploy's errors", async || {
+        gate.api(&format!("subjects/hub/{deploy}")).await["errors"][0]["subject"] == "alert:memory"
+    })
+    .await;
 }
 
 #[tokio::test]
