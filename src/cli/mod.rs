@@ -29,7 +29,7 @@ use crate::{
     store::{Access, Store},
 };
 
-/// Receives webhooks from Rollbar, BugSnag, Sentry and Rootly, stores them, and forwards them.
+/// Receives webhooks from Rollbar, BugSnag, Sentry, Rootly and other senders, stores them, and forwards them.
 #[derive(Parser)]
 #[command(
     name = "faultgate",

@@ -59,7 +59,7 @@ async fn beat_by(store: &Store, config: &Config, known: &mut Option<String>) {
         if problem.is_none() || problem != *known {
             let beat = Beat { last_beat_at: problem.is_none().then(Time::now), problem: problem.clone() };
             // If the store is failing, the log has it.
-            let _ = timeout(TIMEOUT, store.write_beside(Lock::Rows, move |sql| heartbeat::save(sql, &beat))).await;
+            let _ = timeout(TIMEOUT, store.write_beside(move |sql| heartbeat::save(sql, &beat))).await;
         }
         let pause = if problem.is_some() { heartbeat.every.min(RETRY_AFTER) } else { heartbeat.every };
         *known = problem;

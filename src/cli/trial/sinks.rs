@@ -42,7 +42,7 @@ pub(in crate::cli) enum Command {
         #[command(flatten)]
         headers: Headers,
     },
-    /// Drop the backlog and the dead letters of a sink that is no longer in the config
+    /// Drop the backlog, the dead letters and the open pages of a sink that is no longer in the config
     Forget {
         /// The sink's old name
         name: String,
@@ -179,5 +179,5 @@ async fn forget(file: &ConfigFile, name: &str) -> Result<()> {
     }
     deliver::forget(&ops.store, name).await?;
     ops.log_change(format!("forgot the sink {name}")).await;
-    print(format!("Forgot {name}, its backlog and its dead letters."))
+    print(format!("Forgot {name}, with its backlog, its dead letters and its open pages."))
 }
