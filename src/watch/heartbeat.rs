@@ -13,7 +13,7 @@ use super::outage;
 use crate::{
     config::{Config, Heartbeat},
     store::{
-        Lock, Store,
+        Store,
         progress::{
             heartbeat::{self, Beat},
             sinks,
