@@ -18,6 +18,8 @@ async fn the_oldest_events_go_and_only_owed_ones_fill_it(store: &str) {
     let mut ids = Vec::new();
     for number in 0..110 {
         ids.push(gate.send("rollbar", large(number)).await);
+        // What the sink is still owed cannot be removed.
+        service.wait_for_taken(number.saturating_sub(10)).await;
     }
     wait_until("the oldest to be removed", async || !is_stored(&ids[15]).await).await;
     assert!(is_stored(&ids[65]).await);

@@ -80,27 +80,32 @@ impl SizeLimit {
         if self.log.update(store).await? {
             self.done_to = 0;
         }
+        let mut has_room = true;
         if self.usage(store).await?.bytes > max_size {
             let mut round = Round { store, config, max_size, removed: 0, forgotten: 0, dropped: BTreeMap::new() };
             let outcome = self.make_room(&mut round).await;
             self.report(&round);
-            outcome?;
+            has_room = outcome?;
             if round.removed > 0 {
                 retention::shrink(store).await?;
             }
         }
         let usage = self.usage(store).await?;
         // Only events can be refused, so they must be what fills the store.
-        let is_stuck = usage.bytes > max_size && self.log.usage().bytes > max_size / 4;
+        let is_stuck = !has_room && usage.bytes > max_size && self.log.usage().bytes > max_size / 4;
         self.stuck_since = is_stuck.then(|| self.stuck_since.unwrap_or_else(Instant::now));
         let patience = if config.when_full == WhenFull::Drop { PATIENCE } else { Duration::ZERO };
         publish(store, Some(usage), self.stuck_since.is_some_and(|since| since.elapsed() >= patience));
         Ok(())
     }
 
-    async fn make_room(&mut self, round: &mut Round<'_>) -> Result<()> {
+    /// Says whether it has made room. Deliveries may take that at once, and must not be refused for it.
+    async fn make_room(&mut self, round: &mut Round<'_>) -> Result<bool> {
         let mut is_from_oldest = self.done_to == 0;
-        while self.lacks_room(round).await? {
+        loop {
+            if !self.lacks_room(round).await? {
+                return Ok(true);
+            }
             if self.trim_leftovers(round).await? || self.remove_events(round).await? {
                 continue;
             }
@@ -112,7 +117,7 @@ impl SizeLimit {
         }
         // The rest is only done to keep deliveries from being refused.
         if self.usage(round.store).await?.bytes <= round.max_size {
-            return Ok(());
+            return Ok(true);
         }
         while self.lacks_room(round).await? && self.leftovers.remove_unpaged(round.store, round.step_rows()).await? {}
         for owed in [Owed::DeadLetter, Owed::Backlog].into_iter().filter(|_| round.config.when_full == WhenFull::Drop) {
@@ -123,7 +128,7 @@ impl SizeLimit {
                 after = self.drop_oldest(round, owed, seq).await?;
             }
         }
-        Ok(())
+        Ok(self.usage(round.store).await?.bytes <= round.max_size)
     }
 
     /// Whether less than a twentieth of the limit is free.
