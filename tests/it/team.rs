@@ -127,7 +127,7 @@ async fn a_viewer_changes_nothing_and_each_change_has_its_author(store: &str) {
         assert_eq!((status, event.to_string().contains("only in the payload")), (200, sees_payload));
     }
 
-    gate.run("mute add project=shop --for 1h --reason Deploy").await;
+    gate.run("mute add --match project=shop --for 1h --reason Deploy").await;
     let account = String::from_utf8(std::process::Command::new("id").arg("-un").output().unwrap().stdout).unwrap();
     assert_eq!(each(&gate.run("mute list --json").await.lines(), "by"), [account.trim()]);
     wait_until("the command's change in the log", async || gate.log().contains("added mute 2")).await;

@@ -20,7 +20,7 @@ fn templates_fill_the_fields() {
     );
     let body = json!({ "n": 2, "repo": { "name": "shop" }, "null": null, "yes": true, "text": "{{ 7 * 7 }} ${PATH}", "list": ["<a>"], "json": "[1]" });
     let expected = json!({
-        "title": "Deployed shop 2", "release": "2", "environment": null, "subject": null, "actor": null, "test": true,
+        "title": "Deployed shop 2", "release": "2", "environment": null, "subject": "deploy:76b42995d65b", "actor": null, "test": true,
         "message": "$2 {plain} default ${x} {{ 7 * 7 }} ${PATH} true",
         "tags": { "fixed": "7", "list": "[\"<a>\"]" }, "details": { "list": ["<a>"], "text": "[1]", "two": "22" },
     });
