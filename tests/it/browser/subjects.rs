@@ -54,7 +54,7 @@ async fn the_first_page_lists_what_is_open_and_leads_to_its_deploy_and_incident(
     browser.lists("main img, main b", &[]).await;
 
     browser.visit(&gate, "subject?source=sentry&subject=error:99").await;
-    browser.shows("there is no subject `error:99`", true).await;
+    browser.shows("there is no subject `sentry/error:99`", true).await;
 }
 
 #[tokio::test]
