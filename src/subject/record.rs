@@ -66,7 +66,7 @@ pub(crate) struct SubjectRecord {
     /// The newest event that described the subject, and the newest that gave its severity.
     described: Option<Stamp>,
     severity_set: Option<Stamp>,
-    /// `None` if a node of store version 2 wrote the record last. Such a node knows only `status` and the next two.
+    /// `None` if a node of schema version 2 wrote the record last. Such a node knows only `status` and the next two.
     #[serde(skip_serializing_if = "is_default")]
     state: Option<State>,
     /// The event that gave it its status, and an occurrence that has reopened it since.

@@ -27,7 +27,7 @@ pub(crate) struct Standing {
 }
 
 impl Standing {
-    /// What the store decided. Events of store versions 1 and 2, and those without a subject, have none.
+    /// What the store decided. Events of schema versions 1 and 2, and those without a subject, have none.
     pub fn stored(event: &Event) -> Option<Self> {
         event.subject_status.map(|status| Self { status: Some(status), episode: event.episode, late: event.late })
     }
@@ -170,7 +170,7 @@ pub(crate) struct State {
 }
 
 impl State {
-    /// The state of a record of store version 2, which has only a status and the event that gave it.
+    /// The state of a record of schema version 2, which has only a status and the event that gave it.
     pub(super) fn from_status(status: Status, stamp: Stamp) -> Self {
         let phase = match status {
             Status::Open => Phase::Open,

@@ -110,7 +110,7 @@ impl<'a> Simulation<'a> {
             return Ok(());
         }
         let subject = self.ledger.subject(&logged.lane)?;
-        // Store versions 1 and 2 noted no standing, so it is judged here as the store would have.
+        // Schema versions 1 and 2 noted no standing, so it is judged here as the store would have.
         if lacks_standing {
             step.standing = subject.state.get_or_insert_default().add(logged.seq, event);
         }

@@ -14,7 +14,7 @@ pub(crate) struct SubjectState {
     pub severity: Severity,
     /// The kind of the event that brought the subject into this state.
     pub kind: Kind,
-    /// That event's times, without which a node of store version 2 could not read the thread.
+    /// That event's times, without which a node of schema version 2 could not read the thread.
     occurred_at: Time,
     received_at: Time,
 }

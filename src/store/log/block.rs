@@ -9,7 +9,7 @@
 //! take it for damaged.
 //!
 //! If all of a block's events were redacted by the same rules, `documents` ends with one more frame: the fingerprint
-//! of those rules, in 64 bits. Blocks of store version 1 never have it.
+//! of those rules, in 64 bits. Blocks of schema version 1 never have it.
 
 use std::ops::Range;
 

@@ -50,7 +50,7 @@ pub(crate) struct Sent {
 /// The repeats that a throttle has let through in one span of time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct ThrottleWindow {
-    /// The episode and the environment that it is for. Earlier store versions had one window for all.
+    /// The episode and the environment that it is for. Earlier schema versions had one window for all.
     pub scope: Option<(Option<u64>, Option<String>)>,
     /// When the first of them arrived.
     pub since: Time,
@@ -86,7 +86,7 @@ impl Held {
     }
 }
 
-/// What store versions 1 and 2 wrote in place of today's fields.
+/// What schema versions 1 and 2 wrote in place of today's fields.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct EarlierMemory {
