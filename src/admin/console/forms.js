@@ -2,6 +2,7 @@
 
 import { SEVERITIES } from "./chart.js";
 import { button, h, select } from "./dom.js";
+import { NOTICE_SOURCE } from "./watch.js";
 
 /** @type {[string, string][]} */
 export const RANGES = [
@@ -31,13 +32,14 @@ export function severityFilter(query) {
 }
 
 /**
- * Adds the sources that a list of choices does not have yet.
+ * Adds the sources that a list of choices does not have yet, and that of the notices.
  * @param {HTMLSelectElement} list
  * @param {import("./api.js").Source[]} sources
  */
 export function offerSources(list, sources) {
   const known = [...list.options].map((option) => option.value);
-  list.append(...sources.filter(({ name }) => !known.includes(name)).map(({ name }) => h("option", {}, name)));
+  const names = new Set([...sources.map(({ name }) => name), NOTICE_SOURCE]);
+  list.append(...[...names].filter((name) => !known.includes(name)).map((name) => h("option", {}, name)));
 }
 
 /**

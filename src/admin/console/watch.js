@@ -3,6 +3,8 @@
 import { subjectUrl } from "./context.js";
 import { badge, h, table, when } from "./dom.js";
 
+export const NOTICE_SOURCE = "faultgate";
+
 /**
  * @typedef {object} Watch
  * @property {boolean} enabled
@@ -16,7 +18,7 @@ import { badge, h, table, when } from "./dom.js";
  */
 export function watchTable({ enabled, notices, heartbeat }) {
   const rows = notices.map((notice) => [
-    h("a", { href: subjectUrl({ source: "faultgate", subject: notice.subject }) }, notice.title),
+    h("a", { href: subjectUrl({ source: NOTICE_SOURCE, subject: notice.subject }) }, notice.title),
     badge(notice.severity, notice.severity),
     when(notice.told_at),
   ]);
