@@ -25,7 +25,7 @@ const TABLES: &[(&str, &[&str], usize)] = &[
     ("verdicts", &["last_seq", "sink"], 2000),
     ("decisions", &["sink", "first_seq"], 2000),
     ("dropped", &["sink"], 2000),
-    ("histories", &["last_seq"], 2000),
+    ("histories", &["last_seq", "subject"], 2000),
     ("deploy_links", &["seq"], 2000),
     ("changes", &["id"], 2000),
     ("mutes", &["id"], 2000),

@@ -89,7 +89,8 @@ impl Cache {
         // In the order of the index, neighbours share a page.
         changed.sort_unstable();
         (self.written_at, self.read) = (Some(Instant::now()), 0);
-        let parts = changed.iter().filter_map(|key| history::take_part(self.records.get_mut(key)?.history.as_mut()?));
+        let parts =
+            changed.iter().filter_map(|key| history::take_part(key, self.records.get_mut(key)?.history.as_mut()?));
         history::save(sql, &Vec::from_iter(parts))?;
         list::save(sql, changed.iter().filter_map(|key| self.records.get_key_value(key)))
     }

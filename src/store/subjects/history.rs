@@ -30,10 +30,11 @@ impl Listed {
 }
 
 /// Takes the seqs out of a history that has grown long, as a row to [`save`] along with its record.
-pub(super) fn take_part(history: &mut History) -> Option<Vec<Param<'static>>> {
+pub(super) fn take_part<'a>((_, subject): &'a SubjectKey, history: &mut History) -> Option<Vec<Param<'a>>> {
     let (first, last) = (*history.recent.first()?, *history.recent.get(PART - 1..)?.last()?);
     Some(params![
         last,
+        subject,
         first,
         std::mem::replace(&mut history.earlier, last),
         record(&std::mem::take(&mut history.recent))
@@ -41,7 +42,7 @@ pub(super) fn take_part(history: &mut History) -> Option<Vec<Param<'static>>> {
 }
 
 pub(super) fn save(sql: &mut dyn Connection, parts: &[Vec<Param<'_>>]) -> Result<()> {
-    sql.write_each("INSERT INTO histories VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING", parts)
+    sql.write_each("INSERT INTO histories VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING", parts)
 }
 
 /// The subject's latest events that are still stored, the newest first.
@@ -54,11 +55,11 @@ pub(crate) fn latest(
     let unlisted = History { unlisted_to: known.last_seq, ..History::default() };
     let history = known.history.as_ref().unwrap_or(&unlisted);
     let parts = "WITH RECURSIVE parts (earlier, seqs, depth) AS (
-            SELECT earlier, seqs, 1 FROM histories WHERE last_seq = $1
+            SELECT earlier, seqs, 1 FROM histories WHERE last_seq = $1 AND subject = $3
             UNION ALL SELECT next.earlier, next.seqs, depth + 1 FROM parts JOIN histories AS next ON next.last_seq = parts.earlier
-                WHERE depth < $2
+                WHERE next.subject = $3 AND depth < $2
         ) SELECT seqs FROM parts ORDER BY depth";
-    let parts = sql.query(parts, params![history.earlier, limit.div_ceil(PART)])?;
+    let parts = sql.query(parts, params![history.earlier, limit.div_ceil(PART), &key.1])?;
     let earlier = parts.iter().flat_map(|row| row.record::<Vec<i64>>(0).unwrap_or_default().into_iter().rev());
     let seqs = history.recent.iter().rev().copied().chain(earlier).filter(|seq| *seq > history.unlisted_to).take(limit);
 

@@ -5,11 +5,14 @@ CREATE TABLE dropped (
     events BIGINT NOT NULL
 );
 
+-- After `replay --reparse` has moved an event to another subject, the parts of two subjects can end with its seq.
 CREATE TABLE histories (
-    last_seq BIGINT PRIMARY KEY,
+    last_seq BIGINT NOT NULL,
+    subject TEXT NOT NULL,
     first_seq BIGINT NOT NULL,
     earlier BIGINT NOT NULL,
-    seqs TEXT NOT NULL
+    seqs TEXT NOT NULL,
+    PRIMARY KEY (last_seq, subject)
 );
 
 CREATE TABLE deploy_links (
@@ -24,7 +27,6 @@ CREATE TABLE changes (
     id BIGINT PRIMARY KEY,
     record TEXT NOT NULL
 );
-
 
 CREATE TABLE faults (
     notice TEXT NOT NULL,

@@ -5,12 +5,15 @@ CREATE TABLE dropped (
 ) WITHOUT ROWID;
 
 -- The seqs of a subject's events that no longer fit into its record. `earlier` is the `last_seq` of the part before.
+-- After `replay --reparse` has moved an event to another subject, the parts of two subjects can end with its seq.
 CREATE TABLE histories (
-    last_seq INTEGER PRIMARY KEY,
+    last_seq INTEGER NOT NULL,
+    subject TEXT NOT NULL,
     first_seq INTEGER NOT NULL,
     earlier INTEGER NOT NULL,
-    seqs TEXT NOT NULL
-);
+    seqs TEXT NOT NULL,
+    PRIMARY KEY (last_seq, subject)
+) WITHOUT ROWID;
 
 -- The event with which a subject first appeared or came back, if that is linked to a deploy. `deploy` is an event's id.
 CREATE TABLE deploy_links (
@@ -26,7 +29,6 @@ CREATE TABLE changes (
     id INTEGER PRIMARY KEY,
     record TEXT NOT NULL
 );
-
 
 -- The faults that `[watch]` has seen. Whether one has been told is in its subject's record.
 CREATE TABLE faults (

@@ -77,6 +77,25 @@ async fn headers_survive_the_spool() {
 }
 
 #[tokio::test]
+async fn subjects_that_a_mended_rule_splits_each_have_their_own_history() {
+    let config = |subject| FILE_SINK.to_owned() + &rule(&format!("kind = 'alert.triggered'\nsubject = '{subject}'"));
+    let gate = Gate::start(&config("all")).await;
+    for number in 0..64 {
+        let name = ["disk", "memory"][number % 2];
+        assert_eq!(offer(&gate, "hub", &[], format!("name={name}&number={number}")).await.0, 202);
+    }
+    gate.reload(&config("{{ body.name }}")).await;
+    assert_has(gate.run("replay --reparse --sink out --since 1h").await.out, "Queued 64");
+    let all = each(&gate.run("events list --limit 64 --json").await.lines(), "id");
+    let mut listed = Vec::new();
+    for name in ["disk", "memory"] {
+        let history = gate.run(&format!("subjects show hub/alert:{name} --json")).await.lines();
+        listed.push(each(history[0]["history"].as_array().unwrap(), "id"));
+    }
+    assert!(all.iter().all(|id| listed.iter().filter(|ids| ids.contains(id)).count() == 1), "{listed:?}");
+}
+
+#[tokio::test]
 async fn one_faultgate_feeds_another() {
     let secret = "'whsec_b2xkZXIta2V5LTAxMjM0NTY3ODlhYmNk'";
     let central = Gate::start(&format!(
