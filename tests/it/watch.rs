@@ -153,6 +153,22 @@ async fn a_store_that_fills_with_what_is_owed_is_told_also_when_it_is_full(store
 }
 
 #[tokio::test]
+async fn a_notice_is_told_once_also_when_its_event_has_made_room() {
+    let config = format!("[store]\nmax_size = '1MiB'\n{WATCH}{FILE_SINK}{}", quiet_source("quiet", "100ms"));
+    let gate = Gate::start(&config).await;
+    let id = wait_for_told(&gate, "source_silent:quiet", &[TRIGGERED]).await[0]["id"].clone();
+    let mut issues = 0..;
+    wait_until("its event to go, and the subjects after it", async || {
+        gate.offer("sentry", alert(issues.next().unwrap(), json!({})).body).await;
+        issues.start % 50 == 0 && gate.run("subjects show sentry/error:100").await.code == 1 && issues.start > 200
+    })
+    .await;
+    assert_eq!(gate.api("watch").await["notices"][0]["title"], "The source quiet has had no delivery for 100ms");
+    let notices = gate.events().into_iter().filter(|event| event["subject"] == "alert:source_silent:quiet");
+    assert_eq!(Vec::from_iter(notices.map(|notice| notice["id"].clone())), [id]);
+}
+
+#[tokio::test]
 async fn restarts_do_not_begin_the_wait_anew() {
     let service = Downstream::answering(401).await;
     let config =

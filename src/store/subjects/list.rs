@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, time::Duration};
 use uuid::Uuid;
 
 use crate::{
-    event::{Incident, Severity, Status},
+    event::{Incident, NOTICE_SOURCE, Severity, Status},
     store::db::{
         flight::{Flight, Ticket},
         sql::{Connection, Param, Result, Row, containing, record, unless_damaged},
@@ -221,8 +221,12 @@ pub(super) fn save<'a>(
     )
 }
 
-/// Whether a record stays whole without its events. An open incident does, or its own storm would end its links.
+/// Whether a record stays whole without its events. An open incident does, or its own storm would end its links. So
+/// does an open notice, which would otherwise be told again.
 fn outlives_events(sql: &mut dyn Connection, record: &SubjectRecord, now: Time) -> Result<bool> {
+    if record.vendor == NOTICE_SOURCE {
+        return Ok(record.standing().is_open());
+    }
     if !record.is_open_incident() || record.test || record.last_seen + EXPIRED_KEPT < now {
         return Ok(false);
     }
