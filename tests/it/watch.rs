@@ -7,6 +7,7 @@ use crate::support::*;
 on_both_stores! {
     a_broken_pager_is_told_once_and_stops_the_heartbeat
     dead_letters_are_told_again_if_a_resolve_by_hand_has_not_ended_them
+    a_refused_notice_about_dead_letters_is_not_its_own_cause
     sources_that_refuse_or_are_silent_are_told_until_a_delivery
     a_reload_resolves_what_is_no_longer_watched
     a_store_that_fills_with_what_is_owed_is_told_also_when_it_is_full
@@ -89,6 +90,15 @@ async fn dead_letters_are_told_again_if_a_resolve_by_hand_has_not_ended_them(sto
     assert_eq!(gate.run("dead discard --all --sink backend").await.code, 0);
     wait_for_told(&gate, "dead_letters:backend", &[TRIGGERED, RESOLVED, TRIGGERED, RESOLVED]).await;
     assert_eq!(each(gate.api("watch").await["notices"].as_array().unwrap(), "notice"), ["sink_down"]);
+}
+
+async fn a_refused_notice_about_dead_letters_is_not_its_own_cause(store: &str) {
+    let service = Downstream::answering(400).await;
+    let gate = Gate::start(&format!("{store}{}{WATCH}", service.sink("backend", "http", ""))).await;
+    let id = gate.tell(alert(1, json!({}))).await;
+    gate.wait_for_sink("backend", "dead", 2).await;
+    assert_eq!(gate.run(&format!("dead discard {id}")).await.code, 0);
+    wait_for_told(&gate, "dead_letters:backend", &[TRIGGERED, RESOLVED]).await;
 }
 
 async fn sources_that_refuse_or_are_silent_are_told_until_a_delivery(store: &str) {

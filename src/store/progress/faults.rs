@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::{
-    event::{FaultKey, NOTICE_SOURCE},
+    event::{FaultKey, NOTICE_SOURCE, NoticeKind},
     store::{
         db::sql::{Connection, Result, Row, unless_damaged},
         subjects::list,
@@ -60,9 +60,13 @@ pub(crate) fn records<'a>(
 }
 
 /// The sinks that have a dead letter. It counts none, so it is quick however many there are.
+///
+/// The notice about them is left out. A sink that refuses its resolve would otherwise cause it again.
 pub(crate) fn sinks_with_dead_letters(sql: &mut dyn Connection) -> Result<Vec<String>> {
     let select = "SELECT name FROM sinks WHERE (SELECT 1 FROM queue WHERE sink = sinks.name AND state = 'dead'
+        AND COALESCE((SELECT source || '/' || subject FROM events WHERE events.seq = queue.seq), '') <> $1 || sinks.name
         ORDER BY lane, place LIMIT 1) = 1";
-    let rows = unless_damaged(sql.query(select, params![]))?.unwrap_or_default();
+    let own_lane = format!("{NOTICE_SOURCE}/{}:", NoticeKind::DeadLetters.of("").subject());
+    let rows = unless_damaged(sql.query(select, params![&own_lane]))?.unwrap_or_default();
     Ok(rows.iter().map(|row| row.text(0).to_owned()).collect())
 }
