@@ -172,6 +172,23 @@ async fn a_pager_that_is_put_back_closes_what_was_resolved_and_wakes_nobody_for_
 }
 
 #[tokio::test]
+async fn a_full_store_drops_nothing_of_a_pager_that_has_left_the_config() {
+    let (pager, down) = (Downstream::answering(503).await, Downstream::answering(503).await);
+    let without = format!("[store]\nmax_size = '1MiB'\nwhen_full = 'drop'\n{}", down.sink("down", "http", ""));
+    let with = without.clone() + &pager_named("pager", &pager, "min_severity = 'critical'");
+    let gate = Gate::start(&with).await;
+    gate.tell(alert(0, json!({ "level": "fatal" }))).await;
+    gate.wait_for_sink("pager", "backlog", 1).await;
+    gate.reload(&without).await;
+    wait_until("the warning", async || gate.log().contains("no longer in the config")).await;
+    gate.tell_all((0..200).map(|_| bulky(1))).await;
+    wait_until("a drop", async || gate.sink("down").await["dropped"].as_u64() > Some(50)).await;
+    pager.switch(202);
+    gate.reload(&with).await;
+    assert_eq!(told(&pager, 1).await, ["trigger error:0"]);
+}
+
+#[tokio::test]
 async fn a_rename_that_is_declared_late_is_merged() {
     let pager = Downstream::answering(202).await;
     let gate = Gate::start(&pager_named("pager", &pager, "")).await;

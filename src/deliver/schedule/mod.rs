@@ -165,6 +165,7 @@ impl Schedule {
         self.unsaved = Unsaved::Nothing;
         self.progress.saves += 1;
         (self.progress.health, self.progress.not_before) = (self.breaker.health(), self.pacer.not_before());
+        self.progress.is_pager = self.sink.paging().is_some();
         let mut memory = Vec::new();
         self.memory.retain(|lane, (known, is_unsaved)| {
             if std::mem::take(is_unsaved) {

@@ -245,12 +245,13 @@ fn next_drop(
 ) -> Result<Option<DropStep>> {
     // A sink that only another node's config has may be a pager.
     let keeps_backlog = |sink: &sinks::SinkState| {
-        config.sinks.get(&sink.name).map_or(sink.until_seq.is_none(), |sink| sink.paging().is_some())
+        let may_be_pager = sink.until_seq.is_none() || sink.progress.is_pager;
+        config.sinks.get(&sink.name).map_or(may_be_pager, |sink| sink.paging().is_some())
     };
     let all = sinks::all(sql)?;
-    // What a pager has yet to read stays in any case.
-    let passed =
-        all.iter().filter(|sink| keeps_backlog(sink)).map(|sink| sink.cursor).fold(events::head(sql)?, i64::min);
+    // What a pager has yet to read stays in any case. One that was removed reads no further, so none can wait for it.
+    let reading = all.iter().filter(|sink| sink.until_seq.is_none() && keeps_backlog(sink));
+    let passed = reading.map(|sink| sink.cursor).fold(events::head(sql)?, i64::min);
     let losers: Vec<_> = all.into_iter().filter(|sink| owed == Owed::DeadLetter || !keeps_backlog(sink)).collect();
     let oldest = losers.iter().map(|sink| owed.oldest(sql, sink, after)).collect::<Result<Vec<_>>>()?;
     let Some(after) = oldest.into_iter().flatten().min().map(|seq| seq.saturating_sub(1)) else { return Ok(None) };

@@ -67,6 +67,8 @@ pub(crate) struct Progress {
     pub last_delivered_at: Option<Time>,
     pub last_error: Option<Attempt>,
     pub digest: DigestWindow,
+    /// For those who do not have its config, as when it has been removed.
+    pub is_pager: bool,
     /// The head of the log when the sink was last put back into the config.
     pub returned_seq: i64,
     /// Its former name, under which a node with an older config must not start it again.
