@@ -179,6 +179,22 @@ async fn a_notice_is_told_once_also_when_its_event_has_made_room() {
 }
 
 #[tokio::test]
+async fn a_pager_is_down_if_its_one_page_or_the_resends_of_that_keep_failing() {
+    let (pager, manager) = (Downstream::answering(500).await, Downstream::answering(200).await);
+    let sinks = pager.sink("pager", "pagerduty", &format!("{PAGER}\nmatch.source = 'sentry'"))
+        + &manager.sink("manager", "alertmanager", "resend = '200ms'\nmatch.source = 'sentry'");
+    let gate = Gate::start(&format!("{sinks}{WATCH}")).await;
+    gate.tell(alert(1, json!({}))).await;
+    manager.wait_for_taken(1).await;
+    manager.switch(401);
+    for (name, service, success) in [("pager", pager, 202), ("manager", manager, 200)] {
+        wait_for_told(&gate, &format!("sink_down:{name}"), &[TRIGGERED]).await;
+        service.switch(success);
+        wait_for_told(&gate, &format!("sink_down:{name}"), &[TRIGGERED, RESOLVED]).await;
+    }
+}
+
+#[tokio::test]
 async fn restarts_do_not_begin_the_wait_anew() {
     let service = Downstream::answering(401).await;
     let config =

@@ -123,6 +123,7 @@ impl Schedule {
 
     /// When an outage ends, the lanes that failed because of it need not wait for the end of their backoff.
     pub(super) fn sink_answers(&mut self, now: Time) {
+        self.progress.failed_in_a_row = 0;
         if let Some(began) = self.breaker.succeed(now) {
             tracing::info!(sink = self.sink.name, "the sink answers again");
             self.lanes.wake(began, usize::MAX);
@@ -134,13 +135,13 @@ impl Schedule {
         let first = batch.lanes.first().and_then(|key| self.lanes.started(key).next());
         let (seq, failed_at) = first.map(|item| (item.entry.seq, item.entry.record.first_tried_at)).unwrap_or_default();
         // A firewall that blocks one event's text also answers 403. If others have got through since, it is the event.
-        let is_own_fault = error.fault == Fault::Misconfigured
-            && failed_at.is_some_and(|at| self.progress.last_delivered_at >= Some(at));
-        let fault = if is_own_fault { Fault::Unknown } else { error.fault };
+        let is_overtaken = failed_at.is_some_and(|at| self.progress.last_delivered_at >= Some(at));
+        let fault = if is_overtaken && error.fault == Fault::Misconfigured { Fault::Unknown } else { error.fault };
         let failure = attempt(&error.message, now);
         if fault == Fault::Rejected {
             self.sink_answers(now);
         } else {
+            self.progress.failed_in_a_row += u64::from(!is_overtaken);
             let before = self.breaker.health();
             let report = Failure { fault, seq, was_untried: failed_at.is_none(), was_probe: batch.is_probe };
             self.breaker.fail(&report, &self.sink.retry, now, &mut self.random);

@@ -79,7 +79,8 @@ impl Schedule {
     }
 
     pub(super) fn take_pages(&mut self, pages: Pages, present: &Present, now: Time) {
-        if self.resending.next_after.is_none() {
+        let begins_round = self.resending.next_after.is_none();
+        if begins_round {
             self.resending.began_at = now;
         }
         self.resending.next_after = pages.next_after;
@@ -92,6 +93,12 @@ impl Schedule {
                 let resend = self.remember(&lane, now, |memory| resend(paging, memory, document, now));
                 batch.extend(resend.map(|delivery| (lane, delivery)));
             }
+        }
+        // With nothing left to send, no later try could show that the service is back.
+        let has_nothing =
+            begins_round && self.resending.next_after.is_none() && batch.is_empty() && self.lanes.len() == 0;
+        if has_nothing && std::mem::take(&mut self.progress.failed_in_a_row) > 0 {
+            self.mark_unsaved();
         }
         self.resending.ready.extend((!batch.is_empty()).then_some(batch));
     }
@@ -121,6 +128,7 @@ impl Schedule {
         }
         self.count_failure(failure);
         if error.fault != Fault::Rejected {
+            self.progress.failed_in_a_row += 1;
             (self.resending.ready, self.resending.next_after) = Default::default();
         }
     }

@@ -20,6 +20,9 @@ use crate::{
 /// A sink that has delivered before counts as rejecting after this many refused events.
 const REJECTIONS_IN_A_ROW: u64 = 3;
 
+/// A pager counts as down after this many failed tries, even if they were all for one page.
+const PAGER_FAILURES_IN_A_ROW: u64 = 3;
+
 /// The tables that have rows for each sink, with the other columns of their keys. `memory` has them too.
 pub(super) const TABLES: [(&str, &[&str]); 3] =
     [("queue", &["seq", "run"]), ("verdicts", &["last_seq"]), ("decisions", &["first_seq"])];
@@ -56,6 +59,8 @@ pub(crate) struct Progress {
     pub health: Health,
     /// How many events the service has refused since it last took one.
     pub rejected_in_a_row: u64,
+    /// How many tries have failed since it last answered, apart from those of an event that others have overtaken.
+    pub failed_in_a_row: u64,
     pub delivered: u64,
     /// Failed tries. The other counts are of events.
     pub failed: u64,
@@ -102,7 +107,9 @@ impl Progress {
     /// Counts refused events as a sign of ill health too. Many services answer a wrong set-up as they do a bad event.
     pub fn shown_health(&self) -> Health {
         match (self.health, self.rejected_in_a_row) {
-            (Health::Down | Health::Misconfigured, _) | (_, 0) => self.health,
+            (Health::Down | Health::Misconfigured, _) => self.health,
+            _ if self.is_pager && self.failed_in_a_row >= PAGER_FAILURES_IN_A_ROW => Health::Down,
+            (_, 0) => self.health,
             (_, refused) if refused >= REJECTIONS_IN_A_ROW || self.last_delivered_at.is_none() => Health::Rejecting,
             _ => Health::Failing,
         }
