@@ -121,6 +121,24 @@ async fn subjects_do_not_fill_the_store_and_an_open_page_outlasts_them(store: &s
     assert_eq!(told(&pager, 2).await, ["trigger error:0", "resolve error:0"]);
 }
 
+async fn a_full_store_remembers_what_is_private_and_what_a_mute_holds(store: &str) {
+    let chat = Downstream::answering(200).await;
+    let sink = chat.sink("chat", "slack", "rate_limit = '1000/s'\nmatch.subject = 'error:0'");
+    let gate = Gate::start(&format!("{store}max_size = '1MiB'\n{sink}")).await;
+    gate.run("mute add --match subject=error:0 --for 1h --reason Work").await;
+    let [worst, least] = ["fatal", "warning"].map(|level| alert(0, json!({ "level": level })));
+    let hidden = incident("resolved", "7", json!({ "private": true }));
+    gate.tell_all([incident("created", "7", json!({})), worst, least, hidden]).await;
+    for issue in 1..2500 {
+        let body = alert(issue, json!({})).body;
+        wait_until("room", async || gate.offer("sentry", &body).await.0 == 202).await;
+    }
+    wait_until("old subjects to go", async || gate.run("subjects show sentry/error:1").await.code == 1).await;
+    gate.run("mute remove 1").await;
+    let posted = chat.wait_for_taken(1).await[0].to_string();
+    assert!(posted.to_lowercase().contains("critical") && !posted.contains("Outage"), "{posted}");
+}
+
 async fn a_full_store_drops_dead_letters_and_then_backlog_but_no_page(store: &str) {
     let (pager, refusing, down) =
         (Downstream::answering(503).await, Downstream::answering(400).await, Downstream::answering(503).await);
@@ -150,6 +168,7 @@ on_both_stores! {
     quiet_errors_are_resolved_also_once_their_events_have_expired
     a_renamed_sink_keeps_its_pages_its_dead_letters_and_its_mutes
     subjects_do_not_fill_the_store_and_an_open_page_outlasts_them
+    a_full_store_remembers_what_is_private_and_what_a_mute_holds
     a_full_store_drops_dead_letters_and_then_backlog_but_no_page
 }
 

@@ -23,9 +23,9 @@ const MEMORY: Table = ["memory", "sink, lane", "at"];
 /// How many bytes they take.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Sizes {
-    /// Open pages, with their subjects' expired records.
-    pub paged: u64,
-    pub unpaged: u64,
+    /// What people would miss: open pages with their subjects' expired records, held events, and what is private.
+    pub vital: u64,
+    pub spare: u64,
     /// The records of the subjects that still have events, which go with those.
     pub live: u64,
 }
@@ -36,11 +36,20 @@ pub(super) struct Leftovers {
     valid_until: Option<Instant>,
 }
 
-/// The condition on a row of `subject_records` that a sink has a page open for it.
-fn is_paged() -> String {
+/// The condition on a row of `memory` that a mute holds one of its events.
+const HOLDS_EVENT: &str = r#"memory.record LIKE '%"unmuted":%'"#;
+
+/// The condition on a row of `subject_records` that it is a private incident's. Events that name that may still wait.
+const IS_PRIVATE: &str = r#"(subject LIKE 'incident:%' AND subject_records.record LIKE '%"private":true%')"#;
+
+fn is_vital_memory() -> String {
+    format!("({HAS_OPEN_PAGE} OR {HOLDS_EVENT})")
+}
+
+fn is_vital_record() -> String {
     format!(
-        "EXISTS (SELECT 1 FROM memory WHERE memory.sink IN (SELECT name FROM sinks)
-            AND memory.lane = subject_records.source || '/' || subject_records.subject AND {HAS_OPEN_PAGE})"
+        "({IS_PRIVATE} OR EXISTS (SELECT 1 FROM memory WHERE memory.sink IN (SELECT name FROM sinks)
+            AND memory.lane = subject_records.source || '/' || subject_records.subject AND {HAS_OPEN_PAGE}))"
     )
 }
 
@@ -54,46 +63,49 @@ impl Leftovers {
         Ok(self.sizes)
     }
 
-    /// Has the next call measure anew.
-    pub fn forget_sizes(&mut self) {
-        self.valid_until = None;
-    }
-
-    /// Removes the oldest that have no open page, up to `rows` from each table. Says whether there were any.
-    pub async fn remove_unpaged(&mut self, store: &Store, rows: usize) -> Result<bool> {
-        let records = format!("rank = {EXPIRED} AND NOT {}", is_paged());
-        let memory = format!("NOT {HAS_OPEN_PAGE}");
+    /// Removes the oldest that are not vital, up to `rows` from each table. Says whether there were any.
+    pub async fn remove_spare(&mut self, store: &Store, rows: usize) -> Result<bool> {
+        let records = format!("rank = {EXPIRED} AND NOT {}", is_vital_record());
+        let memory = format!("NOT {}", is_vital_memory());
         let step = store.write(move |sql| {
             let (_, of_records) = remove(sql, RECORDS, &records, rows)?;
             Ok(of_records + remove(sql, MEMORY, &memory, rows)?.1)
         });
         let bytes = unless_damaged(step.await)?.unwrap_or_default();
-        self.sizes.unpaged = if bytes == 0 { 0 } else { self.sizes.unpaged.saturating_sub(bytes) };
+        self.sizes.spare = if bytes == 0 { 0 } else { self.sizes.spare.saturating_sub(bytes) };
         Ok(bytes > 0)
     }
 
-    /// Forgets up to `rows` of the oldest open pages, and gives their number.
-    pub async fn remove_paged(&mut self, store: &Store, rows: usize) -> Result<u64> {
-        let step = store.write(move |sql| remove(sql, MEMORY, HAS_OPEN_PAGE, rows));
-        let (count, bytes) = unless_damaged(step.await)?.unwrap_or_default();
-        self.sizes.paged = if count == 0 { 0 } else { self.sizes.paged.saturating_sub(bytes) };
-        Ok(count)
+    /// Removes up to `rows` of the oldest that are vital, and open pages last. If there were any, gives how many of
+    /// them were pages.
+    pub async fn remove_vital(&mut self, store: &Store, rows: usize) -> Result<Option<u64>> {
+        let step = store.write(move |sql| {
+            let private = remove(sql, RECORDS, &format!("rank = {EXPIRED} AND {IS_PRIVATE}"), rows)?.0;
+            if private > 0 || remove(sql, MEMORY, &format!("{HOLDS_EVENT} AND NOT {HAS_OPEN_PAGE}"), rows)?.0 > 0 {
+                return Ok(Some(0));
+            }
+            Ok(Some(remove(sql, MEMORY, HAS_OPEN_PAGE, rows)?.0).filter(|pages| *pages > 0))
+        });
+        let pages = unless_damaged(step.await)?.flatten();
+        // The records of those pages are no longer kept for them, so the sizes must be measured anew.
+        self.valid_until = None;
+        Ok(pages)
     }
 }
 
 fn measure(sql: &mut dyn Connection) -> Result<Sizes> {
     let mut sizes = Sizes::default();
-    let records = format!("CASE WHEN rank <> {EXPIRED} THEN 'live' WHEN {} THEN 'paged' END", is_paged());
+    let records = format!("CASE WHEN rank <> {EXPIRED} THEN 'live' WHEN {} THEN 'vital' END", is_vital_record());
     for (table, class) in
-        [("subject_records", records), ("memory", format!("CASE WHEN {HAS_OPEN_PAGE} THEN 'paged' END"))]
+        [("subject_records", records), ("memory", format!("CASE WHEN {} THEN 'vital' END", is_vital_memory()))]
     {
         let select =
             format!("SELECT {class}, CAST(SUM(length(record) + {ROW_BYTES}) AS BIGINT) FROM {table} GROUP BY 1");
         for row in sql.query(&select, params![])? {
             *match row.text(0) {
                 "live" => &mut sizes.live,
-                "paged" => &mut sizes.paged,
-                _ => &mut sizes.unpaged,
+                "vital" => &mut sizes.vital,
+                _ => &mut sizes.spare,
             } += row.count(1);
         }
     }

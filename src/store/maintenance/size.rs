@@ -119,7 +119,7 @@ impl SizeLimit {
         if self.usage(round.store).await?.bytes <= round.max_size {
             return Ok(true);
         }
-        while self.lacks_room(round).await? && self.leftovers.remove_unpaged(round.store, round.step_rows()).await? {}
+        while self.lacks_room(round).await? && self.leftovers.remove_spare(round.store, round.step_rows()).await? {}
         for owed in [Owed::DeadLetter, Owed::Backlog].into_iter().filter(|_| round.config.when_full == WhenFull::Drop) {
             let mut after = Some(0);
             while let Some(seq) = after
@@ -136,23 +136,17 @@ impl SizeLimit {
         Ok(self.usage(round.store).await?.bytes > round.max_size - round.max_size / 20)
     }
 
-    /// What outlives the events may take a quarter of the limit, and with the open pages half. Says whether any went.
+    /// What outlives the events may take a quarter of the limit, and with what is vital half. Says whether any went.
     async fn trim_leftovers(&mut self, round: &mut Round<'_>) -> Result<bool> {
         let (sizes, rows) = (self.leftovers.sizes(round.store).await?, round.step_rows());
-        let exceeds_half = sizes.unpaged + sizes.paged > round.max_size / 2;
-        if (sizes.unpaged > round.max_size / 4 || exceeds_half)
-            && self.leftovers.remove_unpaged(round.store, rows).await?
-        {
+        let exceeds_half = sizes.spare + sizes.vital > round.max_size / 2;
+        if (sizes.spare > round.max_size / 4 || exceeds_half) && self.leftovers.remove_spare(round.store, rows).await? {
             return Ok(true);
         }
         let pages =
-            if sizes.paged > round.max_size / 2 { self.leftovers.remove_paged(round.store, rows).await? } else { 0 };
-        round.forgotten += pages;
-        // Their records are no longer kept for them.
-        if pages > 0 {
-            self.leftovers.forget_sizes();
-        }
-        Ok(pages > 0)
+            if sizes.vital > round.max_size / 2 { self.leftovers.remove_vital(round.store, rows).await? } else { None };
+        round.forgotten += pages.unwrap_or_default();
+        Ok(pages.is_some())
     }
 
     /// Removes the next events that no sink is owed, and says whether there was anything to look at.
@@ -218,7 +212,7 @@ impl SizeLimit {
         let log = self.log.usage();
         let bytes = match store.read(|sql| sql.used_bytes()).await? {
             Some(bytes) => bytes,
-            None => self.leftovers.sizes(store).await.map(|rest| log.bytes + rest.live + rest.paged + rest.unpaged)?,
+            None => self.leftovers.sizes(store).await.map(|rest| log.bytes + rest.live + rest.vital + rest.spare)?,
         };
         Ok(Usage { bytes, ..log })
     }
