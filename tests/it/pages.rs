@@ -208,6 +208,18 @@ async fn a_full_store_drops_nothing_of_a_pager_that_has_left_the_config() {
 }
 
 #[tokio::test]
+async fn a_filter_that_is_added_during_a_mute_leaves_the_page_to_another_kind_of_event() {
+    let pager = Downstream::answering(202).await;
+    let gate = Gate::start(&pager_named("pager", &pager, "")).await;
+    gate.run("mute add --match source=sentry --for 1h --reason Work").await;
+    gate.tell_all([issue("created", 1), alert(1, json!({}))]).await;
+    gate.wait_for_sink("pager", "muted", 2).await;
+    gate.reload(&pager_named("pager", &pager, "exclude.kind = 'error.alerted'")).await;
+    gate.run("mute remove 1").await;
+    assert_eq!(told(&pager, 1).await, ["trigger error:1"]);
+}
+
+#[tokio::test]
 async fn a_rename_that_is_declared_late_is_merged() {
     let pager = Downstream::answering(202).await;
     let gate = Gate::start(&pager_named("pager", &pager, "")).await;

@@ -33,9 +33,10 @@ pub(super) fn hold(candidate: &Candidate<'_>, until: Until, memory: &mut Subject
         return;
     }
     let environments = event.environments().collect::<Vec<_>>().join(" ");
-    let new = Held { seq, weight: weight(candidate), severity: event.severity, environments, until };
+    let (severity, kind) = (event.severity, Some(event.kind));
+    let new = Held { seq, weight: weight(candidate), severity, environments, kind, until };
     let is_alike = |old: &&mut Held| {
-        (old.severity, &old.environments, &old.until) == (new.severity, &new.environments, &new.until)
+        (old.severity, old.kind, &old.environments, &old.until) == (severity, kind, &new.environments, &new.until)
     };
     match memory.held.iter_mut().find(is_alike) {
         Some(old) if (old.weight, old.seq) < (new.weight, new.seq) => *old = new,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    event::Severity,
+    event::{Kind, Severity},
     sink::{Page, Thread},
     store::db::sql::{Connection, Result, Row, record, unless_damaged},
     support::time::Time,
@@ -66,6 +66,8 @@ pub(crate) struct Held {
     pub weight: i64,
     pub severity: Severity,
     pub environments: String,
+    /// Earlier schema versions did not note it.
+    pub kind: Option<Kind>,
     pub until: Until,
 }
 
@@ -119,6 +121,7 @@ fn read(row: &Row) -> Option<SubjectMemory> {
             weight: severity.map_or(0, |severity| 1 + severity as i64),
             severity: severity.unwrap_or(Severity::Debug),
             environments: String::new(),
+            kind: None,
             until: Until::Unmuted(vec![mute]),
         }));
     }
