@@ -20,7 +20,9 @@ use crate::{
             events::{self, Reader},
             loader::EventLoader,
         },
+        subjects::list,
     },
+    subject::Present,
     support::time::describe_span,
     vendor::{Original, Vendor},
 };
@@ -87,9 +89,11 @@ impl Sender {
         delivery.console_url = self.config.admin.as_ref().and_then(|admin| admin.public_url.clone());
         let Some(id) = delivery.thread.as_ref().map(|thread| thread.first_event) else { return };
         let config = self.config.clone();
-        let read = self.store.read(move |sql| match events::find(sql, id)? {
-            Some(location) => EventLoader::new(&config).event(sql, &location),
-            None => Ok(None),
+        let read = self.store.read(move |sql| {
+            let Some(location) = events::find(sql, id)? else { return Ok(None) };
+            let Some(first) = EventLoader::new(&config).event(sql, &location)? else { return Ok(None) };
+            let present = list::present(sql, Present::incidents_of(first.event()))?;
+            Ok(Some(present.with_privacy(first.event()).map_or(first, Into::into)))
         });
         // Without it, an update of the first message shows this event's facts instead.
         delivery.first_event = timeout(LOOKUP_TIMEOUT, read).await.ok().and_then(Result::ok).flatten().map(Arc::new);
