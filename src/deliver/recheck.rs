@@ -1,6 +1,6 @@
 //! The last look at a batch before it goes. What has waited meets today's filters, and what is private today.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, mem::take, sync::Arc};
 
 use super::{
     route::{Outcome, hides_private},
@@ -44,8 +44,8 @@ impl Needs {
         let mut needs = Self::default();
         for delivery in batch.deliveries.iter().filter(|_| batch.has_waited) {
             if let Purpose::Digest(digest) = &delivery.purpose {
-                needs.subjects.extend(digest.top.iter().filter_map(|row| key_of_lane(&row.key)));
-                needs.samples.extend(digest.top.iter().flat_map(|row| &row.samples).map(|(_, seq)| *seq));
+                needs.subjects.extend(digest.rows().filter_map(|row| key_of_lane(&row.key)));
+                needs.samples.extend(digest.rows().flat_map(|row| &row.samples).map(|sample| sample.seq));
             } else if may_name_incident(&delivery.document) {
                 needs.subjects.extend(Present::incidents_of(delivery.event()));
             }
@@ -55,14 +55,16 @@ impl Needs {
 
     pub fn read(&self, sql: &mut dyn Connection, config: &Config, sink: &SinkConfig) -> Result<Recheck> {
         let (mut loader, mut samples) = (EventLoader::new(config), HashMap::new());
-        for seq in &self.samples {
-            let Some(location) = events::locate(sql, *seq)? else { continue };
+        let mut seqs = self.samples.clone();
+        // In the log's order, each block is unpacked once.
+        seqs.sort_unstable();
+        for location in events::locate_each(sql, seqs.into_iter())? {
             let Some(mut document) = loader.event(sql, &location)? else { continue };
             if sink.filters_payload() {
                 let Some(whole) = unless_key_missing(loader.with_payload(sql, &location, &document))? else { continue };
                 document = whole.unwrap_or(document);
             }
-            samples.insert(*seq, document.into_event());
+            samples.insert(location.seq, document.into_event());
         }
         let keys = self.subjects.iter().cloned().chain(samples.values().flat_map(Present::incidents_of));
         Ok(Recheck { present: list::present(sql, keys)?, samples })
@@ -97,28 +99,43 @@ impl Recheck {
     /// A digest is skipped once none of its events is left.
     fn update_digest(&self, sink: &SinkConfig, digest: &mut Digest) -> Option<Outcome> {
         let mut outcome = None;
-        digest.top.retain_mut(|row| {
-            let skip = self.update_row(sink, row);
-            if skip.is_some() {
-                digest.events = digest.events.saturating_sub(row.events);
-                (digest.subjects, outcome) = (digest.subjects.saturating_sub(1), skip);
+        for mut row in take(&mut digest.top).into_iter().chain(take(&mut digest.reserve)) {
+            let events = row.events;
+            let skip = self.update_row(sink, &mut row);
+            digest.events = digest.events.saturating_sub(events - if skip.is_some() { 0 } else { row.events });
+            digest.subjects = digest.subjects.saturating_sub(skip.is_some().into());
+            outcome = skip.or(outcome);
+            // One from the reserve whose events have expired can only be counted.
+            if skip.is_none() && !row.title.is_empty() {
+                digest.add_row(row);
             }
-            skip.is_none()
-        });
+        }
         outcome.filter(|_| digest.events == 0)
     }
 
+    /// Takes from the row what the filters now leave out. If that is all, it says why.
     fn update_row(&self, sink: &SinkConfig, row: &mut DigestRow) -> Option<Outcome> {
         let record = key_of_lane(&row.key).and_then(|key| self.present.0.get(&key));
         row.status = record.and_then(|record| record.status).or(row.status);
-        let samples = || row.samples.iter().filter_map(|(_, seq)| self.samples.get(seq));
-        let is_private = record.is_some_and(|record| record.private)
-            || samples().any(|event| self.present.privacy(event) == Privacy::Private);
+        let (mut kept, mut mismatch, mut is_private) = (Vec::new(), None, record.is_some_and(|record| record.private));
+        for sample in &row.samples {
+            let Some(event) = self.samples.get(&sample.seq) else { continue };
+            is_private |= self.present.privacy(event) == Privacy::Private;
+            match sink.mismatch(self.present.with_privacy(event).as_ref().unwrap_or(event)) {
+                Some(found) => (mismatch, row.events) = (Some(found), row.events.saturating_sub(sample.events)),
+                None => kept.push(event),
+            }
+        }
         if is_private && hides_private(sink) {
             return Some(Outcome::Private);
         }
-        let mismatches =
-            samples().map(|event| sink.mismatch(self.present.with_privacy(event).as_ref().unwrap_or(event)));
-        mismatches.reduce(Option::and)?.map(Outcome::Filtered)
+        let Some(worst) = kept.iter().map(|event| event.severity).max() else { return mismatch.map(Outcome::Filtered) };
+        if mismatch.is_some() {
+            row.severity = worst;
+        }
+        if mismatch.is_some() || row.title.is_empty() {
+            row.name_after(kept.iter().find(|event| event.reports_trouble()).or(kept.first())?);
+        }
+        None
     }
 }

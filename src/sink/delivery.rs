@@ -2,12 +2,9 @@
 
 use std::{sync::Arc, time::Duration};
 
-use serde::{Deserialize, Serialize};
-use uuid::Uuid;
-
-use super::{Page, SinkError, Thread};
+use super::{Digest, Page, SinkError, Thread};
 use crate::{
-    event::{Document, Event, Severity, Status},
+    event::{Document, Event},
     subject::Standing,
     support::time::Time,
     vendor::Original,
@@ -83,49 +80,6 @@ impl Delivery {
             run => format!("{}_r{run}", self.document.id()),
         }
     }
-}
-
-/// Events that were gathered to go as one message. It is stored as JSON while it gathers and while it waits.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Digest {
-    pub events: u64,
-    /// How many subjects those are about. An event without one counts as its own.
-    pub subjects: u64,
-    /// When the first of them arrived, and the last.
-    pub since: Time,
-    pub until: Time,
-    /// At most ten subjects: the most severe first, and among those the most frequent.
-    pub top: Vec<DigestRow>,
-    /// The deploy that all of its errors and alerts are linked to, if there is one.
-    pub deploy: Option<DigestDeploy>,
-}
-
-/// One subject in a [`Digest`].
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct DigestRow {
-    /// Identifies the subject among the rows.
-    pub key: String,
-    pub title: String,
-    pub url: Option<String>,
-    pub project: Option<String>,
-    pub events: u64,
-    /// The worst among its events.
-    pub severity: Severity,
-    /// The subject's latest known state.
-    pub status: Option<Status>,
-    /// The seq of its latest event in each of a few environments. The filters see these again before the digest goes.
-    #[serde(default)]
-    pub samples: Vec<(Option<String>, i64)>,
-}
-
-/// The deploy that a [`Digest`] names.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct DigestDeploy {
-    pub id: Uuid,
-    pub release: Option<String>,
-    pub at: Time,
-    pub url: Option<String>,
 }
 
 /// The result of one call to a sink.

@@ -4,6 +4,7 @@
 mod card;
 mod chat;
 mod delivery;
+mod digest;
 mod logs;
 mod paging;
 mod web;
@@ -16,7 +17,8 @@ use schemars::{Schema, SchemaGenerator};
 pub use self::delivery::Delivery;
 pub(crate) use self::{
     chat::thread::Thread,
-    delivery::{Digest, DigestDeploy, DigestRow, Purpose, SendReport},
+    delivery::{Purpose, SendReport},
+    digest::{Digest, DigestDeploy, DigestRow, DigestSample},
     paging::page::{Page, Paging},
     web::Endpoint,
 };

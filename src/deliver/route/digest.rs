@@ -2,13 +2,11 @@
 //!
 //! Memory stays bounded: the digest keeps only its top subjects, and each subject's count is in its own memory.
 
-use std::cmp::Reverse;
-
 use super::{Candidate, Cause};
 use crate::{
     config::DigestRule,
     event::{Event, Severity},
-    sink::{DigestDeploy, DigestRow},
+    sink::{DigestDeploy, DigestRow, DigestSample},
     store::progress::{
         memory::{DigestTally, SubjectMemory},
         sinks::{DigestWindow, Gathered},
@@ -16,11 +14,8 @@ use crate::{
     support::time::Time,
 };
 
-/// How many subjects a digest names.
-const TOP: usize = 10;
-
-/// In how many environments each of those keeps its latest event, for the filters to see again.
-const SAMPLES: usize = 4;
+/// The most samples that a subject has.
+const SAMPLES: usize = 8;
 
 /// Adds the event to the digest and says so, or counts it as a message that goes alone.
 pub(super) fn gathers(
@@ -67,28 +62,32 @@ fn add(gathered: &mut Gathered, candidate: &Candidate<'_>, memory: &mut SubjectM
     digest.subjects = digest.subjects.saturating_add(earlier.is_none().into());
 
     // A subject's severity and count only ever rise, so comparing at each of its events keeps the top exact.
-    let known = digest.top.iter().position(|row| row.key == candidate.lane).map(|index| digest.top.remove(index));
-    let mut row = known.unwrap_or_else(|| DigestRow {
+    let mut row = digest.take_row(candidate.lane).unwrap_or_else(|| DigestRow {
         key: candidate.lane.to_owned(),
-        title: event.title.clone(),
-        url: event.url.clone(),
-        project: event.project.clone(),
+        title: String::new(),
+        url: None,
+        project: None,
         events: 0,
         severity: tally.severity,
         status: None,
         samples: Vec::new(),
     });
-    (row.events, row.severity) = (tally.events, tally.severity);
-    row.status = candidate.standing.status;
-    row.samples.retain(|(environment, _)| *environment != event.environment);
-    row.samples.insert(0, (event.environment.clone(), candidate.seq));
-    row.samples.truncate(SAMPLES);
-    if event.reports_trouble() {
+    (row.events, row.severity, row.status) = (tally.events, tally.severity, candidate.standing.status);
+    if row.title.is_empty() {
+        row.name_after(event);
+    } else if event.reports_trouble() {
         row.title.clone_from(&event.title);
     }
-    digest.top.push(row);
-    digest.top.sort_by_key(|row| Reverse((row.severity, row.events)));
-    digest.top.truncate(TOP);
+    add_sample(&mut row.samples, candidate);
+    digest.add_row(row);
+}
+
+fn add_sample(samples: &mut Vec<DigestSample>, Candidate { event, seq, .. }: &Candidate<'_>) {
+    let alike = (event.environment.clone(), event.severity, event.kind);
+    let known = samples.iter().position(|sample| sample.alike == alike).map(|index| samples.remove(index));
+    let events = known.map_or(1, |sample| sample.events.saturating_add(1));
+    samples.insert(0, DigestSample { alike, events, seq: *seq });
+    samples.truncate(SAMPLES);
 }
 
 /// The digest names a deploy only while all of its errors are linked to that one.
