@@ -104,6 +104,7 @@ fn queued(Queued { sink, state, entry, .. }: Queued) -> DeliveryStatus {
         State::Dead => DeliveryState::Dead,
         State::Discarded if entry.record.skipped.is_some() => DeliveryState::Skipped,
         State::Discarded => DeliveryState::Discarded,
+        State::Delivered if entry.record.was_digested => DeliveryState::Digested,
         State::Delivered => DeliveryState::Delivered,
     };
     let reason = match entry.run {

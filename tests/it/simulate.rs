@@ -90,6 +90,22 @@ async fn an_unchanged_config_agrees_with_the_record(store: &str) {
     assert_eq!(pager.requests().len(), 3);
 }
 
+#[tokio::test]
+async fn what_a_mute_lets_into_a_digest_is_on_record() {
+    let chat = Downstream::answering(200).await;
+    let sink = chat.sink("chat", "slack", "digest = { after = 0, every = '100ms' }\n");
+    let gate = Gate::start(&sink).await;
+    gate.run("mute add --match source=sentry --for 1h --reason Work").await;
+    let id = gate.tell(alert(1, json!({}))).await;
+    gate.wait_for_sink("chat", "muted", 1).await;
+    gate.run("mute remove 1").await;
+    gate.wait_for_sink("chat", "digested", 1).await;
+    assert_eq!(gate.api(&format!("events/{id}")).await["deliveries"][0]["state"], "digested");
+    assert_agrees(&simulate(&gate, "").await[0]);
+    gate.configure(&(sink + "\nmin_severity = 'critical'"));
+    assert_eq!(listed(&simulate(&gate, "").await[0], "lost", "subject"), ["error:1"]);
+}
+
 async fn a_change_shows_what_is_lost_and_gained_with_the_rule(store: &str) {
     let service = Downstream::answering(202).await;
     let pager = |name: &str, more: &str| service.sink(name, "pagerduty", &format!("{PAGER}\n{more}"));

@@ -195,6 +195,10 @@ impl Schedule {
         match (outcome, cause) {
             (Outcome::Send, _) => self.enqueue(entry, row, cause, now),
             (Outcome::Muted(_) | Outcome::Digested, Cause::Arrival) => self.update_thread(entry, &candidate, row, now),
+            (Outcome::Digested, _) => {
+                entry.record.was_digested = true;
+                self.lanes.write(State::Delivered, entry);
+            }
             // A dead letter keeps its tries.
             (_, Cause::Request) if !entry.record.history.is_empty() => {
                 entry.record.skipped = outcome.explain(&self.sink, &self.mutes).reason;

@@ -1,6 +1,6 @@
 //! Reading the log for a simulation. Each event is parsed once for all sinks, and meets their filters here.
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 use futures_util::{Stream, TryStreamExt, stream::try_unfold};
 
@@ -50,8 +50,8 @@ pub(super) enum Recorded {
     /// The sink has not come to it yet.
     Pending,
     Decided(Decision),
-    /// It was muted, and sent when its mute ended.
-    Released,
+    /// It was muted, and sent or digested when its mute ended.
+    Released(Decision),
 }
 
 pub(super) struct Chunk {
@@ -138,10 +138,14 @@ fn recorded(sql: &mut dyn Connection, target: &Target, seqs: &[i64], is_version_
     let Some(sink) = &target.stored else { return Ok(vec![Recorded::NoSink; seqs.len()]) };
     let decided = decisions::of_each(sql, &sink.name, seqs, is_version_1)?;
     let released =
-        if decided.contains(&Decision::Mute) { decisions::released(sql, &sink.name, seqs)? } else { Vec::new() };
+        if decided.contains(&Decision::Mute) { decisions::released(sql, &sink.name, seqs)? } else { HashMap::new() };
     let recorded = seqs.iter().zip(decided).map(|(seq, decision)| match target.undecided(*seq) {
         Some(undecided) => undecided,
-        None if decision == Decision::Mute && released.binary_search(seq).is_ok() => Recorded::Released,
+        None if decision == Decision::Mute
+            && let Some(then) = released.get(seq) =>
+        {
+            Recorded::Released(*then)
+        }
         None => Recorded::Decided(decision),
     });
     Ok(recorded.collect())

@@ -81,7 +81,7 @@ impl<'a> Trial<'a> {
             Recorded::NoSink | Recorded::Pending | Recorded::Decided(Decision::Skip) => {
                 self.target.config.as_deref().is_some_and(is_routed)
             }
-            Recorded::Decided(_) | Recorded::Released => true,
+            Recorded::Decided(_) | Recorded::Released(_) => true,
         }
     }
 
@@ -99,7 +99,7 @@ impl<'a> Trial<'a> {
             self.skip(step, view);
             return Vec::new();
         }
-        let was_sent = matches!(view.recorded, Recorded::Decided(Decision::Send) | Recorded::Released);
+        let was_sent = matches!(view.recorded, Recorded::Decided(Decision::Send) | Recorded::Released(Decision::Send));
         let opens_page = self.target.is_pager && self.follow_recorded_page(step, was_sent, tally);
         let routed = self.target.config.as_ref().map(|sink| self.route(sink, step, view, mutes, tally));
         let (outcome, holding) = routed.unzip();
@@ -182,7 +182,8 @@ impl<'a> Trial<'a> {
     }
 
     fn count_recorded(&mut self, recorded: Recorded) {
-        self.recorded.sent += u64::from(recorded == Recorded::Released);
+        self.recorded.sent += u64::from(recorded == Recorded::Released(Decision::Send));
+        self.recorded.digested += u64::from(recorded == Recorded::Released(Decision::Digest));
         *match recorded {
             Recorded::NoSink => return,
             Recorded::TooEarly => &mut self.too_early,
@@ -191,7 +192,7 @@ impl<'a> Trial<'a> {
             Recorded::Decided(Decision::Skip) => &mut self.recorded.skipped,
             Recorded::Decided(Decision::Throttle) => &mut self.recorded.held_back,
             Recorded::Decided(Decision::Digest) => &mut self.recorded.digested,
-            Recorded::Decided(Decision::Mute) | Recorded::Released => &mut self.recorded.muted,
+            Recorded::Decided(Decision::Mute) | Recorded::Released(_) => &mut self.recorded.muted,
         } += 1;
     }
 
@@ -203,15 +204,15 @@ impl<'a> Trial<'a> {
         outcome: Option<Outcome>,
         mutes: &Mutes,
     ) -> Hearing {
-        let was_muted = matches!(recorded, Recorded::Decided(Decision::Mute) | Recorded::Released);
+        let was_muted = matches!(recorded, Recorded::Decided(Decision::Mute) | Recorded::Released(_));
         let passes_mutes = matches!(outcome, Some(Outcome::Send | Outcome::Throttled | Outcome::Digested));
         self.unmuted += u64::from(was_muted && passes_mutes);
         match recorded {
-            Recorded::Decided(Decision::Send | Decision::Digest) | Recorded::Released => {
+            Recorded::Decided(Decision::Send | Decision::Digest) | Recorded::Released(_) => {
                 let rule = self.rule(outcome, mutes);
                 self.hearing(step, rule)
             }
-            // It passed the filters, so no change of those has gained it. Its mute may be gone, or have ended in a digest.
+            // It passed the filters, so no change of those has gained it. Its mute may be gone.
             Recorded::Decided(Decision::Throttle | Decision::Mute) => Hearing::Perhaps,
             _ => Hearing::No,
         }

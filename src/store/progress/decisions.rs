@@ -2,8 +2,11 @@
 //!
 //! One row covers a range of events as runs of equal decisions, so a sink that skips a whole storm keeps one small row.
 
+use std::collections::HashMap;
+
 use serde::{Deserialize, Serialize};
 
+use super::queue::Record;
 use crate::store::db::sql::{Connection, Result, Row, record};
 
 /// The most seqs that a row of version 1's `verdicts` covers.
@@ -112,11 +115,12 @@ pub(crate) fn of_each(sql: &mut dyn Connection, sink: &str, seqs: &[i64], is_ver
     Ok(decisions)
 }
 
-/// The ascending seqs, from the first of these to the last, of the events that were held and then sent after all.
-pub(crate) fn released(sql: &mut dyn Connection, sink: &str, seqs: &[i64]) -> Result<Vec<i64>> {
+/// The events from the first of these seqs to the last that were held, and then sent or digested after all.
+pub(crate) fn released(sql: &mut dyn Connection, sink: &str, seqs: &[i64]) -> Result<HashMap<i64, Decision>> {
     // `|| ''` keeps the database from reading the sink's whole queue by its other index.
-    let select = r#"SELECT seq FROM queue WHERE seq >= $1 AND seq <= $2 AND sink || '' = $3 AND run = 0 AND state <> 'muted'
-        AND (record LIKE '%"was_muted":true%' OR record LIKE '%"stands_in":true%') ORDER BY seq"#;
+    let select = r#"SELECT seq, record FROM queue WHERE seq >= $1 AND seq <= $2 AND sink || '' = $3 AND run = 0 AND state <> 'muted'
+        AND (record LIKE '%"was_muted":true%' OR record LIKE '%"stands_in":true%')"#;
     let rows = sql.query(select, params![seqs.first().copied(), seqs.last().copied(), sink])?;
-    Ok(rows.iter().map(|row| row.int(0)).collect())
+    let was_digested = |row: &Row| row.record::<Record>(1).is_some_and(|record| record.was_digested);
+    Ok(rows.iter().map(|row| (row.int(0), if was_digested(row) { Decision::Digest } else { Decision::Send })).collect())
 }

@@ -83,6 +83,9 @@ pub(crate) struct Record {
     pub was_muted: bool,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub stands_in: bool,
+    /// Whether it went into a digest then.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub was_digested: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub digest: Option<Arc<Digest>>,
     /// For a thread: where the event stood when it was routed, if the event itself does not tell.
