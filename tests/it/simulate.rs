@@ -106,6 +106,19 @@ async fn what_a_mute_lets_into_a_digest_is_on_record() {
     assert_eq!(listed(&simulate(&gate, "").await[0], "lost", "subject"), ["error:1"]);
 }
 
+#[tokio::test]
+async fn a_page_that_has_expired_is_followed_by_a_new_one_in_the_record_too() {
+    let manager = Downstream::answering(200).await;
+    let gate = Gate::start(&manager.sink("manager", "alertmanager", "resend = '100ms'\nexpire_after = '1s'")).await;
+    gate.tell(alert(1, json!({}))).await;
+    gate.wait_for_sink("manager", "delivered", 1).await;
+    gate.wait_for_sink("manager", "open_pages", 0).await;
+    gate.tell(alert(1, json!({}))).await;
+    gate.wait_for_sink("manager", "delivered", 2).await;
+    let report = &simulate(&gate, "").await[0];
+    assert_eq!([&report["pages"], &report["recorded"]["pages"]], [2, 2]);
+}
+
 async fn a_change_shows_what_is_lost_and_gained_with_the_rule(store: &str) {
     let service = Downstream::answering(202).await;
     let pager = |name: &str, more: &str| service.sink(name, "pagerduty", &format!("{PAGER}\n{more}"));

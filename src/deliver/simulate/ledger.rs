@@ -18,6 +18,7 @@ use crate::{
         },
     },
     subject::{State, SubjectRecord},
+    support::time::Time,
 };
 
 /// How many tallies are in memory, over all sinks.
@@ -56,9 +57,9 @@ pub(super) struct Tally {
     pub simulated: Hearing,
     #[serde(rename = "r", skip_serializing_if = "is_default")]
     pub recorded: Hearing,
-    /// While the record shows a page open: its episode, or 0.
+    /// While the record shows a page open: its episode or 0, and when its latest event was sent.
     #[serde(rename = "p", skip_serializing_if = "Option::is_none")]
-    pub recorded_page: Option<u64>,
+    pub recorded_page: Option<(u64, Time)>,
 }
 
 /// How many events were sent, how many passed the filters, and the seq of the first of those.

@@ -239,16 +239,18 @@ impl<'a> Trial<'a> {
     /// Says whether the event really opened a page.
     fn follow_recorded_page(
         &self,
-        Step { logged, standing, .. }: &Step<'_>,
+        Step { logged, standing, now, .. }: &Step<'_>,
         was_sent: bool,
         tally: &mut Tally,
     ) -> bool {
+        let resend = self.target.config.as_ref().and_then(|sink| sink.paging()?.resend);
+        tally.recorded_page.take_if(|(_, sent_at)| resend.is_some_and(|resend| *now >= *sent_at + resend.expire_after));
         let was_open = tally.recorded_page.is_some();
         if was_sent && standing.is_open() && Paging::opens(&logged.event) {
-            tally.recorded_page = Some(standing.episode.unwrap_or_default());
+            tally.recorded_page = Some((standing.episode.unwrap_or_default(), *now));
             return !was_open;
         }
-        tally.recorded_page.take_if(|episode| standing.ends(Some(*episode)));
+        tally.recorded_page.take_if(|(episode, _)| standing.ends(Some(*episode)));
         // A close was sent, so there was a page from before the first event.
         if was_sent && standing.is_closed() && !was_open {
             let page = Page { opened_at: Time::default(), labels: Default::default(), closes: false };
