@@ -173,6 +173,10 @@ fn another_products_body_is_not_the_plugins() {
         json!({ "id": "7f3a", "level": "error", "message": "Down", "url": url }),
         json!({ "id": 7, "title": "Down", "message": "Down", "url": url }),
         json!({ "event": "occurred", "message": "Down", "project": { "id": 1 } }),
+        json!({ "id": "7f3a", "event": { "type": "push" }, "url": url }),
+        json!({ "project": { "name": "Shop" }, "event": { "type": "push" }, "group": { "name": "Web" } }),
+        json!({ "id": 7, "level": "error", "message": "Down" }),
+        json!({ "id": "7", "project": 1, "message": "Down", "url": url }),
     ] {
         let read = Vendor::named("sentry").unwrap().normalize(&HeaderMap::new(), body.to_string().as_bytes());
         assert_has(read.unwrap_err(), "not a Sentry payload");
