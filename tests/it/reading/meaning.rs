@@ -184,6 +184,20 @@ fn another_products_body_is_not_the_plugins() {
 }
 
 #[test]
+fn a_resolve_without_its_type_is_in_a_release_if_its_issue_says_so() {
+    for (terms, way) in
+        [(json!({ "inRelease": "4.2.0" }), json!("in_release")), (json!({ "inCommit": null }), json!(null))]
+    {
+        let issue = json!({ "id": "7", "title": "Down", "status": "resolved", "statusDetails": terms });
+        check(
+            "sentry",
+            json!({ "action": "resolved", "data": { "issue": issue } }),
+            json!({ "/details/resolved_in": way }),
+        );
+    }
+}
+
+#[test]
 fn a_title_is_never_a_bare_type_name() {
     for (vendor, body, title) in [
         (
