@@ -65,6 +65,12 @@ impl Event {
         let note = vendor_type.map(|name| format!(" ({name})")).unwrap_or_default();
         self.title = format!("Untitled {what}{place} from {}{note}", sender(self));
     }
+
+    /// Whether it has such a title.
+    pub(crate) fn is_untitled(&self) -> bool {
+        let sender = self.title.strip_prefix("Untitled ").and_then(|rest| rest.rsplit_once(" from "));
+        sender.is_some_and(|(_, sender)| sender == self.vendor || sender == self.source)
+    }
 }
 
 fn shorten(text: &mut String, limit: usize) {

@@ -144,9 +144,10 @@ impl SubjectRecord {
         let is_newer = describes && !is_retry && stamp.advance(&mut self.described);
         let own = |name: &str| !event.inherits(name);
         // Any event's title is better than none, until one describes the subject.
-        if self.title.is_none() || is_newer || (describes && self.has_borrowed_title) {
+        let names = describes && !event.is_untitled();
+        if self.title.is_none() || (names && (is_newer || self.has_borrowed_title)) {
             update(&mut self.title, Some(&event.title), true);
-            self.has_borrowed_title = !describes;
+            self.has_borrowed_title = !names;
         }
         update(&mut self.project, event.project.as_ref().filter(|_| own("project")), is_newer);
         update(&mut self.project_id, event.project_id.as_ref().filter(|_| own("project_id")), is_newer);
@@ -190,9 +191,10 @@ impl SubjectRecord {
     }
 
     fn add_severity(&mut self, stamp: Stamp, event: &Event, is_newer: bool) {
-        // Where the payload of a resolve or an assignment has no level, the event's severity is only a default.
+        // Where the payload of a resolve, an assignment or an update has no level, the event's severity is only a default.
         let is_action =
-            matches!(event.kind, Kind::ErrorResolved | Kind::ErrorIgnored | Kind::ErrorAssigned | Kind::AlertResolved);
+            matches!(event.kind, Kind::ErrorResolved | Kind::ErrorIgnored | Kind::ErrorAssigned | Kind::AlertResolved)
+                || (event.kind == Kind::AlertUpdated && event.severity == event.kind.default_severity());
         let sets_severity =
             if is_action { is_newer && self.severity_set.is_none() } else { stamp.advance(&mut self.severity_set) };
         update(&mut self.severity, Some(&event.severity), sets_severity);
