@@ -126,9 +126,8 @@ impl Ops {
 
 /// Whether an event that was normalized anew tells the store something that the stored one did not.
 fn is_news(old: &Event, new: &Event) -> bool {
-    let is_deploy = new.kind == Kind::DeployCreated;
     let has_changed = (old.kind, &old.subject, old.status) != (new.kind, &new.subject, new.status)
-        || (is_deploy
-            && (&old.project, &old.release, &old.environment) != (&new.project, &new.release, &new.environment));
-    has_changed && (new.subject.is_some() || is_deploy)
+        || (&old.title, old.severity) != (&new.title, new.severity)
+        || (&old.project, &old.release, &old.environment) != (&new.project, &new.release, &new.environment);
+    has_changed && (new.subject.is_some() || new.kind == Kind::DeployCreated)
 }

@@ -51,9 +51,9 @@ impl Stamp {
         if self.0 > other.0 { !self.predates(other) } else { self.0 < other.0 && other.predates(self) }
     }
 
-    /// Whether this is newer than `newest`. If it is, it takes its place.
+    /// Whether this is newer than `newest`, or is that event read anew. If it is, it takes its place.
     pub fn advance(self, newest: &mut Option<Self>) -> bool {
-        let is_newer = newest.is_none_or(|old| self.is_newer_than(old));
+        let is_newer = newest.is_none_or(|old| self.0 == old.0 || self.is_newer_than(old));
         let old = newest.unwrap_or(self);
         *newest = Some(if is_newer { self.no_earlier_than(old) } else { old.no_earlier_than(self) });
         is_newer

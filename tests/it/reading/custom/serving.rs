@@ -96,6 +96,17 @@ async fn subjects_that_a_mended_rule_splits_each_have_their_own_history() {
 }
 
 #[tokio::test]
+async fn a_mended_title_and_severity_reach_the_subject() {
+    let config = |keys| FILE_SINK.to_owned() + &rule(&format!("kind = 'alert.triggered'\nsubject = 'disk'\n{keys}"));
+    let gate = Gate::start(&config("title = 'Wrong'\nseverity = 'info'")).await;
+    event(&gate, "hub", &[], "text=Full").await;
+    gate.reload(&config("title = '{{ body.text }}'\nseverity = 'critical'")).await;
+    gate.run("replay --reparse --sink out --since 1h").await;
+    let subject = gate.api("subjects/hub/alert:disk").await;
+    assert_fields(&subject, json!({ "title": "Full", "severity": "critical", "events": 1 }));
+}
+
+#[tokio::test]
 async fn one_faultgate_feeds_another() {
     let secret = "'whsec_b2xkZXIta2V5LTAxMjM0NTY3ODlhYmNk'";
     let central = Gate::start(&format!(
