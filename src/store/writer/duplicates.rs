@@ -6,6 +6,7 @@ use uuid::Uuid;
 
 use super::{Appended, NewEvent};
 use crate::{
+    event::{Event, Kind},
     store::{
         db::{
             flight::{Answers, Flight, Ticket},
@@ -13,7 +14,7 @@ use crate::{
         },
         log::fingerprints::{Fingerprint, Fingerprints, prefix},
     },
-    subject::{SubjectKey, subject_key},
+    subject::SubjectKey,
     support::time::Time,
 };
 
@@ -41,6 +42,17 @@ pub(super) struct Asked {
     state_changes: Ticket,
 }
 
+/// Whose changes of state can make an equal body news. A source's events that have no subject, or none that is known
+/// yet, share an empty one.
+fn changed_subject(event: &Event) -> Option<&str> {
+    let may_change_state = event.kind.changes_state() || matches!(event.kind, Kind::Other | Kind::Unparsed);
+    event.subject.as_deref().or(may_change_state.then_some(""))
+}
+
+fn changed_key(event: &Event) -> Option<SubjectKey> {
+    Some((event.source.clone(), changed_subject(event)?.to_owned()))
+}
+
 impl Duplicates {
     pub fn ask<'a>(flight: &mut Flight<'a>, index: &Fingerprints, batch: &'a [NewEvent]) -> Asked {
         let prefixes = batch.iter().filter_map(|new| new.origin.fingerprint).map(|fingerprint| prefix(&fingerprint));
@@ -58,7 +70,7 @@ impl Duplicates {
             state_changes: flight.ask_each(
                 "SELECT source, subject, seq, (SELECT id FROM events WHERE events.seq = subjects.seq), at FROM subjects
                     WHERE source = $1 AND subject = $2",
-                timeless.filter_map(|event| Some(params![&event.source, event.subject.as_ref()?])).collect(),
+                timeless.filter_map(|event| Some(params![&event.source, changed_subject(event)?])).collect(),
             ),
         }
     }
@@ -87,7 +99,7 @@ impl Duplicates {
     /// own can be real again: after its window, or after another change of its subject's state.
     fn repeats(&self, new: &NewEvent, earlier: &Earlier) -> bool {
         let (event, Some(window)) = (&new.event, new.origin.dedupe_window) else { return true };
-        let change = subject_key(event).and_then(|key| self.state_changes.get(&key));
+        let change = changed_key(event).and_then(|key| self.state_changes.get(&key));
         // Ids follow the order of arrival. If a retried event is older than the latest change, it would undo that.
         event.received_at.since(earlier.received_at) < window
             && change.is_none_or(|change| change.seq <= earlier.seq || (new.may_be_stored && change.id > event.id))
@@ -99,8 +111,13 @@ impl Duplicates {
         let stored = Earlier { seq, id: event.id, received_at: event.received_at };
         self.ids.insert(event.id);
         self.by_fingerprint.extend(new.origin.fingerprint.map(|fingerprint| (fingerprint, stored)));
-        if changes_status || event.kind.changes_state() {
-            self.state_changes.extend(subject_key(event).map(|key| (key, stored)));
+        let is_change = match event.subject {
+            Some(_) => changes_status || event.kind.changes_state(),
+            // It may be the resolve of anything, unless it is known to be trouble.
+            None => new.origin.dedupe_window.is_some() && !event.reports_trouble(),
+        };
+        if is_change {
+            self.state_changes.extend(changed_key(event).map(|key| (key, stored)));
         }
     }
 

@@ -12,10 +12,13 @@ async fn equal_bodies_are_duplicates_until_the_state_changes() {
         Gate::start(&(FILE_SINK.to_owned() + "include_payload = true\nmatch.vendor = 'custom'\n" + &rule(BY_HEADER)))
             .await;
     let mut answers = Vec::new();
-    for state in ["triggered", "triggered", "resolved", "resolved", "triggered", "up", "down", "up"] {
+    for state in ["triggered", "triggered", "resolved", "resolved", "triggered", "up", "down", "up", "up"] {
         answers.push(offer(&gate, "hub", &[("x-state", state)], "name=disk&token=planted").await);
     }
-    assert_eq!(answers.iter().map(|(status, _)| *status).collect::<Vec<_>>(), [202, 200, 202, 200, 202, 202, 202, 200]);
+    assert_eq!(
+        answers.iter().map(|(status, _)| *status).collect::<Vec<_>>(),
+        [202, 200, 202, 200, 202, 202, 202, 202, 200]
+    );
     let last = gate.event(answers[4].1["id"].as_str().unwrap()).await;
     assert_fields(&last, json!({ "episode": 2, "payload": { "name": "disk", "token": "[redacted]" } }));
 }
