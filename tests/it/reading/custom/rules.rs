@@ -67,6 +67,14 @@ fn a_rule_that_fails_names_its_line_and_key() {
 }
 
 #[test]
+fn a_condition_that_fails_gives_way_only_to_one_that_holds() {
+    let later = "[[sources.hub.events]]\nwhen = 'body.n|int > 5'\nkind = 'pulse.created'\n[[sources.hub.events]]\nkind = 'other'";
+    let config = rule(&format!("when = \"'a' in body.list\"\nkind = 'deploy.created'\n{later}"));
+    assert_eq!(read(&config, r#"{"list": null, "n": "12"}"#).unwrap()["kind"], "pulse.created");
+    assert_has(read(&config, r#"{"list": null, "n": "3"}"#).unwrap_err(), "rule 1 (line 4): `when` failed");
+}
+
+#[test]
 fn mistakes_in_the_config_name_their_line() {
     let second = |keys: &str| rule(&format!("when = 'body.a'\nkind = 'other'\n[[sources.hub.events]]\n{keys}"));
     for (config, line, cause) in [
