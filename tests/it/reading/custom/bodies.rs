@@ -54,6 +54,7 @@ fn a_misfit_names_the_field_and_the_nearest_value_but_not_its_own() {
         (r#"{"kind": "other", "count": "planted"}"#, "`count` must be a whole number"),
         (r#"{"kind": "other", "occurred_at": "planted"}"#, "`occurred_at` must be a time"),
         (r#"{"kind": "other", "title": ["planted"]}"#, "`title` must be text"),
+        (r#"{"kind": "other", "tags": ["planted"]}"#, "`tags` must be an object"),
         (r#"{"event_name": "planted"}"#, "vendor = \"rollbar\""),
         (r#"[{"kind": "other"}]"#, "one event in each request"),
         ("planted words, a=b", "not a JSON object, XML or a form"),
