@@ -251,16 +251,17 @@ impl Subjects {
         events.iter().try_for_each(|(seq, event)| self.count(sql, *seq, subject_key(event), event).map(drop))
     }
 
-    /// Counts stored events that had no subject until they were normalized anew. Doing so twice changes nothing.
+    /// Counts stored events that have turned out otherwise when they were normalized anew. Doing so twice changes nothing.
     pub fn recover(&mut self, sql: &mut dyn Connection, events: &[(i64, Event)], config: &Config) -> Result<()> {
         self.catch_up(sql, config)?;
         sql.write("UPDATE meta SET recoveries = recoveries + 1", params![])?;
         self.prefetch(sql, events.iter().map(|(_, event)| event))?;
         let (new, earlier): (Vec<_>, Vec<_>) = events.iter().partition(|(seq, event)| self.last_seq(event) < *seq);
         // By their rows, the retention finds their subjects, and a history finds those that it does not list.
-        let rows = Vec::from_iter(events.iter().map(|(seq, event)| params![event.subject.as_ref(), *seq]));
-        sql.write_each("UPDATE events SET subject = $1 WHERE seq = $2 AND subject IS NULL", &rows)?;
-        for (seq, event) in &earlier {
+        let rows = Vec::from_iter(earlier.iter().chain(&new).map(|(seq, event)| params![event.subject.as_ref(), *seq]));
+        let given =
+            sql.query_each("UPDATE events SET subject = $1 WHERE seq = $2 AND subject IS NULL RETURNING 1", &rows)?;
+        for ((seq, event), _) in earlier.iter().zip(given).filter(|(_, given)| !given.is_empty()) {
             let history = subject_key(event).and_then(|key| self.cache.change(&key)?.history.as_mut());
             history.into_iter().for_each(|history| history.unlisted_to = history.unlisted_to.max(*seq));
         }

@@ -88,7 +88,9 @@ async fn subjects_that_a_mended_rule_splits_each_have_their_own_history() {
         assert_eq!(offer(&gate, "hub", &[], format!("name={name}&number={number}")).await.0, 202);
     }
     gate.reload(&config("{{ body.name }}")).await;
-    assert_has(gate.run("replay --reparse --sink out --since 1h").await.out, "Queued 64");
+    for _ in 0..2 {
+        assert_has(gate.run("replay --reparse --sink out --since 1h").await.out, "Queued 64");
+    }
     let all = each(&gate.run("events list --limit 64 --json").await.lines(), "id");
     let mut listed = Vec::new();
     for name in ["disk", "memory"] {
