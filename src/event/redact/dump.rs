@@ -23,6 +23,8 @@ pub(super) fn field(text: &str, mark: usize, rules: &Redactor) -> Option<Range<u
 fn dumped(text: &str, mark: usize, rules: &Redactor) -> Option<(Sensitivity, Range<usize>)> {
     let (head, rest) = (text[..mark].trim_end_matches(' '), &text[mark + 2..]);
     let rest = rest.strip_prefix("\\n").unwrap_or(rest).trim_ascii_start();
+    // A reference is marked.
+    let rest = rest.strip_prefix('&').filter(|rest| rest.starts_with("string(")).unwrap_or(rest);
     let name = match head.strip_suffix(']') {
         Some(head) => {
             let near = &head[head.ceil_char_boundary(head.len().saturating_sub(2 * LONGEST_NAME))..];

@@ -8,7 +8,7 @@ use super::{
     names::Sensitivity,
     pattern::Pattern,
     scan::{opening_quote, word},
-    words::{is_placeholder, looks_random},
+    words::{is_placeholder, looks_generated, looks_random},
 };
 
 /// What the signs in the patterns stand for. The groups `name` and `value` include any quotes.
@@ -30,6 +30,8 @@ enum Wording {
     Value,
     /// A sentence that may be about something else, so the value must look like one.
     Loose,
+    /// No more than two texts side by side, so the value must look generated.
+    Pair,
 }
 
 const fn phrase(wording: Wording, pattern: &'static str) -> (Wording, Pattern) {
@@ -37,7 +39,7 @@ const fn phrase(wording: Wording, pattern: &'static str) -> (Wording, Pattern) {
 }
 
 /// When you change a row, raise `RULES_VERSION`. A title can be cut off within its value, before the name.
-static PHRASES: [(Wording, Pattern); 16] = [
+static PHRASES: [(Wording, Pattern); 23] = [
     // MySQL
     phrase(Wording::Constraint, r#"Duplicate entry \\?['"](?<value>.*?)(?:\\?['"] for key §|(?m:$))"#),
     // SQL Server
@@ -46,6 +48,9 @@ static PHRASES: [(Wording, Pattern); 16] = [
         r#"(?:(?:constraint|index(?: name)?) §\s+(?:Cannot insert duplicate key in object \S+\s+)?)?The duplicate key value is \((?<value>.*?)(?:\)(?:[.\s"']|$)|(?m:$))"#,
     ),
     phrase(Wording::Constraint, r"column § Truncated value: (?<value>¶)"),
+    // Entity Framework's parameters, and H2
+    phrase(Wording::Constraint, r"@p\d+=(?<value>¶)"),
+    phrase(Wording::Constraint, r#"for column \\?"(?<name>\w+) [^"]*": \\?"(?<value>'[^']*')"#),
     // PostgreSQL
     phrase(Wording::Constraint, r"Failing row contains \((?<value>(?s:.)*?)(?:\)\.|$)"),
     phrase(Wording::Constraint, r"(?:parameters?:?|,) \$\d+ = (?<value>¶)"),
@@ -69,9 +74,15 @@ static PHRASES: [(Wording, Pattern); 16] = [
     phrase(Wording::Loose, r"§ header:? (?:(?:is|was) )?(?:set to |equals )?¤"),
     phrase(Wording::Value, r"(?<value>¶) is (?:not a valid|an invalid) value for (?:the )?(?:header )?§"),
     phrase(Wording::Loose, r#"(?<name>[\w.]*[-_`"'][\w`"'-]*) (?:is|was|contains) (?<value>¶)"#),
+    phrase(Wording::Loose, r"[Hh]eader § to (?:be|equal) \S+ but (?:was|got) ¤"),
+    phrase(Wording::Value, r"Header part \((?<value>¶)\) from \(b?§,"),
+    phrase(Wording::Value, r"(?<value>¶) not a valid key=value pair \(missing equal-sign\) in §"),
+    // A pair, as Rails lists its parameters and Python its headers, and a comparison that has its column last
+    phrase(Wording::Pair, r#"[\[(]b?(?<name>\\?["'][\w.-]+\\?["']), (?<value>¶)[\])]"#),
+    phrase(Wording::Pair, r#"(?<value>'[^'\s]+') = (?<name>[`"][\w.`"]+)"#),
     // HTTP clients that do not name the header
     phrase(Wording::Value, r"(?:header (?:field )?value|format of value):? ¤"),
-    phrase(Wording::Value, r"(?<value>¶) is (?:an invalid|not a legal HTTP) header value"),
+    phrase(Wording::Value, r"(?<value>¶) is (?:an invalid|not a legal HTTP|not (?:a )?valid) header value"),
 ];
 
 pub(super) fn find(text: &str, rules: &Redactor, secrets: &mut impl FnMut(Range<usize>)) {
@@ -96,11 +107,10 @@ pub(super) fn find(text: &str, rules: &Redactor, secrets: &mut impl FnMut(Range<
                 *wording == Wording::Constraint || (*wording == Wording::Value && inside.is_some() && !is_plain_word);
             let value = inside.unwrap_or_else(|| if is_certain { value } else { without_punctuation(text, value) });
             let mut words = words(text, value.clone());
+            let is_value = if *wording == Wording::Pair { looks_generated } else { looks_random };
             if sensitivity != Sensitivity::Always {
                 words.filter(|word| sensitivity.covers(&text[word.clone()])).for_each(&mut *secrets);
-            } else if !is_placeholder(&text[value.clone()])
-                && (is_certain || words.any(|word| looks_random(&text[word])))
-            {
+            } else if !is_placeholder(&text[value.clone()]) && (is_certain || words.any(|word| is_value(&text[word]))) {
                 secrets(value);
             }
         }

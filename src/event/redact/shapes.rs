@@ -62,24 +62,24 @@ pub(super) static SHAPES: [Shape; 41] = [
         .confirmed_by(is_opaque),
     shape("MySQL DSN", &["@tcp", "@uni"], r#"\b[\w.-]+:([^\s"']+?)@(?:tcp|unix)\("#),
     shape("Oracle connection string", &["jdbc"], r#"jdbc:oracle:\w+:\w+/([^\s@]+)@"#),
-    shape("SQL password", &["d by", "rd '"], r"(?:IDENTIFIED (?:WITH \w+ )?BY|(?:WITH|LOGIN|ENCRYPTED) PASSWORD) '([^']+)'"),
+    shape("SQL password", &["d by", "rd '"], r#"(?:IDENTIFIED (?:WITH \w+ )?BY|(?:WITH|LOGIN|ENCRYPTED) PASSWORD) '([^']+)'|(?i:(?:create|alter) user \S+ identified (?:with \w+ )?by) (?:'([^']+)'|"([^"]+)"|([\w#$]*\d[\w#$]*))"#),
     // Clients and the server quote a command's arguments in a list, as in `"AUTH" "user" "password"`.
     shape(
         "Redis AUTH, quoted",
         &["auth"],
-        r#"(?:¶AUTH¶,? ?|(?i:¶auth¶,\s*(?:with args beginning with: |¶?args¶?: ?\[\s*)))b?¶((?:[^"'`]+¶,?\s*b?¶)*[^"'`]*[^"'`\\])¶(?:[^:]|$)"#,
+        r#"(?:¶AUTH¶,? ?|(?i:¶auth¶,\s*(?:with args beginning with: |¶?args¶?: ?\[\s*)|redis\w*(?:->|::|\.)auth\((?:array\(|\[)?))b?¶((?:[^"'`]+¶,?\s*b?¶)*[^"'`]*[^"'`\\])¶(?:[^:]|$)"#,
     )
     .confirmed_by(|arguments| !is_constant(arguments)),
     shape(
         "Redis AUTH in a pipeline or on the wire",
         &["AUTH"],
-        r"(?:# \d+ \(AUTH |\(AUTH\), params: \[)([^\n)\]\[]+)|\bAUTH(?:(?:\r\n|\\r\\n)\$\d+(?:\r\n|\\r\\n)([^\s\\]+)){1,2}",
+        r"(?:# \d+ \(AUTH |\(AUTH\), (?:promise: [^,\n]*(?:, \d+ dependents\])?, )?params: \[)([^\n)\]\[]+)|‹AUTH(?:(?:\r\n|\\r\\n)\$\d+(?:\r\n|\\r\\n)([^\s\\]+)){1,2}",
     ),
     shape("Redis AUTH or redis-cli", &["AUTH", "s-cli"], r#"(?:\bAUTH[ (]|\bredis-cli(?: [^\n]*?)? (?:-a|--pass) )["']?([^\s"',;()\]]+)"#)
         .confirmed_by(|word| looks_random(word) && !is_constant(word) && !word.trim_end_matches([':', '.']).contains([':', '.'])),
-    shape("Redis AUTH with a user", &["AUTH"], r#"\bAUTH ¶?[\w.@-]+¶? ¶?([^\s\\"',;)\]]+)"#).confirmed_by(looks_generated),
+    shape("Redis AUTH with a user, or a new password", &["AUTH", "epas", "SETU"], r#"\b(?:AUTH2? ¶?[\w.@-]+¶? |(?:requirepass|masterauth)¶?,? |SETUSER (?:[^\s>]+ ){1,4}>)¶?([^\s\\"',;)\]]+)"#).confirmed_by(looks_generated),
     // In lower case, it is also a word of prose and the name of much else.
-    shape("Redis auth", &["auth"], r#"\bauth¶?,? (?:default |¶[a-z_.-]+¶,? )?¶?([\w.~+/=-]{15,}[\w=])"#)
+    shape("Redis auth", &["auth"], r#"\bauth(?:¶?,? |\(¶)(?:default |¶[a-z_.-]+¶,? )?¶?([\w.~+/=-]{15,}[\w=])"#)
         .confirmed_by(|word| is_mixed_case_key(word) && looks_random(word)),
     // A name such as Kotlin's `Main$run$1$invoke` has short ids too, so those must start a word.
     shape(
@@ -90,8 +90,8 @@ pub(super) static SHAPES: [Shape; 41] = [
     .confirmed_by(has_base64_run),
     shape(
         "password hash with a scheme",
-        &["{ssh", "{sha", "{smd", "{md5", "{pbk", "{scr", "{cry", "AQAA", "md5", "f2.s", "%242"],
-        r"(?i:\{(?:s?sha\d*|s?md5|pbkdf2[\w@.-]*|scrypt[\w@.]*|crypt)\})([\w$./+]{13,}=*)|\b(AQAAAA[EI]AA[A-Za-z0-9+/]{30,}=*|md5[0-9a-f]{32}\b|grub\.pbkdf2\.[\w.]{32,})|(%242[abxy]%24\d\d%24[\w.%]{20,})",
+        &["{ssh", "{sha", "{smd", "{md5", "{pbk", "{pkc", "{scr", "{cry", "AQAA", "md5", "f2.s", "%242"],
+        r"(?i:\{(?:s?sha\d*|s?md5|pbkdf2[\w@.-]*|pkcs5s2|scrypt[\w@.]*|crypt)\})([\w$./+]{13,}=*)|\b(AQAAAA[EI]AA[A-Za-z0-9+/]{30,}=*|md5[0-9a-f]{32}\b|grub\.pbkdf2\.[\w.]{32,})|(%242[abxy]%24\d\d%24[\w.%]{20,})",
     ),
     shape("MySQL password hash", &["*"], r"(\*[0-9A-F]{40})\b"),
     shape("password option", &[" --"], r#"\s--[a-z-]*(?:password|token|secret|api-key) +["']?([^\s"'-][^\s"']*)"#)

@@ -42,8 +42,8 @@ pub(super) fn looks_random(word: &str) -> bool {
     const TERMS: &[&str] =
         &["base64", "oauth2", "sha256", "sha512", "utf-16", "pkcs12", "argon2", "ed25519", "http/1.1"];
     let has_digit = word.contains(|c: char| c.is_ascii_digit());
-    let is_status = word.starts_with("status=") || word.starts_with("code=");
-    let is_error_label = is_status || word.ends_with("Error") || word.ends_with("Exception");
+    let is_setting = ["status=", "code=", "charset="].iter().any(|start| word.starts_with(start));
+    let is_error_label = is_setting || word.ends_with("Error") || word.ends_with("Exception");
     let is_location = word.starts_with('/') || word.starts_with("arn:") || word.contains("::") || word.contains("://");
     let is_address_or_time =
         word.contains(['.', ':']) && word.chars().all(|c| c.is_ascii_digit() || ".:-+TZ".contains(c));

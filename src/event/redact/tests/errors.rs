@@ -22,6 +22,7 @@ fn a_column_in_any_dialects_quotes_marks_its_value() {
         "WHERE token LIKE '«§%»' OR token != '«§»' OR token IN ('«§»')",
         "where `key` = «§§§» or `key` = cart",
         r#"where lower(token) = '«§»' or "secret"::text = '«abc»' or `token` <=> '«abc»' or token like «§§»"#,
+        "where '«§»' = `users`.`token` and 'Kim2026' = `name`",
         "bad `api_key`: «hunter22», `password` => '«abc»'",
     ]);
 }
@@ -52,6 +53,8 @@ fn parameters_go_by_the_columns_of_their_statement() {
         r#"executing 'UPDATE users SET token = ? WHERE id = ?' with params ["«abc»", 4]: failed"#,
         r#"UPDATE "users" SET "name" = $1, "secret" = $2 -- PARAMETERS: ["Kim","«abc»"]"#,
         "Failed query: insert into users (name, token) values ($1, $2)\nparams: Kim,«abc»\n at run",
+        r#"WHERE "users"."token" = $1 LIMIT $2  [["token", "«§»"], ["LIMIT", 1]]"#,
+        "[Parameters=[@p0='Kim' (Size = 40), @p1='«§§»' (Size = 40)], CommandType='Text']",
         "[SQL: CALL rotate(?, ?)] [parameters: ('«§§»', 'Kim')]",
     ]);
 }
@@ -96,6 +99,7 @@ fn a_constraint_error_loses_a_value_that_may_be_a_credential() {
         "constraint 'UQ_Token'. Cannot insert duplicate key in object 'dbo.Users'. The duplicate key value is («4, a»).",
         "constraint 'UQ__Users__1EB4F817'. Cannot insert duplicate key in object 'a'. The duplicate key value is (4, «§»).",
         "would be truncated in table 'shop.dbo.Users', column 'Password'. Truncated value: '«abc»'.",
+        r#"Value too long for column "PASSWORD CHARACTER VARYING(2)": "'«abc»' (3)"; SQL statement"#,
         "ORA-03301: (ORA-00001 details) row with column values (ID:4, API_TOKEN:'«abc»') already exists",
         r#"E11000 duplicate key error index: shop.users.$token_1 dup key: { : "«abc»" }"#,
         r#"E11000 duplicate key error collection: shop.users index: apiKey_1 dup key: { apiKey: "«abc»" }"#,
@@ -135,6 +139,10 @@ fn a_sentence_loses_the_value_of_a_credentials_header() {
         "bad Authorization header: «Token hunter22»",
         r"Invalid header value b'Token «§§»\n'",
         "Headers.append: \"«§§»\n\" is an invalid header value.",
+        r#""«§§»\n" is not valid header value."#,
+        "Header part (b'«§»') from ('X-Api-Key', b'«§»') must be of type str",
+        "Expected header X-Api-Key to be 'abc' but was '«§»'",
+        "'«§»' not a valid key=value pair (missing equal-sign) in Authorization header",
         r#""password" with value "«abc»" fails to match the pattern"#,
     ]);
 }
@@ -143,6 +151,10 @@ fn a_sentence_loses_the_value_of_a_credentials_header() {
 fn sentences_about_headers_stay() {
     check(&[
         "The Authorization header is missing",
+        "Unknown fields ('password', 'email') in [['token', 'client_id2']]",
+        "nonexistent parent node ('auth', '0013_auto_20200101_1200')",
+        "auth(OAuth2AuthorizationRequest) was IDENTIFIED BY sensor12",
+        r#""text/html; charset=UTF-8" is not a valid header value"#,
         "Missing Authorization header (HTTP401), and the secret is 'db-login-v2'",
         "header X-Api-Key has no value and was ignored",
         r#"header X-Api-Key has the value "undefined""#,
@@ -165,6 +177,7 @@ fn phps_dumps_lose_their_sensitive_fields() {
         r#"["key"]=> string(4) "cart" ["key"]=> string(16) "«§§»" ["token"]=> NULL ["secret"]=> bool(false)"#,
         "Array\n(\n    [user] => kim\n    [password:protected] => «a b»\n    [token] => \n    [age] => 4\n)",
         "Array ( [password] => «abc» [token] => [age] => 4 )",
+        r#"["password"]=> &string(3) "«abc»""#,
         "'password' => string '«abc»' (length=3)",
         "'password' =>\n  string(3) \"«abc»\"",
         r#"a:2:{s:4:"user";s:3:"kim";s:8:"password";s:3:"«a"b»";}"#,

@@ -34,7 +34,15 @@ const EXAMPLES: &[(&str, &[&str])] = &[
     ("key or code parameter", &["/geocode?address=x&key=«§§§»&b=1", "/callback?code=«§§»", "%3Fkey%3D«§§»"]),
     ("MySQL DSN", &["app:«p@ss»@tcp(db:3306)/shop"]),
     ("Oracle connection string", &["jdbc:oracle:thin:app/«tiger»@db:1521/x"]),
-    ("SQL password", &["CREATE USER a IDENTIFIED BY '«a b»';", "ALTER ROLE a WITH PASSWORD '«a»'"]),
+    (
+        "SQL password",
+        &[
+            "CREATE USER a IDENTIFIED BY '«a b»';",
+            "ALTER ROLE a WITH PASSWORD '«a»'",
+            r#"alter user a identified by "«a»""#,
+            "ALTER USER a IDENTIFIED BY «tiger22» ACCOUNT UNLOCK",
+        ],
+    ),
     (
         "Redis AUTH, quoted",
         &[
@@ -45,15 +53,30 @@ const EXAMPLES: &[(&str, &[&str])] = &[
             "ERR unknown command 'HELLO', with args beginning with: '3' 'AUTH' '«default' 'abc»'",
             "{ name: 'auth', args: [ '«abc»' ] }",
             "(b'AUTH', b'«abc»')",
+            "Connector.php(87): Redis->auth('«abc»')",
         ],
     ),
     (
         "Redis AUTH in a pipeline or on the wire",
-        &["Command # 1 (AUTH «app abc») of pipeline", "*3\r\n$4\r\nAUTH\r\n$3\r\napp\r\n$3\r\n«abc»\r\n"],
+        &[
+            "Command # 1 (AUTH «app abc») of pipeline",
+            r"*2\r\n$4\r\nAUTH\r\n$3\r\n«abc»\r\n",
+            "command: (AUTH), promise: Future@1[Not completed], params: [«abc»]",
+            "*3\r\n$4\r\nAUTH\r\n$3\r\napp\r\n$3\r\n«abc»\r\n",
+        ],
     ),
     ("Redis AUTH or redis-cli", &["AUTH «hunter22»", "redis-cli -h cache -a «hunter22» ping"]),
-    ("Redis AUTH with a user", &["HELLO 3 AUTH default «§»", "AUTH PLAIN «§§=»"]),
-    ("Redis auth", &["[auth default «§§»]", "['auth', 'app', '«§§»']"]),
+    (
+        "Redis AUTH with a user, or a new password",
+        &[
+            "CONFIG SET requirepass «§»",
+            "ACL SETUSER app on >«§» ~*",
+            "AUTH2 app «§»",
+            "HELLO 3 AUTH default «§»",
+            "AUTH PLAIN «§§=»",
+        ],
+    ),
+    ("Redis auth", &["[auth default «§§»]", "['auth', 'app', '«§§»']", "client.auth('«§§»')"]),
     (
         "password hash with dollar signs",
         &[
@@ -218,6 +241,10 @@ fn colour_codes_hide_nothing() {
         ("to\x1b[01;31m\x1b[Kken\x1b[m\x1b[K=abc", "token=[redacted]"),
         ("{ secret: \x1b[32m'abc'\x1b[39m }", "{ secret: '[redacted]' }"),
         (r"\u001b[2mapi_key\u001b[0m=abc \x1b[2mpwd\x1b[0m=abc", "api_key=[redacted] pwd=[redacted]"),
+        (
+            "\x1b[1mapi_key\x1b(B\x1b[m=abc #033[1mpwd#033[0m=abc ^[[1msecret^[[0m=abc",
+            "api_key=[redacted] pwd=[redacted] secret=[redacted]",
+        ),
         ("Bearer \x1b[1mPlanted7", "Bearer [redacted]"),
     ] {
         assert_becomes(text, clean);
