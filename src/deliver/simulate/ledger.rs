@@ -1,12 +1,13 @@
 //! What a simulation knows of each subject. The latest are in memory, and the rest in a temporary file.
 //!
-//! Those are written as JSON, often once for each event, so their keys are short and their defaults left out.
+//! A subject may be written and read for each of its events, so the file has postcard's compact format.
 
 use std::collections::{HashMap, hash_map::Entry};
 
 use rusqlite::{Connection, OptionalExtension, params};
 use serde::{Deserialize, Serialize};
 
+use super::packing::{as_json, as_tuple};
 use crate::{
     deliver::route::{Cause, Mutes},
     event::Severity,
@@ -22,48 +23,40 @@ use crate::{
 };
 
 /// How many tallies are in memory, over all sinks.
-const IN_MEMORY: usize = if cfg!(test) { 4 } else { 32_768 };
+const IN_MEMORY: usize = if cfg!(test) { 4 } else { 16_384 };
 
-/// SQLite makes the file only once its cache of 48 MiB is full, and removes it by itself.
-const SCHEMA: &str = "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -49152;
+/// SQLite makes the file only once its cache of 64 MiB is full, and removes it by itself.
+const SCHEMA: &str = "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -65536;
     CREATE TABLE subjects (key INTEGER PRIMARY KEY, record BLOB NOT NULL);
     CREATE TABLE held (mute INTEGER, seq INTEGER, lane TEXT, PRIMARY KEY (mute, seq)) WITHOUT ROWID;
     BEGIN";
 
 #[derive(Default, Serialize, Deserialize)]
-#[serde(default)]
 pub(super) struct Subject {
-    #[serde(rename = "l")]
     pub lane: String,
     /// Kept only for events without a stored standing.
-    #[serde(rename = "s", skip_serializing_if = "Option::is_none")]
+    #[serde(with = "as_json")]
     pub state: Option<State>,
-    #[serde(rename = "i", skip_serializing_if = "Option::is_none")]
+    #[serde(with = "as_json")]
     pub incident: Option<Box<SubjectRecord>>,
     /// One for each sink.
-    #[serde(rename = "t")]
     pub tallies: Vec<Tally>,
 }
 
 /// One subject at one sink.
 #[derive(Default, Serialize, Deserialize)]
-#[serde(default)]
 pub(super) struct Tally {
-    #[serde(rename = "m", skip_serializing_if = "Option::is_none")]
+    #[serde(with = "as_tuple")]
     pub memory: Option<Box<SubjectMemory>>,
-    #[serde(rename = "n", skip_serializing_if = "is_default")]
     pub noise: Noise,
-    #[serde(rename = "s", skip_serializing_if = "is_default")]
     pub simulated: Hearing,
-    #[serde(rename = "r", skip_serializing_if = "is_default")]
     pub recorded: Hearing,
     /// While the record shows a page open: its episode or 0, and when its latest event was sent.
-    #[serde(rename = "p", skip_serializing_if = "Option::is_none")]
     pub recorded_page: Option<(u64, Time)>,
 }
 
 /// How many events were sent, how many passed the filters, and the seq of the first of those.
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(super) struct Noise(pub u64, pub u64, pub i64);
 
 /// Whether a sink has heard of a subject.
@@ -73,17 +66,12 @@ pub(super) enum Hearing {
     No,
     /// It may have, in a way that cannot be compared: the throttle shows that it had before, say.
     Perhaps,
-    #[serde(rename = "y")]
     Yes(Heard),
 }
 
 /// The worst event by which it has: whether that pages, its severity and seq, and the number of the simulated rule.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) struct Heard(pub bool, pub Severity, pub i64, pub usize);
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
 
 impl Hearing {
     pub fn add(&mut self, new: Self) {
@@ -159,12 +147,11 @@ impl Ledger {
         // In the order of the table, neighbours share a page.
         subjects.sort_unstable_by_key(|(key, _)| *key);
         let insert = "INSERT INTO subjects VALUES (?1, ?2) ON CONFLICT (key) DO UPDATE SET record = excluded.record";
-        let (mut insert, mut json) = (self.file.prepare_cached(insert)?, Vec::new());
+        let mut insert = self.file.prepare_cached(insert)?;
         subjects.into_iter().try_for_each(|(key, subject)| {
-            json.clear();
-            // Writing these types to memory cannot fail.
-            let _ = serde_json::to_writer(&mut json, &subject);
-            insert.execute(params![key, &json[..]]).map(drop)
+            let record = postcard::to_extend(&subject, Vec::with_capacity(512));
+            let record = record.map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))?;
+            insert.execute(params![key, &record[..]]).map(drop)
         })
     }
 
@@ -196,7 +183,7 @@ impl Ledger {
 }
 
 fn read(row: &rusqlite::Row<'_>) -> rusqlite::Result<Subject> {
-    serde_json::from_slice(row.get_ref(0)?.as_bytes()?)
+    postcard::from_bytes(row.get_ref(0)?.as_bytes()?)
         .map_err(|error| rusqlite::Error::FromSqlConversionFailure(0, rusqlite::types::Type::Blob, error.into()))
 }
 

@@ -4,6 +4,7 @@
 //! meets a `trial` for each sink. What is known of each subject is in the `ledger`, from which the `report` is made.
 
 mod ledger;
+mod packing;
 mod read;
 mod report;
 mod setup;
@@ -44,6 +45,8 @@ pub(crate) async fn run(setup: Setup, limit: usize, mut progress: impl FnMut(u64
             simulation.arrive(logged, &chunk.incidents)?;
         }
         simulation.unreadable += chunk.unreadable;
+        // This thread is the slowest part, so another frees the events.
+        tokio::task::spawn_blocking(move || drop(chunk));
         progress(simulation.reached.abs_diff(setup.after), setup.head.abs_diff(setup.after));
     }
     simulation.advance_to(setup.now).await?;
