@@ -24,7 +24,7 @@ const STORM_PAUSE: Duration = Duration::from_millis(20);
 
 /// In a storm, the records are written after this time, after this many events, or when this many have changed.
 const MAX_DELAY: Duration = Duration::from_secs(1);
-pub(super) const MAX_UNWRITTEN_EVENTS: i64 = 4096;
+pub(super) const MAX_UNWRITTEN_EVENTS: i64 = 8192;
 const MAX_UNWRITTEN_RECORDS: usize = 1024;
 
 /// They are also written once this many have had to be read. Where most events are about another subject, waiting
