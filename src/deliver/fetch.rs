@@ -15,7 +15,7 @@ use crate::{
         log::{events, loader::EventLoader},
         progress::{
             memory::{self, SubjectMemory},
-            queue::{self, Queued, State, UPDATE_RUN},
+            queue::{self, Queued, State},
             sinks,
         },
         subjects::list,
@@ -208,7 +208,7 @@ impl Reader<'_> {
             // Nothing keeps an event in the store while it only stands by, or once it has been dropped.
             let may_be_gone = entry.record.stands_in || self.fetch.config.when_full == WhenFull::Drop;
             let is_dropped = may_be_gone && location.id.is_nil() && events::locate(sql, entry.seq)?.is_none();
-            let event = match entry.record.page.as_ref().filter(|_| entry.run == UPDATE_RUN) {
+            let event = match entry.record.page.as_ref().filter(|_| entry.is_made_close()) {
                 Some(page) => feed::made(entry.seq, page.closing_event()),
                 None => feed::load(sql, &mut self.loader, location, entry.record.reparse)?,
             };

@@ -109,7 +109,7 @@ fn queued(Queued { sink, state, entry, .. }: Queued) -> DeliveryStatus {
     };
     let reason = match entry.run {
         queue::DIGEST_RUN => Some("the digest that ends with it"),
-        queue::UPDATE_RUN if entry.record.page.is_some() => Some("the close of its subject's earlier page"),
+        _ if entry.is_made_close() => Some("the close of its subject's earlier page"),
         queue::UPDATE_RUN => Some("the update to its thread's first message"),
         _ if entry.record.stands_in => Some("it was held back for another event, which did not get through"),
         _ => entry.record.was_muted.then_some("it was muted, and its subject was still open when the mute ended"),

@@ -42,6 +42,11 @@ impl Present {
         self.record(subject_key(event)).map_or_else(|| Standing::of(event), |record| record.state().add(seq, event))
     }
 
+    /// Where its subject stands, for an event that was never in the log and so has no say in that.
+    pub fn standing_of_subject(&self, event: &Event) -> Standing {
+        self.record(subject_key(event)).map_or_else(|| Standing::of(event), SubjectRecord::standing)
+    }
+
     /// Where the event stood when it came.
     ///
     /// If the store did not note that, the subject's record tells, unless a later event has given it its status. The

@@ -230,6 +230,27 @@ async fn an_acknowledgement_leaves_its_alert_the_title_and_the_severity() {
 }
 
 #[tokio::test]
+async fn retrying_the_dead_close_of_an_earlier_page_leaves_the_present_one_open() {
+    let pager =
+        Downstream::with(|seen| Reply::Status(if seen.json["event_action"] == "resolve" { 400 } else { 202 })).await;
+    let gate = Gate::start(&pager_named("pager", &pager, "min_severity = 'error'")).await;
+    for (name, level, activated_at) in
+        [("new_item", 40, 1000), ("reactivated_item", 30, 2000), ("occurrence", 50, 2000)]
+    {
+        let mut body = rollbar(name, 1, "Down");
+        body["data"]["item"]["level"] = level.into();
+        body["data"]["item"]["last_activated_timestamp"] = (1_700_000_000 + activated_at).into();
+        gate.send("rollbar", body).await;
+    }
+    gate.wait_for_sink("pager", "dead", 1).await;
+    told(&pager, 2).await;
+    assert_has(gate.run("dead retry --all").await.out, "Queued 1");
+    gate.wait_for_sink("pager", "backlog", 0).await;
+    assert_eq!(pager.requests().len(), 3);
+    gate.wait_for_sink("pager", "open_pages", 1).await;
+}
+
+#[tokio::test]
 async fn a_rename_that_is_declared_late_is_merged() {
     let pager = Downstream::answering(202).await;
     let gate = Gate::start(&pager_named("pager", &pager, "")).await;

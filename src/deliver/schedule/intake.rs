@@ -165,7 +165,7 @@ impl Schedule {
             return Outcome::Send;
         };
 
-        let standing = self.standing(entry.seq, event, cause, reading.present);
+        let standing = self.standing(&entry, event, cause, reading.present);
         entry.record.standing =
             Some(standing).filter(|_| self.sink.thread_for().is_some() && standing != Standing::of(event));
         let lane = entry.lane.clone();
@@ -209,7 +209,11 @@ impl Schedule {
         outcome
     }
 
-    fn standing(&self, seq: i64, event: &Event, cause: Cause, present: &Present) -> Standing {
+    fn standing(&self, entry: &Entry, event: &Event, cause: Cause, present: &Present) -> Standing {
+        let seq = entry.seq;
+        if entry.is_made_close() {
+            return present.standing_of_subject(event);
+        }
         if cause != Cause::Arrival {
             return present.standing_now(seq, event);
         }

@@ -62,6 +62,13 @@ pub(crate) struct Entry {
     pub record: Record,
 }
 
+impl Entry {
+    /// Whether it closes a page for which there was no resolve to send.
+    pub fn is_made_close(&self) -> bool {
+        self.run == UPDATE_RUN && self.record.page.is_some()
+    }
+}
+
 /// The rest of an [`Entry`], which no query looks into. It is stored as JSON.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
