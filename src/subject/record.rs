@@ -121,9 +121,9 @@ impl SubjectRecord {
         opening::follow(&mut self.opening, seq, event, (before, after))
     }
 
-    /// Whether it belongs to a project. An incident does by its services.
+    /// Whether it belongs to a project, by its name or its id. An incident does by its services.
     pub fn is_of_project(&self, lower_case: &str) -> bool {
-        self.project.as_ref().is_some_and(|project| project.to_lowercase() == lower_case)
+        self.project.iter().chain(&self.project_id).any(|project| project.to_lowercase() == lower_case)
             || self.scope.as_ref().is_some_and(|scope| scope.services.iter().any(|service| service == lower_case))
     }
 

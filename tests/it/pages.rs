@@ -220,16 +220,6 @@ async fn a_filter_that_is_added_during_a_mute_leaves_the_page_to_another_kind_of
 }
 
 #[tokio::test]
-async fn an_acknowledgement_leaves_its_alert_the_title_and_the_severity() {
-    let gate = Gate::start("").await;
-    gate.tell(from_rootly("alert.created", json!({ "id": "a", "summary": "Disk full" }))).await;
-    gate.tell(from_rootly("alert.acknowledged", json!({ "id": "a" }))).await;
-    wait_until("both events", async || gate.api("subjects/rootly/alert:a").await["events"] == 2).await;
-    let subject = gate.api("subjects/rootly/alert:a").await;
-    assert_eq!([&subject["title"], &subject["severity"], &subject["status"]], ["Disk full", "error", "open"]);
-}
-
-#[tokio::test]
 async fn retrying_the_dead_close_of_an_earlier_page_leaves_the_present_one_open() {
     let pager =
         Downstream::with(|seen| Reply::Status(if seen.json["event_action"] == "resolve" { 400 } else { 202 })).await;

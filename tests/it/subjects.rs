@@ -118,3 +118,24 @@ async fn the_subjects_of_a_version_1_store_are_built_from_its_events() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn an_acknowledgement_leaves_its_alert_the_title_and_the_severity() {
+    let gate = Gate::start("").await;
+    gate.tell(from_rootly("alert.created", json!({ "id": "a", "summary": "Disk full" }))).await;
+    gate.tell(from_rootly("alert.acknowledged", json!({ "id": "a" }))).await;
+    wait_until("both events", async || gate.api("subjects/rootly/alert:a").await["events"] == 2).await;
+    let subject = gate.api("subjects/rootly/alert:a").await;
+    assert_eq!([&subject["title"], &subject["severity"], &subject["status"]], ["Disk full", "error", "open"]);
+}
+
+#[tokio::test]
+async fn a_subject_is_found_by_its_projects_id() {
+    let gate = Gate::start("").await;
+    for project in [7, 8] {
+        let mut body = occurrence(project, "Down");
+        body["data"]["item"]["project_id"] = project.into();
+        gate.send("rollbar", body).await;
+    }
+    assert_eq!(each(&gate.run("subjects list --project 7 --json").await.lines(), "subject"), ["error:7"]);
+}
