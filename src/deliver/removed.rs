@@ -15,8 +15,24 @@ use crate::{
 pub(super) const ABSENCE: Duration = Duration::from_mins(1);
 
 /// Forgets the sinks that have left the config with nothing owed and no page open, and warns of the others.
-pub(super) async fn review(store: &Store, present: Vec<String>, reported: &mut HashSet<String>) -> store::Result<()> {
-    for sink in retire(store, present.clone()).await?.into_iter().filter(|sink| !present.contains(&sink.name)) {
+pub(super) async fn review(
+    store: &Store,
+    mut present: Vec<String>,
+    reported: &mut HashSet<String>,
+) -> store::Result<()> {
+    let known = store.read(sinks::all).await?;
+    // A sink that this config has under its former name is not removed.
+    present.extend(Vec::from_iter(present.iter().filter_map(|name| sinks::heir(&known, name)).cloned()));
+    if known.iter().all(|sink| present.contains(&sink.name)) {
+        return Ok(());
+    }
+    let (kept, grace) = (present.clone(), store.is_shared().then_some(ABSENCE));
+    for sink in store
+        .write(move |sql| sinks::retire(sql, &kept, grace))
+        .await?
+        .into_iter()
+        .filter(|sink| !present.contains(&sink.name))
+    {
         let name = sink.name.clone();
         let gathered = sink.progress.digest.gathered.as_ref().map_or(0, |gathered| gathered.digest.events);
         let read = store.read(move |sql| Ok((sinks::backlog(sql, &sink)?, memory::count_open_pages(sql, &sink.name)?)));
@@ -37,15 +53,6 @@ pub(super) async fn review(store: &Store, present: Vec<String>, reported: &mut H
         }
     }
     Ok(())
-}
-
-/// Ends the backlog of each sink that is not `present`, and gives all the sinks that have been removed.
-async fn retire(store: &Store, present: Vec<String>) -> store::Result<Vec<sinks::SinkState>> {
-    if store.read(sinks::all).await?.iter().all(|sink| present.contains(&sink.name)) {
-        return Ok(Vec::new());
-    }
-    let grace = store.is_shared().then_some(ABSENCE);
-    store.write(move |sql| sinks::retire(sql, &present, grace)).await
 }
 
 /// Removes all that the store holds for a removed sink.

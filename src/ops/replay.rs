@@ -39,7 +39,13 @@ impl Ops {
         }
         let names = [sink.name.clone()];
         // What arrives from here on reaches the sink by itself.
-        let head = self.store.write(move |sql| sinks::register(sql, &names).and_then(|()| events::head(sql))).await?;
+        let head = self.store.write(move |sql| {
+            if sinks::heir(&sinks::all(sql)?, &names[0]).is_none() {
+                sinks::register(sql, &names)?;
+            }
+            events::head(sql)
+        });
+        let head = head.await?;
 
         if replay.reparse {
             self.recover(&replay.filter, head).await?;

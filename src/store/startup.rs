@@ -13,8 +13,10 @@ impl Store {
     pub async fn register_sinks(&self, config: &Config) -> Result<()> {
         let known = self.read(sinks::all).await?;
         let find = |name: &String| known.iter().find(|sink| sink.name == *name);
-        // A renamed sink has its cursor under its former name, until its worker takes that over.
-        let names = config.sinks.values().map(|sink| {
+        // A renamed sink has its cursor under its other name, until its worker takes that over.
+        let is_renamed_back =
+            |name: &str| sinks::heir(&known, name).is_some_and(|heir| !config.sinks.contains_key(heir));
+        let names = config.sinks.values().filter(|sink| !is_renamed_back(&sink.name)).map(|sink| {
             let former = sink.renamed_from.as_ref().filter(|old| find(&sink.name).is_none() && find(old).is_some());
             former.unwrap_or(&sink.name)
         });

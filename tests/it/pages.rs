@@ -103,6 +103,23 @@ async fn a_renamed_sink_keeps_its_pages_its_dead_letters_and_its_mutes(store: &s
     assert_eq!(told(&pager, 3).await[2], "trigger error:3");
 }
 
+async fn a_rename_that_is_rolled_back_keeps_the_pages(store: &str) {
+    let pager = Downstream::answering(202).await;
+    let before = format!("{store}{}", pager_named("pager", &pager, ""));
+    let mut gate = Gate::start(&before).await;
+    gate.tell(alert(1, json!({}))).await;
+    gate.reload(&format!("{store}{}", pager_named("oncall", &pager, "renamed_from = 'pager'"))).await;
+    gate.tell(alert(2, json!({}))).await;
+    gate.wait_for_sink("oncall", "open_pages", 2).await;
+    gate.stop_with("TERM").await;
+
+    gate.configure(&before);
+    gate.restart().await;
+    gate.tell_all([issue("resolved", 1), issue("resolved", 2)]).await;
+    assert_eq!(told(&pager, 4).await, ["trigger error:1", "resolve error:1", "trigger error:2", "resolve error:2"]);
+    assert_eq!(each(gate.api("sinks").await["sinks"].as_array().unwrap(), "name"), ["pager"]);
+}
+
 async fn subjects_do_not_fill_the_store_and_an_open_page_outlasts_them(store: &str) {
     let pager = Downstream::answering(202).await;
     let sinks = pager_named("pager", &pager, "min_severity = 'critical'") + FILE_SINK + "throttle = '1d'";
@@ -167,6 +184,7 @@ on_both_stores! {
     a_person_resolves_a_subject_and_newer_trouble_opens_it_again
     quiet_errors_are_resolved_also_once_their_events_have_expired
     a_renamed_sink_keeps_its_pages_its_dead_letters_and_its_mutes
+    a_rename_that_is_rolled_back_keeps_the_pages
     subjects_do_not_fill_the_store_and_an_open_page_outlasts_them
     a_full_store_remembers_what_is_private_and_what_a_mute_holds
     a_full_store_drops_dead_letters_and_then_backlog_but_no_page

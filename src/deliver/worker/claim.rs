@@ -61,8 +61,13 @@ pub(super) async fn claim(
 }
 
 /// Moves to the sink what the store has under its former name, and says whether that is done.
+///
+/// If it is this node's config that has the former name, the move goes the other way: the nodes that knew the new name
+/// may all be gone, or the change was rolled back.
 async fn take_over_former(node: &Node, sink: &SinkConfig, alone: bool) -> Result<bool> {
-    let Some(old) = &sink.renamed_from else { return Ok(true) };
+    let known = node.store.read(sinks::all).await?;
+    let heir = sinks::heir(&known, &sink.name).filter(|heir| node.sink(heir).is_none());
+    let Some(old) = heir.or(sink.renamed_from.as_ref()) else { return Ok(true) };
     loop {
         let (old, new, me) = (old.clone(), sink.name.clone(), node.name.clone());
         match node.store.write(move |sql| rename::step(sql, &old, &new, &me, alone)).await? {

@@ -37,7 +37,7 @@ pub(crate) fn step(sql: &mut dyn Connection, old: &str, new: &str, node: &str, a
     let [from, to] = [old, new].map(|name| known.iter().find(|sink| sink.name == name));
     match (from, to) {
         (Some(from), Some(to)) if request_unread(sql, from, to)? => return Ok(Renaming::GoesOn),
-        (Some(from), _) => take_place(sql, from, new, to)?,
+        (Some(from), _) => take_place(sql, from, new, to, node)?,
         (None, _) => {}
     }
     dropped::hand_over(sql, old, Some(new))?;
@@ -84,7 +84,7 @@ fn request_unread(sql: &mut dyn Connection, from: &SinkState, to: &SinkState) ->
     sql.execute("UPDATE sinks SET cursor_seq = $1 WHERE name = $2", params![*last, &from.name]).map(|_| true)
 }
 
-fn take_place(sql: &mut dyn Connection, from: &SinkState, new: &str, to: Option<&SinkState>) -> Result<()> {
+fn take_place(sql: &mut dyn Connection, from: &SinkState, new: &str, to: Option<&SinkState>, node: &str) -> Result<()> {
     let mut progress = Progress { renamed_from: Some(from.name.clone()), ..to.unwrap_or(from).progress.clone() };
     progress.place = progress.place.max(from.progress.place);
     progress.digest.gathered = progress.digest.gathered.or_else(|| from.progress.digest.gathered.clone());
@@ -92,6 +92,10 @@ fn take_place(sql: &mut dyn Connection, from: &SinkState, new: &str, to: Option<
         Some(_) => sql.execute("DELETE FROM sinks WHERE name = $1", params![&from.name])?,
         None => sql.execute("UPDATE sinks SET name = $1 WHERE name = $2", params![new, &from.name])?,
     };
-    let update = "UPDATE sinks SET progress = $1, epoch = 0, owner = NULL, wanted_by = NULL WHERE name = $2";
-    sql.execute(update, params![record(&progress), new]).map(drop)
+    // It stays this node's, so that none takes it back before the claim.
+    let update = format!(
+        "UPDATE sinks SET progress = $1, epoch = 0, owner = $3, wanted_by = NULL, {} WHERE name = $2",
+        lease::extend(sql)
+    );
+    sql.execute(&update, params![record(&progress), new, node]).map(drop)
 }

@@ -76,7 +76,7 @@ pub(crate) struct Progress {
     pub is_pager: bool,
     /// The head of the log when the sink was last put back into the config.
     pub returned_seq: i64,
-    /// Its former name, under which a node with an older config must not start it again.
+    /// Its former name, under which a node with an older config must not start it afresh.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub renamed_from: Option<String>,
 }
@@ -168,11 +168,10 @@ pub(super) fn register_since(sql: &mut dyn Connection, name: &str, since: Time) 
     Ok(())
 }
 
-/// Whether another sink has taken this one's place, and no new one has been given its name since.
-pub(super) fn was_renamed(sql: &mut dyn Connection, name: &str) -> Result<bool> {
-    let known = all(sql)?;
-    let is_former = |sink: &SinkState| sink.until_seq.is_none() && sink.progress.renamed_from.as_deref() == Some(name);
-    Ok(known.iter().all(|sink| sink.name != name) && known.iter().any(is_former))
+/// The sink that has taken over from this name, if no new one has been given the name since.
+pub(crate) fn heir<'a>(known: &'a [SinkState], name: &str) -> Option<&'a String> {
+    let heir = known.iter().find(|sink| sink.progress.renamed_from.as_deref() == Some(name))?;
+    known.iter().all(|sink| sink.name != name).then_some(&heir.name)
 }
 
 pub(crate) fn all(sql: &mut dyn Connection) -> Result<Vec<SinkState>> {

@@ -185,3 +185,23 @@ async fn sslmode_decides_what_is_verified() {
         assert!(ran.code == code && !ran.err.contains("planted"), "{host} {mode} {root}: {}", ran.err);
     }
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs"]
+async fn a_node_with_the_former_name_starts_no_second_sink_and_stands_in_for_the_renamed_one() {
+    let (database, pager) = (Postgres::start(), Downstream::answering(202).await);
+    let config =
+        |name, more| database.store() + &pager.sink(name, "pagerduty", &format!("routing_key = 'key'\n{more}"));
+    let mut renamed = Gate::start(&config("pager", "")).await;
+    renamed.reload(&config("oncall", "renamed_from = 'pager'")).await;
+    renamed.tell(alert(1, json!({}))).await;
+    wait_until("the rename", async || database.sql("SELECT name FROM sinks") == "oncall").await;
+    renamed.wait_for_sink("oncall", "open_pages", 1).await;
+
+    let old = Gate::start(&config("pager", "")).await;
+    assert_eq!(database.sql("SELECT name FROM sinks"), "oncall");
+    renamed.kill();
+    old.tell(issue("resolved", 1)).await;
+    assert_eq!(each(&pager.wait_for_taken(2).await, "event_action"), ["trigger", "resolve"]);
+    assert_eq!(database.sql("SELECT name FROM sinks"), "pager");
+}
