@@ -140,7 +140,8 @@ impl Gateway {
 
     fn start_housekeeping(&self) {
         let Tasks { running, stop } = &self.housekeeping;
-        running.spawn(stop.clone().run_until_cancelled_owned(maintenance::run(self.store.clone(), self.config())));
+        let maintaining = maintenance::run(self.store.clone(), self.spool.clone(), self.config());
+        running.spawn(stop.clone().run_until_cancelled_owned(maintaining));
         running.spawn(self.receiver.clone().save_rejections(stop.clone()));
         let watching = crate::watch::run(self.store.clone(), self.spool.clone(), self.config());
         running.spawn(stop.clone().run_until_cancelled_owned(watching));

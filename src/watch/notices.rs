@@ -6,7 +6,6 @@ use std::{
     time::Duration,
 };
 
-use futures_util::FutureExt;
 use tokio::{
     sync::watch,
     time::{Instant, sleep},
@@ -23,7 +22,7 @@ use crate::{
     store::{
         Appended, Connection, NewEvent, Result, Store,
         progress::faults::{self, Spell},
-        spool::Spool,
+        spool::{Lag, Spool},
     },
     subject::SubjectRecord,
     support::time::Time,
@@ -42,16 +41,13 @@ const OBJECTION: Duration = Duration::from_secs(4);
 /// After a start, the longest that sinks have to show that they are repaired. Their health is from before.
 const FIRST_PROBES: Duration = Duration::from_secs(15);
 
-/// After an outage of the database, how long the nodes have to move what their spools hold.
-const SPOOLS_MOVE: Duration = Duration::from_secs(5);
-
 pub(super) async fn keep_telling(store: &Store, spool: Option<Arc<Spool>>, mut config: watch::Receiver<Arc<Config>>) {
-    let mut watcher = Watcher { store, spool, room: Room::default(), started_at: Instant::now(), failed_at: None };
+    let mut watcher = Watcher { store, lag: Lag::new(spool), room: Room::default(), started_at: Instant::now() };
     loop {
         let current = config.borrow_and_update().clone();
         let has_faults = watcher.look(&current).await.unwrap_or_else(|error| {
             tracing::debug!(%error, "cannot look for faults yet");
-            watcher.failed_at = Some(Instant::now());
+            watcher.lag.note_failure();
             true
         });
         let pause = match &current.watch {
@@ -68,10 +64,9 @@ pub(super) async fn keep_telling(store: &Store, spool: Option<Arc<Spool>>, mut c
 
 struct Watcher<'a> {
     store: &'a Store,
-    spool: Option<Arc<Spool>>,
+    lag: Lag,
     room: Room,
     started_at: Instant,
-    failed_at: Option<Instant>,
 }
 
 /// What one look has found.
@@ -128,8 +123,7 @@ impl Watcher<'_> {
         let read = move |sql: &mut dyn Connection| {
             Ok((survey::sinks(sql, &asked)?, survey::sources(sql, &asked, after, now)?))
         };
-        // This comes before the read. Otherwise the spool could be emptied between the two.
-        let is_spooling = self.is_spooling();
+        let is_spooling = self.lag.is_possible();
         let (of_sinks, (sightings, delivered)) = self.store.read(read).await?;
         let mut found = Findings { sightings, delivered, unknown: Vec::new() };
 
@@ -145,13 +139,6 @@ impl Watcher<'_> {
         }
         found.unknown.extend((!Room::is_known(self.store, config)).then_some(NoticeKind::StoreFull));
         Ok(found)
-    }
-
-    /// Whether a source may have had deliveries that the database does not know of yet.
-    fn is_spooling(&self) -> bool {
-        self.spool.as_ref().is_some_and(|spool| {
-            spool.emptied().now_or_never().is_none() || self.failed_at.is_some_and(|at| at.elapsed() < SPOOLS_MOVE)
-        })
     }
 
     /// How long a fault must be gone to count as over.

@@ -19,19 +19,22 @@ use tokio::{
 
 pub(crate) use self::{changes::Change, log_size::Usage};
 use self::{retention::Retention, size::SizeLimit};
-use super::Store;
+use super::{
+    Store,
+    spool::{Lag, Spool},
+};
 use crate::{config::Config, support::time::Time};
 
 /// How often the store's size is compared with `store.max_size`.
 const SIZE_CHECK: Duration = Duration::from_millis(100);
 
 /// Does a server's housekeeping, for as long as it is polled.
-pub(crate) async fn run(store: Store, config: watch::Receiver<Arc<Config>>) {
+pub(crate) async fn run(store: Store, spool: Option<Arc<Spool>>, config: watch::Receiver<Arc<Config>>) {
     tokio::join!(
         apply_retention(&store, config.clone()),
         apply_size_limit(&store, config.clone()),
         changes::keep_logging(&store),
-        quiet::keep_resolving(&store, config.clone()),
+        quiet::keep_resolving(&store, Lag::new(spool), config.clone()),
         subjects::keep_complete(&store, config)
     );
 }

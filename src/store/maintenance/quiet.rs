@@ -11,6 +11,8 @@ use crate::{
     config::Config,
     store::{
         NewEvent, Result, Store,
+        log::events,
+        spool::Lag,
         subjects::list::{self, Position},
     },
     subject::Resolver,
@@ -24,16 +26,23 @@ const STEP: usize = 100;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_mins(1);
 
-pub(super) async fn keep_resolving(store: &Store, mut config: watch::Receiver<Arc<Config>>) {
+pub(super) async fn keep_resolving(store: &Store, mut lag: Lag, mut config: watch::Receiver<Arc<Config>>) {
     // For each source: no subject that is still open has its last event at or before this seq.
     let mut done_to: HashMap<String, i64> = HashMap::new();
     loop {
         let current = config.borrow_and_update().clone();
         let mut next = Time::now() + LONGEST_PAUSE;
         for (name, after) in current.sources.values().filter_map(|source| Some((&source.name, source.resolve_after?))) {
+            if lag.is_possible() {
+                // A read shows whether the database is still away.
+                store.read(events::head).await.inspect_err(|_| lag.note_failure()).ok();
+                next = Time::now();
+                break;
+            }
             let done_to = done_to.entry(name.clone()).or_default();
             next = next.min(resolve_due(store, &current, name, after, done_to).await.unwrap_or_else(|error| {
                 tracing::debug!(source = name, %error, "cannot resolve the quiet subjects yet");
+                lag.note_failure();
                 Time::now()
             }));
         }

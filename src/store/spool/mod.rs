@@ -6,6 +6,7 @@
 //!   answer, the store finds the event's id and does not store it again.
 
 mod file;
+mod lag;
 mod mover;
 mod thread;
 
@@ -23,7 +24,7 @@ use tokio::{
     time::timeout,
 };
 
-pub(crate) use self::file::Contents;
+pub(crate) use self::{file::Contents, lag::Lag};
 use self::{
     file::Entry,
     thread::{Add, Job},

@@ -112,3 +112,26 @@ async fn an_event_that_the_database_refuses_is_kept_and_holds_up_no_other() {
     wait_until("the error", async || gate.log().contains("a spooled delivery cannot be stored")).await;
     assert_eq!(gate.api("store").await["spool"]["events"], 1);
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs"]
+async fn a_subject_whose_events_are_in_the_spool_is_not_taken_for_quiet() {
+    let database = Postgres::start();
+    let mut gate = Gate::configured(&(database.store() + SPOOL + FILE_SINK));
+    gate.write(
+        "faultgate.toml",
+        gate.read("faultgate.toml").replace("sentry.secret", "sentry.resolve_after = '3s'\nsentry.secret"),
+    );
+    gate.restart().await;
+    gate.event(&gate.tell(alert(1, json!({}))).await).await;
+    database.sql("ALTER TABLE events ADD CONSTRAINT away CHECK (kind <> 'error.alerted') NOT VALID");
+    wait_until("the subject to seem quiet", async || {
+        gate.tell(alert(1, json!({}))).await;
+        gate.api("store").await["spool"]["age_seconds"].as_u64() > Some(4)
+    })
+    .await;
+    assert_eq!(database.sql("SELECT kind FROM events"), "error.alerted");
+    database.sql("ALTER TABLE events DROP CONSTRAINT away");
+    wait_until("the resolve", async || gate.events().last().is_some_and(|event| event["kind"] == "error.resolved"))
+        .await;
+}
