@@ -12,6 +12,11 @@ use super::{Event, Kind, Person, Redactor, Status, Time};
 /// A resolve is dated by its arrival, so an error that came back at once can seem older than it by this much.
 const WEBHOOK_DELAY: Duration = Duration::from_mins(2);
 
+/// By how much the clocks of two nodes may differ without a change in the order of their events.
+const CLOCKS_DIFFER: Duration = Duration::from_secs(1);
+
+const SPOOLED: &str = "spooled";
+
 /// The deploy that an error or an alert is linked to.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
@@ -79,15 +84,24 @@ impl Event {
         self.occurred_at.min(self.received_at)
     }
 
-    /// The latest time at which it can have happened, if the vendor gave a time.
+    /// The latest time at which it can have happened, if the vendor gave a time. For one without, the log's order
+    /// counts, unless it has waited in a spool: another node may have stored newer events meanwhile.
     pub(crate) fn happened_by(&self) -> Option<Time> {
         let margin = match self.occurred_at.millis() % 1000 {
             _ if self.kind == Kind::ErrorReopened => WEBHOOK_DELAY,
+            _ if !self.has_own_time() => CLOCKS_DIFFER,
             // A time in whole seconds may stand for any moment in its second.
             0 => Duration::from_millis(999),
             _ => Duration::ZERO,
         };
-        self.has_own_time().then(|| self.occurred_at + margin)
+        (self.has_own_time() || self.details.contains_key(SPOOLED)).then(|| self.occurred_at + margin)
+    }
+
+    /// Notes that it has waited in a spool, if that matters for its order.
+    pub(crate) fn mark_spooled(&mut self) {
+        if self.kind.changes_state() && !self.has_own_time() {
+            self.detail(SPOOLED, true);
+        }
     }
 
     /// Whether its subject is an incident. That covers the incident's timeline entries and the like too.

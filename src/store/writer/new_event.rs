@@ -150,10 +150,11 @@ impl NewEvent {
         Ok(block::pack(frames.chain(encrypted.as_deref())))
     }
 
-    /// Reads what [`NewEvent::to_bytes`] wrote, unless it is damaged.
+    /// Reads what [`NewEvent::to_bytes`] wrote into the spool, unless it is damaged.
     pub fn from_bytes(bytes: &[u8], config: Arc<Config>) -> Option<Self> {
         let frames = Frames::unpack(bytes);
-        let event = serde_json::from_slice(frames.get(RawBody::FRAMES)?).ok()?;
+        let mut event: Event = serde_json::from_slice(frames.get(RawBody::FRAMES)?).ok()?;
+        event.mark_spooled();
         let origin = serde_json::from_slice(frames.get(RawBody::FRAMES + 1)?).ok()?;
         let encrypted = frames.get(RawBody::FRAMES + 2);
         let decrypted = encrypted.and_then(|blob| Frames::decrypt(blob, &config.keys).ok());

@@ -135,3 +135,19 @@ async fn a_subject_whose_events_are_in_the_spool_is_not_taken_for_quiet() {
     wait_until("the resolve", async || gate.events().last().is_some_and(|event| event["kind"] == "error.resolved"))
         .await;
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs"]
+async fn a_spooled_resolve_does_not_end_what_another_node_has_seen_since() {
+    let database = Postgres::start();
+    let (direct, cut_off) = (Gate::start(&database.store()).await, Gate::start(&(database.store() + SPOOL)).await);
+    direct.tell(alert(1, json!({}))).await;
+    database.sql("ALTER TABLE events ADD CONSTRAINT away CHECK (kind <> 'error.resolved')");
+    let resolve = cut_off.tell(issue("resolved", 1)).await;
+    wait_until("it to age", async || cut_off.api("store").await["spool"]["age_seconds"].as_u64() > Some(1)).await;
+    direct.tell(issue("unresolved", 1)).await;
+    database.sql("ALTER TABLE events DROP CONSTRAINT away");
+    wait_until_empty(&cut_off).await;
+    let resolve = direct.api(&format!("events/{resolve}")).await;
+    assert_eq!(json!([resolve["late"], resolve["subject_status"]]), json!([true, "open"]));
+}
