@@ -5,19 +5,20 @@
 
 use std::{fmt, io};
 
-use base64::{
-    Engine,
-    alphabet::STANDARD,
-    engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig},
-};
 use ring::{
     aead::{AES_256_GCM, Aad, LessSafeKey, Nonce},
     hkdf::{HKDF_SHA256, Prk, Salt},
 };
 
-use super::secret::{MASK, Secret};
+use super::{
+    mac::decode_base64,
+    secret::{MASK, Secret},
+};
 
+/// A key's length, and that of its base64 with padding.
 const KEY_BYTES: usize = 32;
+const KEY_CHARACTERS: usize = 44;
+
 const RANDOM_BYTES: usize = 24;
 
 /// The first key encrypts, and any decrypts. It prints masked.
@@ -27,11 +28,9 @@ pub(crate) struct Keys(Vec<Prk>);
 impl Keys {
     /// Reads keys in base64, or gives the index of one that is no key.
     pub fn new<'a>(keys: impl Iterator<Item = &'a Secret>) -> Result<Self, usize> {
-        let padding = GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
         let read = |(index, key): (usize, &Secret)| {
-            let bytes =
-                GeneralPurpose::new(&STANDARD, padding).decode(key.expose().replace('-', "+").replace('_', "/"));
-            let bytes = bytes.ok().filter(|bytes| bytes.len() == KEY_BYTES).ok_or(index)?;
+            let bytes = Some(key.expose()).filter(|text| text.len() <= KEY_CHARACTERS).and_then(decode_base64);
+            let bytes = bytes.filter(|bytes| bytes.len() == KEY_BYTES).ok_or(index)?;
             Ok(Salt::new(HKDF_SHA256, b"faultgate bodies").extract(&bytes))
         };
         keys.enumerate().map(read).collect::<Result<_, _>>().map(Self)
