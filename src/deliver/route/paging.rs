@@ -56,7 +56,7 @@ pub(in crate::deliver) fn close_open(memory: &mut SubjectMemory) -> Option<Page>
 /// Forgets a page that the service has ended by itself. The next trouble opens a new one, whatever the throttle says.
 pub(in crate::deliver) fn forget_ended(paging: &Paging, has_waiting: bool, memory: &mut SubjectMemory, now: Time) {
     let is_open = memory.page.as_ref().is_some_and(|page| !page.closes);
-    let has_ended = paging.resend.zip(memory.paged).is_some_and(|(resend, sent)| now >= sent.at + resend.expire_after);
+    let has_ended = memory.paged.is_some_and(|sent| paging.has_expired(sent.at, now));
     if is_open && has_ended && !has_waiting {
         (memory.page, memory.paged) = (None, None);
         memory.windows.clear();

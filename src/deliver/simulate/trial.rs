@@ -243,8 +243,8 @@ impl<'a> Trial<'a> {
         was_sent: bool,
         tally: &mut Tally,
     ) -> bool {
-        let resend = self.target.config.as_ref().and_then(|sink| sink.paging()?.resend);
-        tally.recorded_page.take_if(|(_, sent_at)| resend.is_some_and(|resend| *now >= *sent_at + resend.expire_after));
+        let paging = self.target.config.as_ref().and_then(|sink| sink.paging());
+        tally.recorded_page.take_if(|(_, sent_at)| paging.is_some_and(|paging| paging.has_expired(*sent_at, *now)));
         let was_open = tally.recorded_page.is_some();
         if was_sent && standing.is_open() && Paging::opens(&logged.event) {
             tally.recorded_page = Some((standing.episode.unwrap_or_default(), *now));

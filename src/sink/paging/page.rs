@@ -56,6 +56,11 @@ impl Paging {
         self.takes_changes && matches!(event.kind, Kind::DeployCreated | Kind::PulseCreated) && !event.test
     }
 
+    /// Whether the service has by itself ended a page whose latest event was sent at this time.
+    pub fn has_expired(&self, sent_at: Time, now: Time) -> bool {
+        self.resend.is_some_and(|resend| now >= sent_at + resend.expire_after)
+    }
+
     /// The page that this event opens.
     pub fn open(&self, event: &Event) -> Page {
         let own = [
