@@ -27,12 +27,8 @@ pub(super) async fn review(
         return Ok(());
     }
     let (kept, grace) = (present.clone(), store.is_shared().then_some(ABSENCE));
-    for sink in store
-        .write(move |sql| sinks::retire(sql, &kept, grace))
-        .await?
-        .into_iter()
-        .filter(|sink| !present.contains(&sink.name))
-    {
+    let retired = store.write(move |sql| sinks::retire(sql, &kept, grace)).await?;
+    for sink in retired.into_iter().filter(|sink| !present.contains(&sink.name)) {
         let name = sink.name.clone();
         let gathered = sink.progress.digest.gathered.as_ref().map_or(0, |gathered| gathered.digest.events);
         let read = store.read(move |sql| Ok((sinks::backlog(sql, &sink)?, memory::count_open_pages(sql, &sink.name)?)));

@@ -11,8 +11,10 @@ use crate::{
     deliver::route::{Candidate, Cause, digest},
     event::{Document, Event, Kind, Severity},
     sink::{Digest, Page},
-    store::StoreError,
-    store::progress::queue::{DIGEST_RUN, Entry, Record, State, UPDATE_RUN},
+    store::{
+        StoreError,
+        progress::queue::{DIGEST_RUN, Entry, Record, State, UPDATE_RUN},
+    },
     support::{text::counted, time::Time},
 };
 

@@ -35,7 +35,9 @@ pub(super) async fn keep_resolving(store: &Store, mut lag: Lag, mut config: watc
         for (name, after) in current.sources.values().filter_map(|source| Some((&source.name, source.resolve_after?))) {
             if lag.is_possible() {
                 // A read shows whether the database is still away.
-                store.read(events::head).await.inspect_err(|_| lag.note_failure()).ok();
+                if store.read(events::head).await.is_err() {
+                    lag.note_failure();
+                }
                 next = Time::now();
                 break;
             }

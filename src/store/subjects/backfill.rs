@@ -6,7 +6,6 @@ use super::Subjects;
 use crate::{
     config::Config,
     event::{Document, Event},
-    store::unless_key_missing,
     store::{
         db::sql::{Connection, Result, unless_damaged},
         log::{
@@ -14,6 +13,7 @@ use crate::{
             events::{self, EventLocation, Reader},
             loader::EventLoader,
         },
+        unless_key_missing,
     },
     subject::Stated,
     vendor::{Mapping, Vendor},
