@@ -72,13 +72,16 @@ pub(crate) fn condition(path: &str, globs: Vec<String>) -> Result<Condition, Str
         .map_err(|cause| if path.starts_with("min") { "did you mean `min_severity`?".to_owned() } else { cause })?;
     let possible: Vec<&str> = match path {
         "kind" => Kind::ALL.iter().map(|kind| kind.as_str()).collect(),
-        "severity" => Severity::ALL.iter().map(|severity| severity.as_str()).collect(),
+        "severity" | "incident.severity" => Severity::ALL.iter().map(|severity| severity.as_str()).collect(),
         "status" | "subject_status" => Status::ALL.iter().map(|status| status.as_str()).collect(),
         "vendor" => Vendor::with_custom().map(Vendor::name).chain([NOTICE_SOURCE]).collect(),
         _ => Vec::new(),
     };
     if !possible.is_empty() {
-        globs.iter().try_for_each(|glob| matching_some(glob, &possible).map(drop))?;
+        let may_be_absent = matches!(path, "status" | "subject_status" | "incident.severity");
+        for glob in globs.iter().filter(|glob| !(may_be_absent && glob.is_empty())) {
+            matching_some(glob, &possible)?;
+        }
     }
     Ok(Condition::Field(field, Globs::new(globs)?))
 }
@@ -118,7 +121,8 @@ pub(super) fn dead_ends(sink: &SinkConfig, config: &Config) -> Vec<(String, &'st
         for condition in filter.rules.iter().flat_map(|rule| &rule.conditions) {
             let Condition::Field(path, globs) = condition else { continue };
             let remains = config.redactor.remains(path.as_str());
-            if remains == Remains::Nothing || (remains == Remains::Mark && !globs.is_match(REDACTED)) {
+            let is_hidden = remains == Remains::Nothing || (remains == Remains::Mark && !globs.is_match(REDACTED));
+            if is_hidden && !globs.matches_absent() {
                 let note = "can never match, because this field is redacted before filters see it; use another \
                     field, or exempt its name with `keep` under [redact]";
                 found.push((format!("{key}.{}", path.as_str()), note));
@@ -152,13 +156,19 @@ pub(super) fn surprises(
             let is_inherited = field == "environment" && gap.kinds.contains(&Kind::ErrorCreated);
             let note =
                 format!("{note}{}", if is_inherited { " until an alert for the issue has named one" } else { "" });
+            let pages_new_issues = is_pager && is_inherited;
             if rule.mentions(field).is_none() {
-                if is_pager && is_inherited && excluding.mentions(field).is_some() {
+                if pages_new_issues && excluding.mentions(field).is_some() {
                     let advice = "so a new issue pages from any environment; `match` the wanted ones instead";
                     surprises.push((format!("exclude.{field}"), format!("{note}, {advice}")));
                 }
-            } else if !(is_pager && is_inherited && takes(Kind::ErrorAlerted)) {
-                let advice = "so they do not match; to keep them, `exclude` the unwanted values instead";
+            } else if rule.allows_absent(field) {
+                if pages_new_issues {
+                    let advice = "so with \"\" a new issue pages from any environment; add kind = \"alert.*\" beside it";
+                    surprises.push((format!("match.{field}"), format!("{note}, {advice}")));
+                }
+            } else if !(pages_new_issues && takes(Kind::ErrorAlerted)) {
+                let advice = "so they do not match; to keep them, add \"\" to the list, or `exclude` the unwanted values instead";
                 surprises.push((format!("match.{field}"), format!("{note}, {advice}")));
             }
         }

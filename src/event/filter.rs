@@ -72,10 +72,14 @@ impl Rule {
     pub fn failing(&self, event: &Event, environment: Option<&str>) -> Option<usize> {
         self.conditions.iter().position(|condition| match condition {
             Condition::MinSeverity(least) => event.severity < *least,
-            Condition::Field(path, globs) if path.as_str() == "environment" => {
-                !environment.is_some_and(|name| globs.is_match(name))
+            Condition::Field(path, globs) if path.as_str() == "environment" => match environment {
+                Some(name) => !globs.is_match(name),
+                None => !globs.matches_absent(),
+            },
+            Condition::Field(path, globs) => {
+                let is_wanted_absent = || globs.matches_absent() && !path.any(event, &|_| true);
+                !(path.any(event, &|text| globs.is_match(text)) || is_wanted_absent())
             }
-            Condition::Field(path, globs) => !path.any(event, &|text| globs.is_match(text)),
         })
     }
 
@@ -93,6 +97,11 @@ impl Rule {
     /// Whether the conditions on one field let this value through.
     pub fn allows(&self, path: &str, value: &str) -> bool {
         self.fields().filter(|(field, _)| *field == path).all(|(_, globs)| globs.is_match(value))
+    }
+
+    /// Whether the conditions on one field let an event through that lacks the field.
+    pub fn allows_absent(&self, path: &str) -> bool {
+        self.fields().filter(|(field, _)| *field == path).all(|(_, globs)| globs.matches_absent())
     }
 }
 
@@ -129,6 +138,11 @@ impl Globs {
         Ok(Self { compiled: Some(set.build().map_err(|error| error.to_string())?), written })
     }
 
+    /// Only the empty glob stands for a field that an event lacks. `*` does not, so `*` asks whether a field is there.
+    pub fn matches_absent(&self) -> bool {
+        self.written.iter().any(String::is_empty)
+    }
+
     pub fn is_match(&self, text: &str) -> bool {
         match &self.compiled {
             Some(set) => set.is_match(text),
@@ -143,7 +157,10 @@ impl Globs {
 impl fmt::Display for Condition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Field(path, globs) => write!(f, "{} = {}", path.as_str(), globs.written.join(" or ")),
+            Self::Field(path, globs) => {
+                let globs = globs.written.iter().map(|glob| if glob.is_empty() { "\"\"" } else { glob });
+                write!(f, "{} = {}", path.as_str(), Vec::from_iter(globs).join(" or "))
+            }
             Self::MinSeverity(least) => write!(f, "severity >= {least}"),
         }
     }

@@ -25,11 +25,13 @@ function coverage(mute) {
   const conditions = Object.entries(mute.match).map(([name, globs]) => ({
     field: SUBJECT_FIELDS.find((field) => field === name),
     patterns: globs.map(compileGlob),
+    matchesAbsent: globs.includes(""),
   }));
   return (subject) =>
-    conditions.every(({ field, patterns }) => {
-      const value = field && subject[field];
-      return value !== undefined && patterns.some((pattern) => pattern.test(value));
+    conditions.every(({ field, patterns, matchesAbsent }) => {
+      if (field === undefined) return false;
+      const value = subject[field];
+      return value === undefined ? matchesAbsent : patterns.some((pattern) => pattern.test(value));
     });
 }
 
