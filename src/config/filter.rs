@@ -164,7 +164,8 @@ pub(super) fn surprises(
                 }
             } else if rule.allows_absent(field) {
                 if pages_new_issues {
-                    let advice = "so with \"\" a new issue pages from any environment; add kind = \"alert.*\" beside it";
+                    let advice =
+                        "so with \"\" a new issue pages from any environment; add kind = \"alert.*\" beside it";
                     surprises.push((format!("match.{field}"), format!("{note}, {advice}")));
                 }
             } else if !(pages_new_issues && takes(Kind::ErrorAlerted)) {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use uuid::Uuid;
 
-use super::{Event, Kind, Person, Redactor, Status, Time};
+use super::{Event, Kind, Person, Redactor, Severity, Status, Time};
 
 /// A resolve is dated by its arrival, so an error that came back at once can seem older than it by this much.
 const WEBHOOK_DELAY: Duration = Duration::from_mins(2);
@@ -61,6 +61,9 @@ pub struct Incident {
     pub source: String,
     /// Its title.
     pub title: String,
+    /// How bad it was when the event arrived. Events that an earlier release stored lack it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub severity: Option<Severity>,
     /// Its page; always http or https.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub url: Option<String>,

@@ -149,6 +149,7 @@ pub(crate) fn link_incident(event: &Event, open: &[(SubjectKey, SubjectRecord)],
         subject: subject.clone(),
         source: source.clone(),
         title: incident.title.clone()?,
+        severity: incident.severity,
         url: incident.url.clone(),
     })
 }

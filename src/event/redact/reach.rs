@@ -58,7 +58,7 @@ fn linked_event() -> Event {
     let (id, at) = (event.id, event.received_at);
     Event {
         deploy: Some(Deploy { id, source: blank(), release: None, at, url: None, actor: None, by: LinkedBy::Time }),
-        incident: Some(Incident { subject: blank(), source: blank(), title: blank(), url: None }),
+        incident: Some(Incident { subject: blank(), source: blank(), title: blank(), severity: None, url: None }),
         ..event
     }
 }
