@@ -148,9 +148,11 @@ impl Kind {
         self.as_str().split('.').next().unwrap_or_default()
     }
 
-    /// Whether a vendor may send this kind many times in a row for one subject, as in a storm of errors.
+    /// Whether a vendor may send this kind many times in a row for one subject, as in a storm of errors. A monitor
+    /// triggers its alert again for as long as the alert fires.
     pub(crate) fn repeats(self) -> bool {
         matches!(self, Self::ErrorOccurred | Self::ErrorAlerted | Self::ErrorMilestone | Self::ErrorSpiking)
+            || self == Self::AlertTriggered
             || self.family() == "project"
     }
 

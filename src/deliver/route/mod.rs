@@ -76,7 +76,8 @@ impl Router<'_> {
         let is_arrival = candidate.cause == Cause::Arrival;
         let ends_episode = is_arrival && candidate.standing.ends(memory.episode);
         memory.held.retain(|held| !ends_episode && (held.seq != candidate.seq || candidate.cause == Cause::Request));
-        if is_arrival && candidate.event.kind.changes_state() && !candidate.standing.late {
+        let kind = candidate.event.kind;
+        if is_arrival && kind.changes_state() && !kind.repeats() && !candidate.standing.late {
             memory.windows.clear();
         }
         let outcome = self.decide(candidate, memory, record);
