@@ -74,7 +74,7 @@ pub(crate) fn condition(path: &str, globs: Vec<String>) -> Result<Condition, Str
         "kind" => Kind::ALL.iter().map(|kind| kind.as_str()).collect(),
         "severity" | "incident.severity" => Severity::ALL.iter().map(|severity| severity.as_str()).collect(),
         "status" | "subject_status" => Status::ALL.iter().map(|status| status.as_str()).collect(),
-        "vendor" => Vendor::with_custom().map(Vendor::name).chain([NOTICE_SOURCE]).collect(),
+        "vendor" => Vendor::every().map(Vendor::name).chain([NOTICE_SOURCE]).collect(),
         _ => Vec::new(),
     };
     if !possible.is_empty() {

@@ -13,7 +13,7 @@ use crate::{
     support::secret::{MASK, Secret},
     vendor::{
         HeaderMap, INFLATE_LIMIT, Mapping, Normalized, ParseError, RuleSchema, Rules, Scheme, SchemeSchema, Vendor,
-        without_credentials,
+        first_event, without_credentials,
     },
 };
 
@@ -22,15 +22,16 @@ const SHORT_TOKEN: usize = 16;
 
 #[derive(Deserialize, JsonSchema)]
 pub(super) struct SourceOptions {
-    /// `rollbar`, `bugsnag`, `sentry`, `rootly`, or `custom` for any other sender. The default is the source's name.
+    /// `rollbar`, `bugsnag`, `sentry`, `rootly`, `alertmanager`, `grafana`, `github`, `bugsink`, `glitchtip`, or `custom`
+    /// for any other sender. The default is the source's name.
     vendor: Option<String>,
-    /// The vendor's signing secret, for Sentry, Rootly and a custom sender; during a rotation, several.
+    /// The vendor's signing secret, for Sentry, Rootly, Grafana, GitHub and a custom sender; during a rotation, several.
     secret: Option<Many<Secret>>,
     /// How a custom sender signs with the secret: `standard-webhooks`, or a table that describes an HMAC of the body.
     #[serde(rename = "signature")]
     #[schemars(with = "Option<SchemeSchema>")]
     _signature: Option<IgnoredAny>,
-    /// For a custom sender: the rules that make events of its bodies. The first that fits is used.
+    /// For a custom or a built-in sender: the rules that make events of its bodies. The first that fits is used.
     #[serde(rename = "events")]
     #[schemars(with = "Option<Vec<RuleSchema>>")]
     _events: Option<IgnoredAny>,
@@ -88,13 +89,13 @@ impl Source {
         let (secrets, tokens) =
             (options.secret.as_deref().unwrap_or_default(), options.token.as_deref().unwrap_or_default());
         let label = vendor.label;
-        if let Some(key) = ["signature", "events"].into_iter().find(|key| table.has(key) && !vendor.is_custom()) {
+        if let Some(key) = ["signature", "events"].into_iter().find(|key| table.has(key) && !vendor.takes_rules()) {
             return Err(table.problem(key, format!("only applies with vendor = \"custom\"; {label}'s are built in")));
         }
         let scheme = scheme(&table, vendor, signature, secrets)?;
         if secrets.is_empty() && tokens.is_empty() {
             let keys = if vendor.may_sign() { "`secret` or `token`" } else { "`token`" };
-            let shared = if options.allow_ips.is_some() && !vendor.is_custom() {
+            let shared = if options.allow_ips.is_some() && !vendor.addresses.is_empty() {
                 format!(" (`allow_ips` is not enough: every {label} customer sends from the same addresses)")
             } else {
                 String::new()
@@ -111,12 +112,17 @@ impl Source {
             warnings
                 .push(table.problem("token", "is short enough to be guessed; make one with `openssl rand -hex 16`"));
         }
+        if let Some(note) = vendor.lost_resolves.filter(|_| options.resolve_after.is_none()) {
+            warnings.push(table.problem("", note));
+        }
 
         let mut allow_ips = Vec::new();
         for entry in options.allow_ips.as_deref().unwrap_or_default() {
             let entries = if entry == "vendor" { vendor.addresses } else { &[entry.as_str()] };
             if entries.is_empty() {
-                return Err(table.problem("allow_ips", "a custom sender has no published addresses; list them here"));
+                return Err(
+                    table.problem("allow_ips", format!("no published addresses of {label} are known; list them here"))
+                );
             }
             for entry in entries {
                 allow_ips.push(
@@ -145,13 +151,24 @@ impl Source {
         })
     }
 
-    /// The headers from which a request's event is made. A custom sender's are all stored, so its credentials go here.
+    /// The headers from which a request's event is made. For rules they are all stored, so the credentials go here.
     pub fn readable_headers<'a>(&self, headers: &'a HeaderMap, redactor: &Redactor) -> Cow<'a, HeaderMap> {
-        if !self.vendor.is_custom() {
+        if !self.vendor.takes_rules() {
             return Cow::Borrowed(headers);
         }
         let (signature, own) = (self.scheme.as_ref().and_then(Scheme::header), self.tokens.iter().chain(&self.secrets));
         Cow::Owned(without_credentials(headers, signature, own, redactor))
+    }
+
+    /// The events for a body, with the source's settings. `headers` must be [readable](Source::readable_headers).
+    pub fn ingest(
+        &self,
+        redactor: &Redactor,
+        headers: &HeaderMap,
+        body: &[u8],
+        limit: usize,
+    ) -> Result<Vec<Normalized>, ParseError> {
+        self.vendor.ingest(&self.name, &self.mapping, redactor, headers, body, limit)
     }
 
     /// Signs a request as the source's sender would, if it has a secret.
@@ -194,13 +211,22 @@ impl Source {
 
 impl Config {
     /// The event that a source makes of a body, with its rules and this config's redaction, or `None` if there is no
-    /// such source. It does not verify the body.
+    /// such source. It does not verify the body. Of a body that gives several events, this is the first.
     pub fn normalize(&self, source: &str, headers: &HeaderMap, body: &[u8]) -> Option<Result<Event, ParseError>> {
+        Some(self.normalize_all(source, headers, body)?.and_then(first_event))
+    }
+
+    /// Like [`Config::normalize`], but gives all of a body's events.
+    pub fn normalize_all(
+        &self,
+        source: &str,
+        headers: &HeaderMap,
+        body: &[u8],
+    ) -> Option<Result<Vec<Event>, ParseError>> {
         let source = self.sources.get(source)?;
-        let headers = source.readable_headers(headers, &self.redactor);
-        let normalized =
-            source.vendor.ingest(&source.name, &source.mapping, &self.redactor, &headers, body, INFLATE_LIMIT);
-        Some(normalized.and_then(Normalized::into_event))
+        let read =
+            source.ingest(&self.redactor, &source.readable_headers(headers, &self.redactor), body, INFLATE_LIMIT);
+        Some(read.and_then(|read| read.into_iter().map(Normalized::into_event).collect()))
     }
 }
 

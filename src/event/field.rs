@@ -28,6 +28,7 @@ impl FieldPath {
             "tags" | "details" | "payload" | "exceptions" => &[rest],
             "actor" | "user" => &["id", "name", "email"],
             "deploy" => &["id", "source", "release", "at", "url", "by", "actor.id", "actor.name", "actor.email"],
+            "part" => &["first", "number", "of"],
             "incident" => &["subject", "source", "title", "severity", "url"],
             _ if rest.is_empty() => &[rest],
             _ => return Err(format!("`{field}` is a single value, so it has no `{rest}`")),

@@ -47,7 +47,7 @@ pub struct Event {
     pub id: Uuid,
     /// The configured name of the source that received it.
     pub source: String,
-    /// `rollbar`, `bugsnag`, `sentry`, `rootly` or `custom`; `faultgate` for its own notices.
+    /// `rollbar`, `bugsnag`, `sentry`, `rootly`, a built-in sender such as `alertmanager`, or `custom`; `faultgate` for its own notices.
     pub vendor: String,
     /// The vendor-neutral type.
     pub kind: Kind,
@@ -110,6 +110,9 @@ pub struct Event {
     /// Whether it is a private incident, or about one.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub private: bool,
+    /// Where it stands among the events of its request, if that gave several.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub part: Option<Part>,
     /// The fields that the vendor did not send, and that were taken from earlier events of its subject.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub inherited: Vec<String>,
@@ -135,6 +138,19 @@ pub struct Event {
     /// The vendor's body as JSON, redacted. Only for sinks with `include_payload`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub payload: Option<Value>,
+}
+
+/// An event's place among the several that one request gave.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Part {
+    /// The id of the request's first event.
+    #[schemars(with = "String", extend("format" = "uuid"))]
+    pub first: Uuid,
+    /// This event's number, counted from 1.
+    pub number: usize,
+    /// How many events the request gave.
+    pub of: usize,
 }
 
 /// Someone who acted, or whom an error hit.
@@ -219,6 +235,7 @@ impl Event {
             details: Map::with_capacity(7),
             test: false,
             private: false,
+            part: None,
             inherited: Vec::new(),
             deploy: None,
             incident: None,
@@ -260,6 +277,11 @@ impl Event {
         if self.status.is_none() || self.kind == Kind::ErrorCreated {
             self.status = status.or(self.status);
         }
+    }
+
+    /// Its index among the events of its request.
+    pub(crate) fn index(&self) -> usize {
+        self.part.map_or(0, |part| part.number.saturating_sub(1))
     }
 
     /// Whether the vendor said when it happened.

@@ -123,6 +123,9 @@ impl Ops {
             candidates.retain(|(seq, document)| {
                 !opens(document.event()) || present.standing_now(*seq, document.event()).is_open()
             });
+            if sink.sends_original() {
+                candidates.dedup_by_key(|(_, document)| document.event().part.map_or(document.id(), |part| part.first));
+            }
             let seqs = candidates.into_iter().map(|(seq, _)| seq).collect();
             Ok((seqs, Some(found.reached).filter(|reached| found.more && *reached < head)))
         })

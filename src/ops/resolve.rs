@@ -7,7 +7,7 @@ use uuid::Uuid;
 use super::{Ops, OpsError, Result, read_reason};
 use crate::{
     event::{Event, Person},
-    store::NewEvent,
+    store::Incoming,
     subject::Resolver,
 };
 
@@ -59,7 +59,7 @@ impl Ops {
             let id = event.as_ref().map(|event| event.id);
             if let Some(event) = event {
                 let actor = Person::known(None, Some(self.user.name.clone()), None);
-                self.store.append(NewEvent::own(Event { actor, ..event }, self.config.clone())).await?;
+                self.store.append(Incoming::own(Event { actor, ..event }, self.config.clone())).await?;
                 self.log_change(format!("resolved {}/{}", key.0, key.1)).await;
             }
             outcomes.push(Resolved { source: key.0, subject: key.1, event: id });

@@ -36,7 +36,7 @@ pub(crate) use self::{auth::bearer, metrics::RequestMetrics};
 use crate::{
     config::{Config, Source},
     listen::Activity,
-    store::{Appended, NewEvent, RawBody, Store, spool::Spool},
+    store::{Appended, Incoming, RawBody, Store, spool::Spool},
     support::text::closest,
     vendor::{ParseError, is_compressed},
 };
@@ -65,6 +65,9 @@ pub(crate) struct Receiver {
 struct Receipt {
     #[serde(skip_serializing_if = "Option::is_none")]
     id: Option<Uuid>,
+    /// For a sender whose request can give several events: the ids of them all.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ids: Option<Vec<Uuid>>,
     status: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<String>,
@@ -72,9 +75,14 @@ struct Receipt {
     code: StatusCode,
 }
 
-/// An event that is ready for the store, with the parse error if its body could not be read. It is `None` for a
-/// vendor's handshake request, which is not stored.
-type Prepared = Option<(Box<NewEvent>, Option<ParseError>)>;
+/// A request's events, ready for the store.
+struct Prepared {
+    incoming: Box<Incoming>,
+    /// The ids to answer with, if the sender's requests can give several events.
+    ids: Option<Vec<Uuid>>,
+    /// Why the first unparsed event is that.
+    problem: Option<ParseError>,
+}
 
 impl Receiver {
     pub fn new(store: Store, spool: Option<Arc<Spool>>, config: watch::Receiver<Arc<Config>>) -> Self {
@@ -139,41 +147,51 @@ impl Receiver {
         task.await.map_err(|_| Refusal::Store)?
     }
 
-    async fn commit(&self, prepared: Prepared) -> Result<Receipt, Refusal> {
-        let Some((event, problem)) = prepared else {
-            return Ok(Receipt { id: None, status: "ignored", error: None, code: StatusCode::OK });
+    /// A vendor's handshake has nothing to store.
+    async fn commit(&self, prepared: Option<Prepared>) -> Result<Receipt, Refusal> {
+        let Some(Prepared { incoming, ids, problem }) = prepared else {
+            return Ok(Receipt { id: None, ids: None, status: "ignored", error: None, code: StatusCode::OK });
         };
         let appended = match &self.spool {
-            Some(spool) => Box::pin(spool.append(event)).await,
-            None => self.store.append(event).await,
+            Some(spool) => Box::pin(spool.append(incoming)).await,
+            None => self.store.append(incoming).await,
         };
-        Ok(match appended.map_err(|_| Refusal::Store)? {
-            Appended::Duplicate(id) => Receipt { id: Some(id), status: "duplicate", error: None, code: StatusCode::OK },
-            Appended::Overtaken => return Err(Refusal::Store),
-            Appended::Stored(id) => {
-                let status = if problem.is_some() { "unparsed" } else { "accepted" };
-                Receipt {
-                    id: Some(id),
-                    status,
-                    error: problem.map(|cause| cause.to_string()),
-                    code: StatusCode::ACCEPTED,
-                }
-            }
-        })
+        match appended.map_err(|_| Refusal::Store)? {
+            Appended::Stored(id) => Ok(Receipt {
+                id: Some(id),
+                ids,
+                status: if problem.is_some() { "unparsed" } else { "accepted" },
+                error: problem.map(|cause| cause.to_string()),
+                code: StatusCode::ACCEPTED,
+            }),
+            Appended::Duplicate(earlier) => Ok(Receipt {
+                id: earlier.first().copied(),
+                ids: ids.and(Some(earlier)),
+                status: "duplicate",
+                error: None,
+                code: StatusCode::OK,
+            }),
+            Appended::Overtaken => Err(Refusal::Store),
+        }
     }
 }
 
-fn prepare(config: &Arc<Config>, source: &Source, headers: &HeaderMap, body: Verified) -> Result<Prepared, Refusal> {
+fn prepare(
+    config: &Arc<Config>,
+    source: &Source,
+    headers: &HeaderMap,
+    body: Verified,
+) -> Result<Option<Prepared>, Refusal> {
     let (vendor, body, limit) = (source.vendor, body.into_bytes(), config.server.limits.max_body);
     if vendor.signing.as_ref().is_some_and(|signing| (signing.is_handshake)(headers)) {
         return Ok(None);
     }
     let headers = &*source.readable_headers(headers, &config.redactor);
-    let normalized = vendor.ingest(&source.name, &source.mapping, &config.redactor, headers, &body, limit);
-    let mut normalized = normalized.map_err(|_| Refusal::TooLarge(limit))?;
-    let problem = normalized.problem.take();
-    let event = NewEvent::new(normalized, RawBody::new(vendor, headers, body), source.dedupe_window, config.clone());
-    Ok(Some((Box::new(event), problem)))
+    let events = source.ingest(&config.redactor, headers, &body, limit).map_err(|_| Refusal::TooLarge(limit))?;
+    let problem = events.iter().find_map(|normalized| normalized.problem.clone());
+    let incoming = Incoming::new(events, RawBody::new(vendor, headers, body), source.dedupe_window, config.clone());
+    let incoming = Box::new(incoming.ok_or(Refusal::Store)?);
+    Ok(Some(Prepared { ids: vendor.takes_rules().then(|| incoming.ids()), incoming, problem }))
 }
 
 /// Splits `/webhooks/NAME/REST` into the source's name and the rest, which may be a token.

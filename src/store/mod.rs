@@ -35,7 +35,7 @@ pub(crate) use self::{
         sql::{Connection, Lock, Result, StoreError, unless_damaged},
     },
     log::block::RawBody,
-    writer::{Appended, NewEvent},
+    writer::{Appended, Incoming},
 };
 use self::{
     db::{
@@ -105,9 +105,9 @@ impl Store {
         .await
     }
 
-    /// Stores an event unless it is a duplicate. Once this has returned, the event is on disk. If the caller gives
-    /// up waiting, the event is still stored.
-    pub async fn append(&self, event: impl Into<Box<NewEvent>>) -> Result<Appended> {
+    /// Stores a request's events unless it is a duplicate. Once this has returned, they are on disk. If the caller gives
+    /// up waiting, they are still stored.
+    pub async fn append(&self, event: impl Into<Box<Incoming>>) -> Result<Appended> {
         self.within_answer_timeout(self.0.writer.append(event.into())).await
     }
 

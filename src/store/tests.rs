@@ -9,7 +9,7 @@ use std::{
 use uuid::Uuid;
 
 use super::{
-    Access, Appended, NewEvent, RawBody, Store,
+    Access, Appended, Incoming, RawBody, Store,
     log::{
         activity,
         events::{self, EventLocation, Reader},
@@ -96,12 +96,18 @@ pub(crate) fn event(kind: Kind, subject: &str, title: &str) -> Event {
 }
 
 /// The title serves as the body.
-pub(crate) fn prepared(event: Event) -> NewEvent {
+pub(crate) fn prepared(event: Event) -> Incoming {
     let body = event.title.clone().into_bytes();
     let fingerprint = blake3::hash(&body).as_bytes().first_chunk().copied();
     let timeless = event.kind.changes_state();
     let raw_body = RawBody::new(&sentry::VENDOR, &HeaderMap::new(), body.into());
-    NewEvent::new(Normalized { fingerprint, timeless, ..Normalized::new(event) }, raw_body, WINDOW, CONFIG.clone())
+    Incoming::new(
+        vec![Normalized { fingerprint, timeless, ..Normalized::new(event) }],
+        raw_body,
+        WINDOW,
+        CONFIG.clone(),
+    )
+    .unwrap()
 }
 
 async fn open(location: &StoreLocation) -> Store {
@@ -185,7 +191,7 @@ async fn finds_duplicates_through_sweeps_and_restarts(location: StoreLocation) {
     let store = open(&location).await;
     let indexed = count(&store, "fingerprints").await;
     assert!(indexed > GATHER as i64, "no sweep ran");
-    let expected: Vec<Appended> = ids.iter().copied().map(Appended::Duplicate).collect();
+    let expected: Vec<Appended> = ids.iter().map(|id| Appended::Duplicate(vec![*id])).collect();
     assert_eq!(append_all(&store, numbered(0..ids.len())).await, expected);
     let totals = &store.read(activity::sources).await.unwrap()["s"];
     assert_eq!((totals.accepted, totals.duplicates), (ids.len() as u64, ids.len() as u64));
@@ -226,7 +232,7 @@ async fn a_repeated_commit_stores_nothing_twice(location: StoreLocation) {
     let store = open(&location).await;
     let change = |kind: Kind| prepared(event(kind, "error:1", kind.as_str()));
     let mut test_event = change(Kind::ErrorOccurred);
-    test_event.origin.fingerprint = None;
+    test_event.first.origin.fingerprint = None;
     // The second is a duplicate of the first, and so has no row by which the repeat could know it.
     let batch = [change(Kind::ErrorResolved), change(Kind::ErrorResolved), change(Kind::ErrorReopened), test_event];
     let mut answers = [Vec::new(), Vec::new()];

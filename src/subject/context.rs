@@ -2,7 +2,7 @@
 //!
 //! A false link is worse than none, so whatever is in doubt is left unlinked.
 
-use std::time::Duration;
+use std::{borrow::Cow, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
@@ -25,11 +25,16 @@ pub(crate) struct Stated {
 }
 
 impl Stated {
-    /// Lists the flags that the payload left out as inherited, so that counting the event does not clear them.
-    pub(crate) fn mark_unstated(self, event: &mut Event) {
+    /// The event as a record must count it. The flags that an incident's payload left out are listed as inherited, so
+    /// that counting the event does not clear them.
+    pub(crate) fn marked(self, event: &Event) -> Cow<'_, Event> {
+        let mut marked = Cow::Borrowed(event);
         for (name, is_stated) in [("private", self.private || event.private), ("test", self.test || event.test)] {
-            event.inherited.extend((!is_stated).then(|| name.to_owned()));
+            if !is_stated && event.is_about_incident() {
+                marked.to_mut().inherited.push(name.to_owned());
+            }
         }
+        marked
     }
 }
 

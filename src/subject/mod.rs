@@ -3,6 +3,7 @@
 //! The store calls this once for each new event, and keeps the result in the event. No sink judges for itself.
 
 pub(crate) mod context;
+pub(crate) mod duplicate;
 mod history;
 mod opening;
 mod order;
@@ -15,7 +16,7 @@ pub(crate) use self::{
     history::History,
     opening::CameWith,
     present::{Present, Privacy},
-    record::SubjectRecord,
+    record::{LastHeard, SubjectRecord},
     state::{Resolver, Standing, State},
 };
 use crate::event::{Event, Kind};

@@ -37,6 +37,9 @@ pub(crate) struct SubjectRecord {
     pub first_seen: Time,
     pub last_seen: Time,
     pub last_seq: i64,
+    /// When a duplicate of one of its events last arrived while it was open.
+    #[serde(skip_serializing_if = "is_default")]
+    repeated_at: Option<Time>,
     pub vendor: String,
     pub status: Option<Status>,
     pub severity: Option<Severity>,
@@ -96,6 +99,13 @@ pub(super) struct IncidentScope {
     pub environments: Vec<String>,
 }
 
+/// The last that was heard of a subject: its last event, and when that or a later duplicate arrived.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct LastHeard {
+    pub seq: i64,
+    pub at: Time,
+}
+
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
@@ -113,6 +123,15 @@ impl SubjectRecord {
         self.count(event.received_at);
         self.history.get_or_insert_with(|| History::after(self.last_seq)).add(seq);
         self.learn(seq, event)
+    }
+
+    /// A duplicate is no event, but it is a sign of life.
+    pub fn add_duplicate(&mut self, arrived_at: Time) {
+        self.repeated_at = self.repeated_at.max(Some(arrived_at));
+    }
+
+    pub fn last_heard(&self) -> LastHeard {
+        LastHeard { seq: self.last_seq, at: self.last_seen.max(self.repeated_at.unwrap_or_default()) }
     }
 
     /// For the event that has just been added, to a subject that stood as `before`: what it shows of a deploy.
@@ -283,6 +302,12 @@ impl SubjectRecord {
         let current = now.millis() / HOUR;
         let count = |hour| self.hours.iter().find(|(known, _)| *known == hour).map_or(0, |(_, count)| *count);
         (current + 1 - HOURS..=current).map(count).collect()
+    }
+
+    /// Whether the two agree in all that decides who hears of the subject.
+    pub(super) fn is_routed_like(&self, other: &Self) -> bool {
+        (self.status, self.severity, self.private, self.test, &self.scope)
+            == (other.status, other.severity, other.private, other.test, &other.scope)
     }
 
     pub fn is_open_incident(&self) -> bool {

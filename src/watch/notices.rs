@@ -20,7 +20,7 @@ use crate::{
     config::Config,
     event::{Event, FaultKey, Kind, NoticeKind, Severity},
     store::{
-        Appended, Connection, NewEvent, Result, Store,
+        Appended, Connection, Incoming, Result, Store,
         progress::faults::{self, Spell},
         spool::{Lag, Spool},
     },
@@ -101,15 +101,15 @@ impl Watcher<'_> {
                 News::Triggered => sighting.map(|sighting| sighting.notice.triggered()),
                 News::Resolved => Some(resolved(config, key, record)),
             });
-            events.extend(event.map(|event| (event, record.last_seq)));
+            events.extend(event.map(|event| (event, record.last_heard())));
         }
         // The spells go first. After a crash, only they lead to the notices that must be resolved.
         if !changes.is_empty() {
             self.store.write(move |sql| faults::save(sql, &changes)).await?;
         }
-        for (event, last_seq) in events {
+        for (event, last_heard) in events {
             let (kind, title) = (event.kind.as_str(), event.title.clone());
-            let event = NewEvent::own(event, config.clone()).following(last_seq);
+            let event = Incoming::own(event, config.clone()).following(last_heard);
             if let Appended::Stored(id) = self.store.append(event).await? {
                 tracing::info!(%id, kind, "stored a notice: {title}");
             }

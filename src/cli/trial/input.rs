@@ -39,20 +39,21 @@ pub(super) fn read_body(path: &Path) -> Result<Vec<u8>> {
     Ok(body)
 }
 
-/// The event that the server would make of a body, with the settings of the source if there is one.
-pub(super) fn read_event(
+/// The events that the server would make of a body, with the settings of the source if there is one.
+pub(super) fn read_events(
     vendor: &Vendor,
     source: Option<&Source>,
     redactor: &Redactor,
     headers: &HeaderMap,
     body: &[u8],
     with_payload: bool,
-) -> Result<Event> {
+) -> Result<Vec<Event>> {
     let plain = Mapping::default();
     let (name, mapping) = source.map_or((vendor.name(), &plain), |source| (&source.name, &source.mapping));
     let headers = source.map_or(Cow::Borrowed(headers), |source| source.readable_headers(headers, redactor));
-    let normalized = vendor.ingest(name, mapping, redactor, &headers, body, INFLATE_LIMIT);
-    let event = normalized.and_then(Normalized::into_event).map_err(|cause| anyhow!("unparsed: {cause}"))?;
-    let payload = with_payload.then(|| vendor.payload(redactor, &headers, body)).flatten();
-    Ok(Event { payload: payload.map(|(payload, _)| payload), ..event })
+    let read = vendor.ingest(name, mapping, redactor, &headers, body, INFLATE_LIMIT);
+    let events = read.and_then(|read| read.into_iter().map(Normalized::into_event).collect());
+    let events: Vec<Event> = events.map_err(|cause| anyhow!("unparsed: {cause}"))?;
+    let payload = with_payload.then(|| vendor.payload(redactor, &headers, body)).flatten().map(|(payload, _)| payload);
+    Ok(events.into_iter().map(|event| Event { payload: payload.clone(), ..event }).collect())
 }

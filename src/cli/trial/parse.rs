@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::input::{Headers, read_body, read_event};
+use super::input::{Headers, read_body, read_events};
 use crate::{
     cli::{ConfigFile, output::print_document, usage},
     vendor::Vendor,
@@ -30,17 +30,17 @@ pub(in crate::cli) struct Args {
 }
 
 pub(in crate::cli) fn vendor_parser() -> impl TypedValueParser<Value = &'static Vendor> {
-    PossibleValuesParser::new(Vendor::with_custom().map(Vendor::name)).try_map(|name| Vendor::find(&name))
+    PossibleValuesParser::new(Vendor::every().map(Vendor::name)).try_map(|name| Vendor::find(&name))
 }
 
 pub(in crate::cli) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
     let headers = args.headers.to_map();
-    let event = if let Some(vendor) = args.vendor {
-        read_event(vendor, None, &Default::default(), &headers, &read_body(&args.file)?, args.payload)
+    let events = if let Some(vendor) = args.vendor {
+        read_events(vendor, None, &Default::default(), &headers, &read_body(&args.file)?, args.payload)
     } else {
         let config = file.load_without_secrets()?;
         let source = config.source(args.source.as_deref().unwrap_or_default()).map_err(usage)?;
-        read_event(source.vendor, Some(source), &config.redactor, &headers, &read_body(&args.file)?, args.payload)
+        read_events(source.vendor, Some(source), &config.redactor, &headers, &read_body(&args.file)?, args.payload)
     };
-    print_document(&event?)
+    events?.iter().try_for_each(print_document)
 }

@@ -5,7 +5,7 @@ use std::{borrow::Cow, path::PathBuf, sync::Arc};
 use anyhow::{Result, anyhow, bail};
 use axum::http::{HeaderValue, header::CONTENT_TYPE};
 
-use super::input::{Headers, read_body, read_event};
+use super::input::{Headers, read_body, read_events};
 use crate::{
     cli::{ConfigFile, note, output::print_json, parse::vendor_parser, print, usage},
     config::{Config, SinkConfig, Source},
@@ -80,7 +80,7 @@ fn sender<'a>(
     headers: &HeaderMap,
     body: &[u8],
 ) -> Result<Sender<'a>> {
-    let guessed = || Vendor::with_custom().find(|vendor| vendor.normalize(headers, body).is_ok());
+    let guessed = || Vendor::every().find(|vendor| vendor.normalize(headers, body).is_ok());
     let vendor = vendor.or_else(guessed).ok_or_else(|| {
         anyhow!("the body does not look like any vendor's payload; name its --source, or its --vendor to see why")
     })?;
@@ -95,8 +95,10 @@ fn read(
     headers: &HeaderMap,
     body: Vec<u8>,
 ) -> Result<Delivery> {
-    let mut delivery =
-        Delivery::new(read_event(vendor, source, &config.redactor, headers, &body, sink.include_payload)?);
+    let mut events = read_events(vendor, source, &config.redactor, headers, &body, sink.include_payload)?;
+    // Of several events, the sink is shown the first that it would take.
+    events.sort_by_key(|event| !sink.matches(event));
+    let mut delivery = Delivery::new(crate::vendor::first_event(events)?);
     if sink.sends_original() {
         let headers =
             source.map_or(Cow::Borrowed(headers), |source| source.readable_headers(headers, &config.redactor));

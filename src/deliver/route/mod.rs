@@ -12,6 +12,8 @@ mod throttle;
 
 use std::time::Duration;
 
+use uuid::Uuid;
+
 pub(super) use self::{mute::Mutes, outcome::Outcome};
 use crate::{
     config::{Mismatch, SinkConfig},
@@ -59,6 +61,8 @@ pub(super) struct Router<'a> {
     pub sink: &'a SinkConfig,
     pub mutes: &'a Mutes,
     pub digest: &'a mut DigestWindow,
+    /// See [`crate::store::progress::sinks::Progress::forwarded`].
+    pub forwarded: &'a mut Option<Uuid>,
     /// How many subjects have something waiting to be sent.
     pub waiting: usize,
     pub now: Time,
@@ -114,10 +118,22 @@ impl Router<'_> {
         {
             return Outcome::Digested;
         }
+        if sink.sends_original() && self.has_forwarded(candidate) {
+            return Outcome::SameRequest;
+        }
         if let Some(paging) = sink.paging().filter(|_| Paging::opens(candidate.event)) {
             record.page = Some(paging::open(paging, candidate, memory));
         }
         send(candidate, memory, record)
+    }
+
+    /// Whether an earlier event of the same request has taken its body along. If not, this one does. A request's events
+    /// follow each other in the log, so only the latest request is remembered.
+    fn has_forwarded(&mut self, candidate: &Candidate<'_>) -> bool {
+        match candidate.event.part {
+            Some(part) if candidate.cause != Cause::Request => self.forwarded.replace(part.first) == Some(part.first),
+            _ => false,
+        }
     }
 }
 

@@ -24,6 +24,8 @@ pub(in crate::deliver) enum Outcome {
     Outweighed,
     Throttled,
     Digested,
+    /// The sink sends original bodies, and another event of the same request has taken this one's.
+    SameRequest,
 }
 
 impl Outcome {
@@ -40,6 +42,7 @@ impl Outcome {
                  open none",
             ),
             Self::NoPage => skip("it would close a page, but this sink has none open for its subject"),
+            Self::SameRequest => skip("format: its request was sent once, with an earlier event of the same request"),
             Self::Muted(id) => (Decision::Mute, format!("mute {id}: {}", mutes.reason(id))),
             Self::Outweighed => (Decision::Mute, "a worse or later event went in its place".to_owned()),
             Self::Throttled => {

@@ -235,11 +235,8 @@ impl Schedule {
         let before = if row.has_memory { self.recall(&row.event.lane) } else { SubjectMemory::default() };
         let mut memory = before.clone();
         let (sink, mutes, waiting) = (&self.sink, &self.mutes, self.lanes.len());
-        let routed = Router { sink, mutes, digest: &mut self.progress.digest, waiting, now }.route(
-            candidate,
-            &mut memory,
-            record,
-        );
+        let (digest, forwarded) = (&mut self.progress.digest, &mut self.progress.forwarded);
+        let routed = Router { sink, mutes, digest, forwarded, waiting, now }.route(candidate, &mut memory, record);
         if memory != before {
             self.update_held_rows(&before.held, &memory.held, now);
             if row.has_memory {

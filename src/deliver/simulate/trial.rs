@@ -41,6 +41,7 @@ pub(super) struct Trial<'a> {
     pub target: &'a Target,
     may_be_muted: bool,
     digest: DigestWindow,
+    forwarded: Option<uuid::Uuid>,
     pub simulated: Counts,
     pub recorded: Counts,
     pub digests: u64,
@@ -60,6 +61,7 @@ impl<'a> Trial<'a> {
             target,
             may_be_muted: target.config.as_ref().is_some_and(|sink| mutes.concern(sink)),
             digest: DigestWindow::default(),
+            forwarded: None,
             simulated: Counts::default(),
             recorded: Counts::default(),
             digests: 0,
@@ -135,7 +137,8 @@ impl<'a> Trial<'a> {
         let candidate =
             Candidate { event, seq: *seq, lane, cause, standing, mismatch, privacy, is_behind_others: false };
         let mut entry = Entry { seq: *seq, queued_at: now, ..Entry::default() };
-        let mut router = Router { sink, mutes, digest: &mut self.digest, waiting: 0, now };
+        let mut router =
+            Router { sink, mutes, digest: &mut self.digest, forwarded: &mut self.forwarded, waiting: 0, now };
         let (outcome, _) = router.route(&candidate, memory, &mut entry.record);
         if outcome == Outcome::Send {
             route::delivered(&entry, memory, now);

@@ -16,7 +16,7 @@ use crate::{
     event::{Severity, Status},
     sink::{Purpose, SinkError},
     store::{
-        Appended, NewEvent, RawBody,
+        Appended, Incoming, RawBody,
         progress::{
             mutes,
             rename::{self, Renaming},
@@ -125,12 +125,13 @@ impl Story {
         let (headers, config) = (HeaderMap::from_iter(resource), self.rig.config.clone());
         let mut read =
             vendor.ingest("s", &Mapping::default(), &config.redactor, &headers, body.as_bytes(), usize::MAX).unwrap();
-        let event = &mut read.event;
+        let event = &mut read[0].event;
         let occurred_at = if event.has_own_time() { event.occurred_at } else { self.rig.now };
         (event.occurred_at, event.received_at) = (occurred_at, self.rig.now);
         self.log
             .push(format!("{:?} {} in episode {}: {:?}", event.subject, event.kind, webhook.episode, webhook.trouble));
-        let new = NewEvent::new(read, RawBody::new(vendor, &headers, body.into()), Duration::from_mins(30), config);
+        let new =
+            Incoming::new(read, RawBody::new(vendor, &headers, body.into()), Duration::from_mins(30), config).unwrap();
         assert!(matches!(self.rig.store.append(new).await.unwrap(), Appended::Stored(_)), "{:#?}", self.log);
 
         let (fits, known) = (self.filter.1, self.known(index));

@@ -6,17 +6,12 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
-    event::{Event, Kind, Severity},
+    event::{Event, Severity},
     store::db::sql::{Connection, Result},
     support::time::Time,
 };
 
 const MINUTE: i64 = 60_000;
-
-/// A source's counts, in the order of their columns.
-const ACCEPTED: usize = 0;
-const DUPLICATES: usize = 1;
-const UNPARSED: usize = 2;
 
 /// What a source has received.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, JsonSchema)]
@@ -41,37 +36,57 @@ pub(crate) struct Bucket {
     pub events: BTreeMap<Severity, u64>,
 }
 
-/// Adds a batch to the totals. Each stored event comes with whether it was delivered to its source.
-pub(crate) fn count<'a>(
-    sql: &mut dyn Connection,
-    stored: impl Iterator<Item = (&'a Event, bool)>,
-    duplicates: impl Iterator<Item = &'a Event>,
-) -> Result<()> {
-    let mut sources: BTreeMap<&str, (Time, [i64; 3])> = BTreeMap::new();
-    let mut minutes: BTreeMap<(i64, Severity), i64> = BTreeMap::new();
-    let mut delivered = |event: &'a Event, column: usize| {
-        let (at, counts) = sources.entry(&event.source).or_default();
-        (*at, counts[column]) = (event.received_at.max(*at), counts[column] + 1);
-    };
-    duplicates.for_each(|event| delivered(event, DUPLICATES));
-    for (event, is_delivery) in stored {
-        *minutes.entry((event.received_at.millis() / MINUTE * MINUTE, event.severity)).or_default() += 1;
-        if is_delivery {
-            delivered(event, if event.kind == Kind::Unparsed { UNPARSED } else { ACCEPTED });
+/// What became of an authentic delivery.
+#[derive(Clone, Copy)]
+pub(crate) enum Delivered {
+    Accepted,
+    Duplicate,
+    Unparsed,
+}
+
+/// What one commit adds to the totals.
+#[derive(Default)]
+pub(crate) struct Arrivals {
+    sources: BTreeMap<String, SourceTotals>,
+    /// Events by the start of their minute.
+    minutes: BTreeMap<(i64, Severity), i64>,
+}
+
+impl Arrivals {
+    pub fn add_event(&mut self, event: &Event) {
+        *self.minutes.entry((event.received_at.millis() / MINUTE * MINUTE, event.severity)).or_default() += 1;
+    }
+
+    /// Counts the delivery whose first event this is.
+    pub fn add_delivery(&mut self, event: &Event, delivered: Delivered) {
+        let totals = self.sources.entry(event.source.clone()).or_default();
+        totals.last_delivery_at = totals.last_delivery_at.max(Some(event.received_at));
+        match delivered {
+            Delivered::Accepted => totals.accepted += 1,
+            Delivered::Duplicate => totals.duplicates += 1,
+            Delivered::Unparsed => totals.unparsed += 1,
         }
     }
-    sql.write_each(
-        "INSERT INTO sources VALUES ($1, $2, $3, $4, $5) ON CONFLICT (name) DO UPDATE SET
-            at = CASE WHEN excluded.at > sources.at THEN excluded.at ELSE sources.at END,
-            accepted = sources.accepted + excluded.accepted, duplicates = sources.duplicates + excluded.duplicates,
-            unparsed = sources.unparsed + excluded.unparsed",
-        &sources.into_iter().map(|(name, (at, [a, d, u]))| params![name, at, a, d, u]).collect::<Vec<_>>(),
-    )?;
-    sql.write_each(
-        "INSERT INTO activity VALUES ($1, $2, $3) ON CONFLICT (at, severity) DO UPDATE SET events = activity.events + excluded.events",
-        &minutes.into_iter().map(|((at, severity), events)| params![at, severity.as_str(), events]).collect::<Vec<_>>(),
-    )?;
-    Ok(())
+
+    pub fn save(self, sql: &mut dyn Connection) -> Result<()> {
+        let sources = self.sources.into_iter().map(|(name, totals)| {
+            let [accepted, duplicates, unparsed] =
+                [totals.accepted, totals.duplicates, totals.unparsed].map(u64::cast_signed);
+            params![name, totals.last_delivery_at, accepted, duplicates, unparsed]
+        });
+        sql.write_each(
+            "INSERT INTO sources VALUES ($1, $2, $3, $4, $5) ON CONFLICT (name) DO UPDATE SET
+                at = CASE WHEN excluded.at > sources.at THEN excluded.at ELSE sources.at END,
+                accepted = sources.accepted + excluded.accepted, duplicates = sources.duplicates + excluded.duplicates,
+                unparsed = sources.unparsed + excluded.unparsed",
+            &Vec::from_iter(sources),
+        )?;
+        let minutes = self.minutes.into_iter().map(|((at, severity), events)| params![at, severity.as_str(), events]);
+        sql.write_each(
+            "INSERT INTO activity VALUES ($1, $2, $3) ON CONFLICT (at, severity) DO UPDATE SET events = activity.events + excluded.events",
+            &Vec::from_iter(minutes),
+        )
+    }
 }
 
 pub(crate) fn sources(sql: &mut dyn Connection) -> Result<BTreeMap<String, SourceTotals>> {

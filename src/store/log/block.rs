@@ -5,6 +5,9 @@
 //! Content-Type, the vendor's type header, and the body as it arrived. A request without a type header may have
 //! others in that frame, each as a line feed and `name:value`. That is no valid header value, so older versions skip it.
 //!
+//! The events of one request are in one block, and only the first has the body. Each of the others has just a line feed,
+//! in its second frame.
+//!
 //! With `store.encryption_key`, the rest of `bodies` is encrypted, and its CRC-32 is inverted to say so. Older versions
 //! take it for damaged.
 //!
@@ -33,6 +36,9 @@ pub(crate) struct RawBody {
 
 impl RawBody {
     pub(crate) const FRAMES: usize = 3;
+
+    /// The frames of an event that has the body of the event before it.
+    pub(crate) const SAME_AS_BEFORE: [&'static [u8]; Self::FRAMES] = [b"", b"\n", b""];
 
     pub fn new(vendor: &Vendor, headers: &HeaderMap, body: Bytes) -> Self {
         let value = |name: &HeaderName| headers.get(name).map(|value| value.as_bytes().to_vec()).unwrap_or_default();
@@ -66,11 +72,16 @@ impl RawBody {
     }
 
     pub(crate) fn from_frames(frames: &Frames, slot: usize) -> Option<Self> {
-        let frame = |part: usize| frames.get(slot.checked_mul(Self::FRAMES)?.checked_add(part)?);
+        let of_slot = |slot: usize| {
+            let frame = |part: usize| frames.get(slot.checked_mul(Self::FRAMES)?.checked_add(part)?);
+            Some([frame(0)?, frame(1)?, frame(2)?])
+        };
+        let [content_type, other_headers, body] =
+            (0..=slot).rev().map(of_slot).find(|found| *found != Some(Self::SAME_AS_BEFORE))??;
         Some(Self {
-            content_type: frame(0)?.to_vec(),
-            other_headers: frame(1)?.to_vec(),
-            body: Bytes::copy_from_slice(frame(2)?),
+            content_type: content_type.to_vec(),
+            other_headers: other_headers.to_vec(),
+            body: Bytes::copy_from_slice(body),
         })
     }
 }
@@ -80,9 +91,20 @@ pub(crate) fn pack<'a>(frames: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<u8
     with_sum(crc32fast::hash(&packed), packed)
 }
 
+/// A block's `documents`. `rules` is the fingerprint of the redaction rules, if all of its events had the same.
+pub(crate) fn pack_documents<'a>(documents: impl Iterator<Item = &'a [u8]>, rules: Option<i64>) -> Vec<u8> {
+    let rules = rules.map(i64::to_le_bytes);
+    let mut frames = Vec::from_iter(documents);
+    frames.extend(rules.as_ref().map(|rules| &rules[..]));
+    pack(frames.into_iter())
+}
+
 /// A block's `bodies`, encrypted if there is a key.
-pub(crate) fn pack_bodies<'a>(bodies: impl Iterator<Item = &'a RawBody> + Clone, keys: &Keys) -> Result<Vec<u8>> {
-    let frames = bodies.flat_map(RawBody::frames);
+pub(crate) fn pack_bodies<'a>(
+    bodies: impl Iterator<Item = [&'a [u8]; RawBody::FRAMES]> + Clone,
+    keys: &Keys,
+) -> Result<Vec<u8>> {
+    let frames = bodies.flatten();
     if keys.is_empty() {
         return Ok(pack(frames));
     }

@@ -41,16 +41,17 @@ impl<'a> EventLoader<'a> {
         }
         let Some(vendor) = corrected.or(Vendor::named(&old.vendor)) else { return Ok(None) };
         // Its rules went with its source.
-        if vendor.is_custom() && !source.is_some_and(|source| source.vendor.is_custom()) {
+        if vendor.takes_rules() && !source.is_some_and(|source| source.vendor.name() == vendor.name()) {
             return Ok(Some(old.into()));
         }
         let plain = Mapping::default();
         let mapping = source.map_or(&plain, |source| &source.mapping);
         let anew =
             vendor.ingest(&old.source, mapping, &self.config.redactor, &raw.headers(vendor), &raw.body, usize::MAX);
-        Ok(anew.ok().map(|anew| {
+        Ok(anew.ok().and_then(|anew| anew.into_iter().nth(old.index())).map(|anew| {
             let occurred_at = if anew.event.has_own_time() { anew.event.occurred_at } else { old.received_at };
-            let mut event = Event { id: old.id, received_at: old.received_at, occurred_at, ..anew.event };
+            let mut event =
+                Event { id: old.id, received_at: old.received_at, occurred_at, part: old.part, ..anew.event };
             event.keep_context(&old);
             event.into()
         }))

@@ -1,6 +1,7 @@
 //! `resolve_after`: resolving the errors and alerts that have been quiet for long enough.
 //!
-//! Every node does this. A resolve is stored only if its subject has had no event since it was read, so one succeeds.
+//! Every node does this. A resolve is stored only if nothing has been heard of its subject since it was read, so one
+//! succeeds.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -10,7 +11,7 @@ use tokio::{sync::watch, time::sleep};
 use crate::{
     config::Config,
     store::{
-        NewEvent, Result, Store,
+        Appended, Incoming, Result, Store,
         log::events,
         spool::Lag,
         subjects::list::{self, Position},
@@ -73,16 +74,26 @@ async fn resolve_due(
         while let Some(from) = position {
             let name = source.to_owned();
             let found = store.read(move |sql| list::quietest(sql, &name, from, STEP)).await?;
-            let (due, later): (Vec<_>, Vec<_>) = found.iter().partition(|(_, record)| record.last_seen + after <= now);
-            for (_, record) in later {
-                (next, reached) = (next.min(record.last_seen + after), reached.min(record.last_seq.saturating_sub(1)));
-            }
-            position = due.get(STEP - 1).map(|(_, last)| Position { rank, last_seq: last.last_seq });
-            let resolves = due.into_iter().filter_map(|(key, record)| {
-                let event = record.resolve(key, Resolver::Time, reason.clone())?;
-                Some(store.append(NewEvent::own(event, config.clone()).following(record.last_seq)))
+            // The records are in the order of their last events. Duplicates keep some of the oldest ones alive.
+            let last = found.get(STEP - 1).map(|(_, last)| last).filter(|last| last.last_seen + after <= now);
+            position = last.map(|last| Position { rank, last_seq: last.last_seq });
+
+            let resolves = found.iter().map(async |(key, record)| {
+                let due_at = record.last_heard().at + after;
+                match record.resolve(key, Resolver::Time, reason.clone()).filter(|_| due_at <= now) {
+                    Some(event) => {
+                        let resolve = Incoming::own(event, config.clone()).following(record.last_heard());
+                        Ok((store.append(resolve).await? == Appended::Overtaken).then_some(now))
+                    }
+                    None => Ok(Some(due_at)),
+                }
             });
-            try_join_all(resolves).await?;
+            let still_open: Result<Vec<Option<Time>>> = try_join_all(resolves).await;
+            for ((_, record), due_at) in found.iter().zip(still_open?) {
+                if let Some(due_at) = due_at {
+                    (next, reached) = (next.min(due_at), reached.min(record.last_seq.saturating_sub(1)));
+                }
+            }
         }
     }
     *done_to = reached;

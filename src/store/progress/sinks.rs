@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use uuid::Uuid;
 
 use super::{
     dropped,
@@ -72,6 +73,9 @@ pub(crate) struct Progress {
     pub last_delivered_at: Option<Time>,
     pub last_error: Option<Attempt>,
     pub digest: DigestWindow,
+    /// For `format = "original"`: the latest request of several events that was passed on, by its first event's id.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub forwarded: Option<Uuid>,
     /// For those who do not have its config, as when it has been removed.
     pub is_pager: bool,
     /// The head of the log when the sink was last put back into the config.

@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use crate::{
     store::{
-        Appended, NewEvent,
+        Appended, Incoming,
         db::sql::{Connection, Lock, Result, StoreError, transaction},
         log::fingerprints::Fingerprint,
     },
@@ -43,7 +43,7 @@ const BATCH_BYTES: u64 = 1 << 20;
 pub(super) struct Entry {
     id: Uuid,
     /// Set only if an equal event is always a duplicate. For a body without a time of its own, that depends on what
-    /// other nodes have stored, so the store decides it when the event is moved.
+    /// other nodes have stored, so the store decides it when the event is moved. It does so for several events too.
     fingerprint: Option<Fingerprint>,
     received_at: Time,
     size: usize,
@@ -51,11 +51,12 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    pub fn new(new: &NewEvent) -> Result<Self> {
+    pub fn new(new: &Incoming) -> Result<Self> {
+        let (event, origin) = (&new.first.event, new.first.origin);
         Ok(Self {
-            id: new.event.id,
-            fingerprint: new.origin.fingerprint.filter(|_| new.origin.dedupe_window.is_none()),
-            received_at: new.event.received_at,
+            id: event.id,
+            fingerprint: origin.fingerprint.filter(|_| origin.dedupe_window.is_none() && new.others.is_empty()),
+            received_at: event.received_at,
             size: new.size(),
             packed: new.to_bytes()?,
         })
@@ -114,7 +115,7 @@ pub(super) fn check_room(sql: &mut dyn Connection, max_size: u64) -> Result<Resu
 pub(super) fn add(sql: &mut dyn Connection, entry: &Entry, max_size: u64) -> Result<Result<Appended>> {
     let fingerprint = entry.fingerprint.as_ref().map(|fingerprint| &fingerprint[..]);
     if let Some(first) = sql.query_one("SELECT id FROM spool WHERE fingerprint = $1", params![fingerprint])? {
-        return Ok(Ok(Appended::Duplicate(first.id(0))));
+        return Ok(Ok(Appended::Duplicate(vec![first.id(0)])));
     }
     if let Err(full) = check_room(sql, max_size)? {
         return Ok(Err(full));

@@ -30,7 +30,7 @@ use self::{
     thread::{Add, Job},
 };
 use super::{
-    Access, Appended, Connection, NewEvent, Result, Store, StoreError, blocking,
+    Access, Appended, Connection, Incoming, Result, Store, StoreError, blocking,
     db::{sql::Database, sqlite::Sqlite},
     within,
 };
@@ -95,7 +95,7 @@ impl Spool {
     }
 
     /// Stores an event in the database or in the spool. Once this has returned, the event is on disk.
-    pub async fn append(&self, event: Box<NewEvent>) -> Result<Appended> {
+    pub async fn append(&self, event: Box<Incoming>) -> Result<Appended> {
         if self.mode() == Mode::Finishing {
             let _ = timeout(FINISH_TIMEOUT, self.wait_for_mode(|mode| mode != Mode::Finishing)).await;
         }
@@ -146,7 +146,7 @@ impl Spool {
         }
     }
 
-    async fn add(&self, event: NewEvent) -> Result<Appended> {
+    async fn add(&self, event: Incoming) -> Result<Appended> {
         // Compressing a large body would hold up the other requests on this thread.
         let is_large = event.size() > 128 << 10;
         let entry = if is_large { blocking(move || Entry::new(&event)).await? } else { Entry::new(&event)? };

@@ -9,7 +9,7 @@ use super::{
     file::{self, Spooled},
 };
 use crate::store::{
-    NewEvent, Result, StoreError,
+    Incoming, Result, StoreError,
     db::sql::{Lock, transaction},
 };
 
@@ -126,7 +126,7 @@ impl Spool {
         let config = self.config.borrow().clone();
         let mut readable = Vec::new();
         for spooled in batch {
-            match NewEvent::from_bytes(&spooled.packed, config.clone()) {
+            match Incoming::from_bytes(&spooled.packed, config.clone()) {
                 Some(mut event) => {
                     event.may_be_stored = true;
                     readable.push((spooled, event));
@@ -139,7 +139,7 @@ impl Spool {
         }
         // One transaction for all. If they were appended one by one, a later event could be stored after an earlier
         // one had failed.
-        let events: Vec<NewEvent> = readable.iter().map(|(_, event)| event.clone()).collect();
+        let events: Vec<Incoming> = readable.iter().map(|(_, event)| event.clone()).collect();
         match self.store.0.writer.append_together(events).await {
             Ok(()) => {
                 self.remove(readable.iter().map(|(spooled, _)| spooled.seq).collect()).await?;
@@ -152,7 +152,7 @@ impl Spool {
 
     /// Finds the events that the database refuses. An event is set aside only once a later one has been stored, which
     /// shows that the fault is its own. If the database refuses them all, they keep their order.
-    async fn move_singly(&self, batch: Vec<(Spooled, NewEvent)>) -> Result<usize> {
+    async fn move_singly(&self, batch: Vec<(Spooled, Incoming)>) -> Result<usize> {
         let (mut moved, mut refused) = (0, Vec::new());
         for (spooled, event) in batch {
             match self.store.append(event).await {

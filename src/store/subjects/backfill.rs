@@ -60,7 +60,7 @@ pub(super) fn load_each(
                 .flatten()
                 .and_then(|raw| stated_in(&raw, &event, config))
         {
-            stated.mark_unstated(&mut event);
+            event = stated.marked(&event).into_owned();
         }
         loaded.push((location.seq, event));
     }
@@ -74,6 +74,7 @@ fn stated_in(raw: &RawBody, event: &Event, config: &Config) -> Option<Stated> {
     let mapping = config.sources.get(&event.source).map_or(&plain, |source| &source.mapping);
     let anew =
         vendor.ingest(&event.source, mapping, &config.redactor, &raw.headers(vendor), &raw.body, usize::MAX).ok()?;
+    let anew = anew.get(event.index())?;
     Some(Stated { private: anew.states_private, test: anew.states_test })
 }
 

@@ -19,7 +19,7 @@ use crate::{
         flight::{Answers, Flight},
         sql::{Connection, Result},
     },
-    subject::{Standing, Stated, SubjectKey, SubjectRecord, context, parent_key, subject_key},
+    subject::{LastHeard, Standing, Stated, SubjectKey, SubjectRecord, context, parent_key, subject_key},
     support::time::Time,
 };
 
@@ -166,8 +166,26 @@ impl Subjects {
     }
 
     /// The seq of the last event of this one's subject, or 0.
-    pub fn last_seq(&self, event: &Event) -> i64 {
+    fn last_seq(&self, event: &Event) -> i64 {
         subject_key(event).and_then(|key| self.cache.get(&key)).map_or(0, |record| record.last_seq)
+    }
+
+    /// The record of a subject whose event it has begun for.
+    pub fn record(&self, key: &SubjectKey) -> Option<&SubjectRecord> {
+        self.cache.get(key)
+    }
+
+    /// The last that was heard of this event's subject.
+    pub fn last_heard(&self, event: &Event) -> LastHeard {
+        subject_key(event).and_then(|key| self.cache.get(&key)).map(SubjectRecord::last_heard).unwrap_or_default()
+    }
+
+    /// Notes that a body has come again. For a monitor, that means that its alert still fires.
+    pub fn add_duplicate(&mut self, event: &Event) {
+        let is_open = |key: &SubjectKey| self.cache.get(key).is_some_and(|record| record.standing().is_open());
+        if let Some(record) = subject_key(event).filter(is_open).and_then(|key| self.cache.change(&key)) {
+            record.add_duplicate(event.received_at);
+        }
     }
 
     /// Gives one of the events that it has begun for its context, and counts it as `seq`.
@@ -201,9 +219,7 @@ impl Subjects {
             event.finish_context(&config.redactor);
         }
         self.counted.iter_mut().for_each(|counted| counted.in_memory = seq);
-        let mut marked = event.is_about_incident().then(|| event.clone());
-        marked.iter_mut().for_each(|event| stated.mark_unstated(event));
-        let (before, standing) = self.count(sql, seq, key, marked.as_ref().unwrap_or(event))?;
+        let (before, standing) = self.count(sql, seq, key, &stated.marked(event))?;
         Ok(Added { has_context, standing, changes_status: before.status.is_some() && before.status != standing.status })
     }
 

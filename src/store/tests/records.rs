@@ -108,7 +108,8 @@ async fn a_stored_event_that_leaves_private_out_does_not_clear_it(location: Stor
         let body = format!(r#"{{"event":{{"type":"incident.{action}"}},"data":{data}}}"#).into_bytes();
         let normalized =
             vendor.ingest("s", &Default::default(), &CONFIG.redactor, &headers, &body, usize::MAX).unwrap();
-        let new = NewEvent::new(normalized, RawBody::new(vendor, &headers, body.into()), WINDOW, CONFIG.clone());
+        let new =
+            Incoming::new(normalized, RawBody::new(vendor, &headers, body.into()), WINDOW, CONFIG.clone()).unwrap();
         store.0.writer.append(new.into()).await.unwrap();
     }
     let forget = store.0.writer.run(|sql, subjects| {

@@ -1,110 +1,136 @@
-//! Adding a batch of events to the log.
+//! Adding a batch of requests to the log.
 
 use std::time::Duration;
 
-use super::{Appended, NewEvent, duplicates::Duplicates};
+use super::{Appended, Incoming, duplicates::Duplicates, new_event::NewEvent};
 use crate::store::{
     db::{
         flight::Flight,
         sql::{Connection, Result},
     },
     log::{
-        activity, block, events,
+        activity::{Arrivals, Delivered},
+        block, events,
         fingerprints::{Fingerprints, IndexChanges},
     },
     subjects::{Subjects, backfill},
 };
 
-/// Plain bytes in one block, unless a single event is larger. Reading one event unpacks its whole block.
+/// Plain bytes in one block, unless a single request is larger. Reading one event unpacks its whole block.
 const BLOCK_BYTES: usize = 512 << 10;
 
-/// Stores the events that are not duplicates, each with its context, and says what became of each.
+/// Stores the requests that are not duplicates, each event with its context, and says what became of each.
 ///
 /// Other nodes wait meanwhile, so all reads go in one round trip, and all writes with the commit.
 pub(super) fn append(
     sql: &mut dyn Connection,
     fingerprints: &Fingerprints,
     subjects: &mut Subjects,
-    batch: &mut [NewEvent],
+    batch: &mut [Incoming],
 ) -> Result<(Vec<Appended>, Option<IndexChanges>)> {
-    let Some(config) = batch.last().map(|new| new.config.clone()) else { return Ok((Vec::new(), None)) };
-    if let Some(largest) = batch.iter().map(NewEvent::size).max().filter(|bytes| *bytes > 2 * BLOCK_BYTES) {
+    let Some(config) = batch.last().map(|incoming| incoming.config.clone()) else { return Ok((Vec::new(), None)) };
+    if let Some(largest) = batch.iter().map(Incoming::size).max().filter(|bytes| *bytes > BLOCK_BYTES) {
         // Time to compress it, and to send it at 2 MB/s.
-        sql.extend_timeout(Duration::from_micros(largest as u64 / 2))?;
+        sql.extend_timeout(Duration::from_micros(largest as u64 / 2).max(Duration::from_secs(1)))?;
     }
     let mut flight = Flight::default();
     let asked = Duplicates::ask(&mut flight, fingerprints, batch);
-    let (head, mut answers) = subjects.begin(sql, flight, batch.iter().map(|new| &new.event), &config)?;
+    let events = batch.iter().flat_map(Incoming::events).map(|new| &new.event);
+    let (head, mut answers) = subjects.begin(sql, flight, events, &config)?;
     let mut duplicates = Duplicates::new(asked, &mut answers);
 
-    let (mut outcomes, mut fresh, mut repeated) = (Vec::new(), Vec::with_capacity(batch.len()), Vec::new());
-    for new in batch {
-        let is_overtaken = new.follows.is_some_and(|seq| seq != subjects.last_seq(&new.event));
-        let known = duplicates.check(new).or(is_overtaken.then_some(Appended::Overtaken));
-        outcomes.push(known.unwrap_or(Appended::Stored(new.event.id)));
-        match known {
-            None => {
-                let seq = head.saturating_add(fresh.len() as i64 + 1);
-                let added = subjects.add_new(sql, seq, &mut new.event, new.origin.stated, &new.config)?;
+    let (mut outcomes, mut fresh, mut arrivals) = (Vec::new(), Vec::with_capacity(batch.len()), Arrivals::default());
+    let mut seq = head;
+    for incoming in batch {
+        if let Some(outcome) = duplicates.check(incoming, subjects) {
+            if let Appended::Duplicate(_) = outcome {
+                for new in incoming.events() {
+                    subjects.add_duplicate(&new.event);
+                }
+                arrivals.add_delivery(&incoming.first.event, Delivered::Duplicate);
+            }
+            outcomes.push(outcome);
+        } else if incoming.follows.is_some_and(|heard| heard != subjects.last_heard(&incoming.first.event)) {
+            outcomes.push(Appended::Overtaken);
+        } else {
+            let config = incoming.config.clone();
+            for new in incoming.events_mut() {
+                seq = seq.saturating_add(1);
+                let added = subjects.add_new(sql, seq, &mut new.event, new.origin.stated, &config)?;
                 if added.has_context {
                     new.context_added();
                 }
                 new.add_standing(added.standing);
                 duplicates.add(seq, new, added.changes_status);
-                fresh.push((seq, &*new));
+                arrivals.add_event(&new.event);
             }
-            Some(Appended::Duplicate(_)) => repeated.push(&new.event),
-            Some(_) => {}
+            if incoming.is_delivery() {
+                let delivered = if incoming.is_unparsed() { Delivered::Unparsed } else { Delivered::Accepted };
+                arrivals.add_delivery(&incoming.first.event, delivered);
+            }
+            outcomes.push(Appended::Stored(incoming.first.event.id));
+            fresh.push(&*incoming);
         }
     }
     let added = duplicates.save(sql, head)?;
-    insert(sql, &fresh)?;
-    activity::count(sql, fresh.iter().map(|(_, new)| (&new.event, new.is_delivery())), repeated.into_iter())?;
+    insert(sql, head, &fresh)?;
+    arrivals.save(sql)?;
     Ok((outcomes, Some(fingerprints.add(sql, head, added)?)))
 }
 
 /// Stores all the events as they are, and touches only the log's end. That gets them past a damaged page elsewhere.
-pub(super) fn append_without_lookups(sql: &mut dyn Connection, batch: &[NewEvent]) -> Result<Vec<Appended>> {
+pub(super) fn append_without_lookups(sql: &mut dyn Connection, batch: &[Incoming]) -> Result<Vec<Appended>> {
     let head = events::head(sql)?;
-    insert(sql, &(head.saturating_add(1)..=i64::MAX).zip(batch).collect::<Vec<_>>())?;
-    backfill::schedule(sql, head.saturating_add(batch.len() as i64))?;
-    Ok(batch.iter().map(|new| Appended::Stored(new.event.id)).collect())
+    let head = insert(sql, head, &Vec::from_iter(batch))?;
+    backfill::schedule(sql, head)?;
+    Ok(batch.iter().map(|incoming| Appended::Stored(incoming.first.event.id)).collect())
 }
 
-fn insert(sql: &mut dyn Connection, fresh: &[(i64, &NewEvent)]) -> Result<()> {
-    let mut bytes = 0;
-    let mut ends_block = |(_, new): &(i64, &NewEvent)| {
-        bytes += new.size();
-        let is_full = bytes >= BLOCK_BYTES;
-        bytes = if is_full { 0 } else { bytes };
-        is_full
+/// Writes the requests after the log's head, and gives the new head.
+fn insert(sql: &mut dyn Connection, mut head: i64, fresh: &[&Incoming]) -> Result<i64> {
+    let (mut start, mut bytes) = (0, 0);
+    for (index, incoming) in fresh.iter().enumerate() {
+        bytes += incoming.size();
+        // A body that cannot be decrypted is a whole block's already.
+        let shares_block = |next: &&Incoming| incoming.encrypted_body.is_none() && next.encrypted_body.is_none();
+        if bytes >= BLOCK_BYTES || !fresh.get(index + 1).is_some_and(shares_block) {
+            head = insert_block(sql, head, &fresh[start..=index])?;
+            (start, bytes) = (index + 1, 0);
+        }
+    }
+    if !fresh.is_empty() {
+        sql.write("UPDATE meta SET head = $1", params![head])?;
+    }
+    Ok(head)
+}
+
+/// Writes one block after the seq `head`, and gives the block's last seq.
+fn insert_block(sql: &mut dyn Connection, head: i64, block: &[&Incoming]) -> Result<i64> {
+    let Some(newest) = block.last() else { return Ok(head) };
+    let events = block.iter().flat_map(|incoming| incoming.events());
+    let first = head.saturating_add(1);
+    let last = head.saturating_add(block.iter().map(|incoming| incoming.len() as i64).sum());
+
+    let rules = newest.first.origin.rules;
+    let shared_rules = events.clone().all(|new| new.origin.rules == rules).then_some(rules);
+    let documents = block::pack_documents(events.clone().map(|new| new.json.as_bytes()), shared_rules);
+    // During a reload that adds the first key, the newest request may still have the config from before.
+    let keys = block.iter().rev().map(|incoming| &incoming.config.keys).find(|keys| !keys.is_empty());
+    let bodies = match &newest.encrypted_body {
+        Some(encrypted) => encrypted.clone(),
+        None => {
+            let bodies = block.iter().flat_map(|incoming| incoming.bodies());
+            block::pack_bodies(bodies, keys.unwrap_or(&newest.config.keys))?
+        }
     };
-    for run in fresh.chunk_by(|(_, a), (_, b)| a.encrypted_body.is_none() && b.encrypted_body.is_none()) {
-        run.split_inclusive(&mut ends_block).try_for_each(|block| insert_block(sql, block))?;
-    }
-    if let Some((head, _)) = fresh.last() {
-        sql.write("UPDATE meta SET head = $1", params![*head])?;
-    }
-    Ok(())
-}
-
-fn insert_block(sql: &mut dyn Connection, block: &[(i64, &NewEvent)]) -> Result<()> {
-    let (Some((first, _)), Some((last, newest))) = (block.first(), block.last()) else { return Ok(()) };
-    let rules = newest.origin.rules.to_le_bytes();
-    let shared_rules = block.iter().all(|(_, new)| new.origin.rules == newest.origin.rules).then_some(&rules[..]);
-    let documents = block::pack(block.iter().map(|(_, new)| new.json.as_bytes()).chain(shared_rules));
-    // During a reload that adds the first key, the newest event may still have the config from before.
-    let keys = block.iter().rev().map(|(_, new)| &new.config.keys).find(|keys| !keys.is_empty());
-    let pack = || block::pack_bodies(block.iter().map(|(_, new)| &new.raw_body), keys.unwrap_or(&newest.config.keys));
-    let bodies = newest.encrypted_body.clone().map_or_else(pack, Ok)?;
     sql.write(
         "INSERT INTO blocks VALUES ($1, $2, $3, $4, $5)",
-        params![*last, *first, newest.event.received_at, &documents[..], &bodies[..]],
+        params![last, first, newest.first.event.received_at, &documents[..], &bodies[..]],
     )?;
-    let rows = block.iter().map(|(seq, NewEvent { event, search, origin, .. })| {
+    let rows = (first..=last).zip(events).map(|(seq, NewEvent { event, search, origin, .. })| {
         params![
-            *seq,
-            *last,
+            seq,
+            last,
             event.received_at,
             &event.source,
             event.kind.as_str(),
@@ -118,5 +144,6 @@ fn insert_block(sql: &mut dyn Connection, block: &[(i64, &NewEvent)]) -> Result<
         ]
     });
     let insert = "INSERT INTO events VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)";
-    sql.write_each(insert, &rows.collect::<Vec<_>>())
+    sql.write_each(insert, &rows.collect::<Vec<_>>())?;
+    Ok(last)
 }

@@ -4,17 +4,21 @@ use std::collections::{HashMap, HashSet};
 
 use uuid::Uuid;
 
-use super::{Appended, NewEvent};
+use super::{Appended, Incoming, new_event::NewEvent};
 use crate::{
-    event::{Event, Kind},
+    event::Event,
     store::{
         db::{
             flight::{Answers, Flight, Ticket},
             sql::{Connection, Result, Row},
         },
         log::fingerprints::{Fingerprint, Fingerprints, prefix},
+        subjects::Subjects,
     },
-    subject::SubjectKey,
+    subject::{
+        SubjectKey,
+        duplicate::{changes_records, is_state_change, watched_subject},
+    },
     support::time::Time,
 };
 
@@ -42,22 +46,16 @@ pub(super) struct Asked {
     state_changes: Ticket,
 }
 
-/// Whose changes of state can make an equal body news. A source's events that have no subject, or none that is known
-/// yet, share an empty one.
-fn changed_subject(event: &Event) -> Option<&str> {
-    let may_change_state = event.kind.changes_state() || matches!(event.kind, Kind::Other | Kind::Unparsed);
-    event.subject.as_deref().or(may_change_state.then_some(""))
-}
-
-fn changed_key(event: &Event) -> Option<SubjectKey> {
-    Some((event.source.clone(), changed_subject(event)?.to_owned()))
+fn watched_key(event: &Event) -> Option<SubjectKey> {
+    Some((event.source.clone(), watched_subject(event)?.to_owned()))
 }
 
 impl Duplicates {
-    pub fn ask<'a>(flight: &mut Flight<'a>, index: &Fingerprints, batch: &'a [NewEvent]) -> Asked {
-        let prefixes = batch.iter().filter_map(|new| new.origin.fingerprint).map(|fingerprint| prefix(&fingerprint));
-        let retried = batch.iter().filter(|new| new.may_be_stored);
-        let timeless = batch.iter().filter(|new| new.origin.dedupe_window.is_some()).map(|new| &new.event);
+    pub fn ask<'a>(flight: &mut Flight<'a>, index: &Fingerprints, batch: &'a [Incoming]) -> Asked {
+        let events = batch.iter().flat_map(Incoming::events);
+        let prefixes = events.clone().filter_map(|new| new.origin.fingerprint).map(|fingerprint| prefix(&fingerprint));
+        let retried = batch.iter().filter(|incoming| incoming.may_be_stored).map(|incoming| &incoming.first);
+        let timeless = events.filter(|new| new.origin.dedupe_window.is_some()).map(|new| &new.event);
         Asked {
             by_fingerprint: flight.ask_each(
                 "SELECT fingerprint, seq, id, received_at FROM events WHERE seq = COALESCE($1, (SELECT seq FROM fingerprints WHERE prefix = $2))",
@@ -70,7 +68,7 @@ impl Duplicates {
             state_changes: flight.ask_each(
                 "SELECT source, subject, seq, (SELECT id FROM events WHERE events.seq = subjects.seq), at FROM subjects
                     WHERE source = $1 AND subject = $2",
-                timeless.filter_map(|event| Some(params![&event.source, changed_subject(event)?])).collect(),
+                timeless.filter_map(|event| Some(params![&event.source, watched_subject(event)?])).collect(),
             ),
         }
     }
@@ -86,23 +84,32 @@ impl Duplicates {
         }
     }
 
-    /// The answer for an event that must not be stored again, or `None` for a new one.
-    pub fn check(&self, new: &NewEvent) -> Option<Appended> {
-        if self.ids.contains(&new.event.id) {
-            return Some(Appended::Stored(new.event.id));
+    /// The answer for a request that must not be stored again, or `None` for a new one. A request is a duplicate only
+    /// if each of its events is.
+    pub fn check(&self, incoming: &Incoming, subjects: &Subjects) -> Option<Appended> {
+        let id = incoming.first.event.id;
+        if self.ids.contains(&id) {
+            return Some(Appended::Stored(id));
         }
-        let earlier = self.by_fingerprint.get(&new.origin.fingerprint?)?;
-        self.repeats(new, earlier).then_some(Appended::Duplicate(earlier.id))
+        let earlier = incoming.events().map(|new| self.by_fingerprint.get(&new.origin.fingerprint?));
+        let earlier: Vec<&Earlier> = earlier.collect::<Option<_>>()?;
+        let is_news = self.is_news(incoming, earlier.last()?, subjects);
+        (!is_news).then(|| Appended::Duplicate(earlier.iter().map(|event| event.id).collect()))
     }
 
-    /// Whether an event with the same fingerprint as an earlier one is its duplicate. A body without a time of its
-    /// own can be real again: after its window, or after another change of its subject's state.
-    fn repeats(&self, new: &NewEvent, earlier: &Earlier) -> bool {
-        let (event, Some(window)) = (&new.event, new.origin.dedupe_window) else { return true };
-        let change = changed_key(event).and_then(|key| self.state_changes.get(&key));
-        // Ids follow the order of arrival. If a retried event is older than the latest change, it would undo that.
-        event.received_at.since(earlier.received_at) < window
-            && change.is_none_or(|change| change.seq <= earlier.seq || (new.may_be_stored && change.id > event.id))
+    /// Whether a request is news although an equal one came before, whose last event is given.
+    fn is_news(&self, incoming: &Incoming, earlier: &Earlier, subjects: &Subjects) -> bool {
+        let timeless = || incoming.events().filter(|new| new.origin.dedupe_window.is_some());
+        let since_earlier = incoming.first.event.received_at.since(earlier.received_at);
+        if timeless().any(|new| new.origin.dedupe_window <= Some(since_earlier)) {
+            return true;
+        }
+        let changes = timeless().filter_map(|new| self.state_changes.get(&watched_key(&new.event)?));
+        match changes.filter(|change| change.seq > earlier.seq).map(|change| change.id).min() {
+            // Ids follow the order of arrival. A request that is tried again must not undo a change that came after it.
+            Some(change) => !(incoming.may_be_stored && change > incoming.first.event.id),
+            None => changes_records(timeless().map(|new| (&new.event, new.origin.stated)), |key| subjects.record(key)),
+        }
     }
 
     /// Notes that the event is stored as `seq`. An occurrence that reopens its subject is a change of state too.
@@ -111,13 +118,8 @@ impl Duplicates {
         let stored = Earlier { seq, id: event.id, received_at: event.received_at };
         self.ids.insert(event.id);
         self.by_fingerprint.extend(new.origin.fingerprint.map(|fingerprint| (fingerprint, stored)));
-        let is_change = match event.subject {
-            Some(_) => changes_status || event.kind.changes_state(),
-            // It may be the resolve of anything, unless it is known to be trouble.
-            None => new.origin.dedupe_window.is_some() && !event.reports_trouble(),
-        };
-        if is_change {
-            self.state_changes.extend(changed_key(event).map(|key| (key, stored)));
+        if is_state_change(event, new.origin.dedupe_window.is_some(), changes_status) {
+            self.state_changes.extend(watched_key(event).map(|key| (key, stored)));
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod append;
 mod duplicates;
+mod incoming;
 mod new_event;
 mod thread;
 
@@ -12,7 +13,7 @@ use std::sync::{
 
 use tokio::sync::{mpsc, oneshot, watch};
 
-pub(crate) use self::new_event::{Appended, NewEvent};
+pub(crate) use self::incoming::{Appended, Incoming};
 use self::thread::Thread;
 use super::{
     db::{
@@ -30,7 +31,7 @@ const QUEUE: usize = 1024;
 const PROBE_BYTES: usize = 256 << 10;
 
 enum Job {
-    Append(Box<NewEvent>, oneshot::Sender<Result<Appended>>),
+    Append(Box<Incoming>, oneshot::Sender<Result<Appended>>),
     Task(Box<dyn Task>),
     Stop(oneshot::Sender<()>),
 }
@@ -115,7 +116,7 @@ impl Writer {
         answer.await.map_err(|_| closed())
     }
 
-    pub async fn append(&self, event: Box<NewEvent>) -> Result<Appended> {
+    pub async fn append(&self, event: Box<Incoming>) -> Result<Appended> {
         // Our own events are few and small, and one may close a page.
         if event.is_delivery() {
             self.check_room()?;
@@ -124,7 +125,7 @@ impl Writer {
     }
 
     /// Stores all of the events in one transaction, or none of them. It is for a shared store only.
-    pub async fn append_together(&self, events: Vec<NewEvent>) -> Result<()> {
+    pub async fn append_together(&self, events: Vec<Incoming>) -> Result<()> {
         self.check_room()?;
         let appended = self.run(move |sql, subjects| {
             append::append(sql, &Fingerprints::Direct, subjects, &mut events.clone())?;

@@ -7,7 +7,7 @@ use std::{
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Appended, Job, NewEvent, Shared, Task, append, closed};
+use super::{Appended, Incoming, Job, Shared, Task, append, closed};
 use crate::store::{
     db::{
         schema,
@@ -27,7 +27,7 @@ const LONGEST_GATHER: Duration = Duration::from_millis(3);
 
 #[derive(Default)]
 struct Batch {
-    events: Vec<NewEvent>,
+    events: Vec<Incoming>,
     replies: Vec<oneshot::Sender<Result<Appended>>>,
     tasks: Vec<Box<dyn Task>>,
     /// Whether the events are stored without any lookup, because a lookup has met a damaged page.
@@ -127,7 +127,7 @@ impl Thread {
         }
         for (index, reply) in batch.replies.into_iter().enumerate() {
             let appended =
-                outcome.as_ref().map_err(Clone::clone).and_then(|all| all.get(index).copied().ok_or_else(closed));
+                outcome.as_ref().map_err(Clone::clone).and_then(|all| all.get(index).cloned().ok_or_else(closed));
             let _ = reply.send(appended);
         }
         batch.tasks.into_iter().for_each(|task| task.finish(outcome.as_ref().map(drop).map_err(Clone::clone)));
@@ -156,7 +156,9 @@ impl Thread {
         });
         if outcome.is_err() {
             self.subjects.reset();
-            batch.events.iter_mut().for_each(NewEvent::remove_context);
+            for new in batch.events.iter_mut().flat_map(Incoming::events_mut) {
+                new.remove_context();
+            }
         }
         if !outcome.as_ref().is_err_and(|error| error.is_unreachable()) {
             self.connection = Some(connection);
