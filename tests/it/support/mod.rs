@@ -60,6 +60,14 @@ impl Drop for Process {
     }
 }
 
+/// The block of code in a page of the manual that holds a text.
+pub fn block(page: &str, language: &str, text: &str) -> String {
+    let page = std::fs::read_to_string(page).unwrap();
+    let opening = format!("```{language}\n");
+    let mut blocks = page.split(&opening).skip(1).map(|rest| rest.split_once("```").unwrap().0);
+    blocks.find(|block| block.contains(text)).unwrap_or_else(|| panic!("no block has `{text}`")).to_owned()
+}
+
 /// Asserts that a text holds another, and shows it if not.
 #[track_caller]
 pub fn assert_has(text: impl ToString, part: &str) {

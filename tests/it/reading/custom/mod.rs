@@ -3,7 +3,9 @@
 mod bodies;
 mod recipes;
 mod rules;
+mod senders;
 mod serving;
+mod several;
 mod signatures;
 
 use faultgate::{Config, vendor::HeaderMap};

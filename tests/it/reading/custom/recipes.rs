@@ -1,6 +1,4 @@
-//! The recipes for senders, each loaded from its page.
-
-use std::process::{Command, Stdio};
+//! The rules that people wrote for senders that are built in now, and the deploy from a shell.
 
 use serde_json::json;
 
@@ -8,15 +6,12 @@ use super::*;
 
 const COMMIT: &str = "9f2c41d7be0a5c3386d1e47f0b92a6c8d35e7f10";
 
-fn block(language: &str, start: &str) -> String {
-    let page = std::fs::read_to_string("docs/vendors/recipes.md").unwrap();
-    let rest = page.split_once(&format!("```{language}\n{start}")).unwrap().1;
-    format!("{start}{}", rest.split_once("```").unwrap().0)
-}
-
 /// Runs a recipe with `TOKEN` as its token or secret.
 async fn start(name: &str) -> Gate {
-    let recipe = block("toml", &format!("[sources.{name}]"));
+    let recipe = match name {
+        "ci" => block("docs/vendors/custom.md", "toml", "[sources.ci]"),
+        _ => std::fs::read_to_string(format!("fixtures/recipes/{name}.toml")).unwrap(),
+    };
     let recipe = regex::Regex::new(r"\$\{\w+\}").unwrap().replace_all(&recipe, TOKEN);
     let gate = Gate::start(&format!("{FILE_SINK}{recipe}")).await;
     assert!(!gate.run("check").await.err.contains("warning"));
@@ -28,7 +23,10 @@ async fn start(name: &str) -> Gate {
 async fn a_deploy_from_a_shell() {
     let gate = start("ci").await;
     let mut shell = gate.command_of("/bin/sh", "-c");
-    shell.arg(block("sh", "curl")).env("PATH", std::env::var("PATH").unwrap()).env("FAULTGATE_URL", gate.url(""));
+    shell
+        .arg(block("docs/vendors/custom.md", "sh", "curl"))
+        .env("PATH", std::env::var("PATH").unwrap())
+        .env("FAULTGATE_URL", gate.url(""));
     let output = shell.envs([("DEPLOY_TOKEN", TOKEN), ("RELEASE", "4.2.0+7"), ("COMMIT", COMMIT)]).output().unwrap();
     let deploy = gate.event(serde_json::from_slice::<Value>(&output.stdout).unwrap()["id"].as_str().unwrap()).await;
     assert_fields(
@@ -95,41 +93,6 @@ async fn alertmanager_and_grafana() {
         let odd = send(group("firing", "TestAlert", "page")).await;
         assert_fields(&odd, json!({ "severity": "error", "test": (source == "grafana").then_some(true) }));
     }
-}
-
-#[tokio::test]
-#[ignore = "needs prometheus-alertmanager"]
-async fn a_real_alertmanager_opens_and_resolves_one_subject_for_a_group() {
-    let (gate, port) = (start("alertmanager").await, free_port());
-    let config = block("yaml", "route:")
-        .replace("https://faultgate.example.com", &gate.url(""))
-        .replace("/etc/alertmanager/", "");
-    gate.write("alertmanager.yml", config.replace("route:\n", "route:\n  group_wait: 1s\n  group_interval: 1s\n"));
-    gate.write("faultgate-token", TOKEN);
-    let listen = format!("--web.listen-address=127.0.0.1:{port}");
-    let flags = ["--config.file=alertmanager.yml", "--storage.path=am", "--cluster.listen-address=", &listen];
-    let _alertmanager = Process::start(
-        Command::new("prometheus-alertmanager").args(flags).current_dir(gate.path("")).stderr(Stdio::null()),
-    );
-    wait_for_port(port).await;
-
-    for (ends_at, status, count) in
-        [("2999-01-01T00:00:00Z", "open", json!(2)), ("2026-01-01T00:01:00Z", "resolved", json!(null))]
-    {
-        let alerts = ["a", "b"].map(|host| {
-            let labels = json!({ "alertname": "Disk", "service": "shop", "severity": "critical", "host": host });
-            json!({ "labels": labels, "annotations": { "summary": "Disk full" }, "startsAt": "2026-01-01T00:00:00Z", "endsAt": ends_at })
-        });
-        let request = gate
-            .client
-            .post(format!("http://127.0.0.1:{port}/api/v2/alerts"))
-            .header("content-type", "application/json");
-        assert_eq!(answer(request.body(json!(alerts).to_string())).await.0, 200);
-        let is_it = |event: &Value| event["subject_status"] == status && event["count"] == count;
-        let found = wait_for(status, async || gate.events().into_iter().find(is_it)).await;
-        assert_fields(&found, json!({ "title": "Disk full", "severity": "critical", "project": "shop", "episode": 1 }));
-    }
-    assert_eq!(gate.run("subjects list --json").await.lines().len(), 1);
 }
 
 #[tokio::test]
