@@ -120,7 +120,7 @@ async fn errors_are_linked_to_an_open_incident(store: &str) {
     let event = gate.stored(alert(1, json!({}))).await;
     assert_eq!(
         event["incident"],
-        json!({ "subject": "incident:a", "source": "rootly", "title": "Outage a", "url": "https://rootly.example.com/a" })
+        json!({ "subject": "incident:a", "source": "rootly", "title": "Outage a", "severity": "error", "url": "https://rootly.example.com/a" })
     );
     assert_eq!(linked(&gate, "ledger", Some("production")).await, "incident:a");
     for (project, environment) in

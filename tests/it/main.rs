@@ -16,6 +16,7 @@ mod mutes;
 mod operating;
 mod pages;
 mod reading;
+mod recommended;
 mod simulate;
 mod sinks;
 mod size_limit;
