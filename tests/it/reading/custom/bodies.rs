@@ -56,7 +56,7 @@ fn a_misfit_names_the_field_and_the_nearest_value_but_not_its_own() {
         (r#"{"kind": "other", "title": ["planted"]}"#, "`title` must be text"),
         (r#"{"kind": "other", "tags": ["planted"]}"#, "`tags` must be an object"),
         (r#"{"event_name": "planted"}"#, "vendor = \"rollbar\""),
-        (r#"[{"kind": "other"}]"#, "one event in each request"),
+        (r#"[{"kind": "other"}, 7]"#, "item 2 of the body is not an event"),
         ("planted words, a=b", "not a JSON object, XML or a form"),
         ("payload={planted", "not valid JSON"),
     ] {
