@@ -7,10 +7,9 @@ use serde::Deserialize;
 
 use super::filter::{self, Sources};
 use crate::{
-    event::{Event, Filter, Fit, NOTICE_SOURCE, NoticeKind, Severity},
+    event::{Event, Filter, Fit, NOTICE_SOURCE, NoticeKind, Resolver, Severity},
     settings::{Problem, RateLimit, Span, Table},
     sink::{Delivery, Paging, Role, Sink, SinkInstance, TYPES},
-    subject::Resolver,
     support::text::suggest,
     vendor::Vendor,
 };
@@ -277,7 +276,7 @@ impl SinkConfig {
         if self.is_own_notice(&event.source, event.subject.as_deref()) {
             return Some(Mismatch::OwnNotice);
         }
-        if self.sends_original() && (event.vendor == NOTICE_SOURCE || event.details.contains_key(Resolver::DETAIL)) {
+        if self.sends_original() && (event.vendor == NOTICE_SOURCE || Resolver::of(event).is_some()) {
             return Some(Mismatch::NoBody);
         }
         if self.min_severity.is_some_and(|least| event.severity < least) {

@@ -21,7 +21,7 @@ use crate::{
         subjects::list,
         unless_key_missing,
     },
-    subject::{Present, Standing, SubjectKey, key_of_lane, subject_key},
+    subject::{Present, SubjectKey, key_of_lane, subject_key},
     support::time::Time,
 };
 
@@ -118,7 +118,7 @@ impl Fetch {
         let asks_privacy = hides_private(&self.sink) && row.mismatch.is_none();
         let event = row.event.document.as_ref().filter(|_| row.has_memory || asks_privacy).map(|plain| plain.event());
         let is_fresh = is_from_log && row.event.location.seq > self.plan.returned_seq;
-        let own = event.filter(|event| row.has_memory && !(is_fresh && Standing::stored(event).is_some()));
+        let own = event.filter(|event| row.has_memory && !(is_fresh && event.subject_status.is_some()));
         own.and_then(subject_key).into_iter().chain(event.filter(|_| asks_privacy).and_then(Present::incident_of))
     }
 

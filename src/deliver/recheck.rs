@@ -17,6 +17,7 @@ use crate::{
         unless_key_missing,
     },
     subject::{Present, Privacy, SubjectKey, key_of_lane},
+    vendor::Facts,
 };
 
 /// What must be read from the store for that.
@@ -134,7 +135,7 @@ impl Recheck {
             row.severity = worst;
         }
         if mismatch.is_some() || row.title.is_empty() {
-            row.name_after(kept.iter().find(|event| event.reports_trouble()).or(kept.first())?);
+            row.name_after(kept.iter().find(|event| Facts::of(event).reports_trouble()).or(kept.first())?);
         }
         None
     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use uuid::Uuid;
 
-use super::{Event, Kind, Person, Redactor, Severity, Status, Time};
+use super::{Event, Kind, Person, Redactor, Severity, Time};
 
 /// A resolve is dated by its arrival, so an error that came back at once can seem older than it by this much.
 const WEBHOOK_DELAY: Duration = Duration::from_mins(2);
@@ -69,19 +69,25 @@ pub struct Incident {
     pub url: Option<String>,
 }
 
-impl Event {
-    /// Whether it says that something is wrong now. Someone acting on an error does not say that.
-    pub(crate) fn reports_trouble(&self) -> bool {
-        let is_report = match self.kind {
-            Kind::ErrorCreated | Kind::ErrorOccurred | Kind::ErrorMilestone | Kind::ErrorSpiking => true,
-            Kind::ErrorReopened | Kind::AlertTriggered => true,
-            // An alert for an activity is news of what was done, such as a pull request.
-            Kind::ErrorAlerted => !self.details.contains_key("activity"),
-            kind => kind.family() == "incident",
-        };
-        is_report && !self.status.is_some_and(Status::is_over)
+named_enum! {
+    /// What resolved a subject in place of its vendor. An event has it as `details.resolved_by`.
+    pub(crate) enum Resolver {
+        /// A person did.
+        Hand = "hand",
+        /// Its source's `resolve_after` did.
+        Time = "time",
     }
+}
 
+impl Resolver {
+    pub const DETAIL: &str = "resolved_by";
+
+    pub fn of(event: &Event) -> Option<Self> {
+        event.detail_text(Self::DETAIL)?.parse().ok()
+    }
+}
+
+impl Event {
     /// When it happened. A clock that runs ahead cannot put that after its arrival.
     pub(crate) fn happened_at(&self) -> Time {
         self.occurred_at.min(self.received_at)

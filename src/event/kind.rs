@@ -148,6 +148,15 @@ impl Kind {
         self.as_str().split('.').next().unwrap_or_default()
     }
 
+    /// What the subject of an event of this kind begins with, before its colon, if the kind tells.
+    pub(crate) fn subject_family(self) -> Option<&'static str> {
+        match self.family() {
+            "other" | "unparsed" => None,
+            "maintenance" | "retrospective" | "status_page" | "timeline" => Some("incident"),
+            family => Some(family),
+        }
+    }
+
     /// Whether a vendor may send this kind many times in a row for one subject, as in a storm of errors. A monitor
     /// triggers its alert again for as long as the alert fires.
     pub(crate) fn repeats(self) -> bool {

@@ -17,16 +17,17 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use uuid::Uuid;
 
-pub use self::{
-    context::{Deploy, Incident, LinkedBy},
-    kind::{Kind, Severity, Status},
-};
 pub(crate) use self::{
+    context::Resolver,
     document::Document,
     field::FieldPath,
     filter::{Condition, Filter, Fit, Globs, Rule},
     notice::{FaultKey, Notice, NoticeKind},
     redact::{REDACTED, Redactor, Remains},
+};
+pub use self::{
+    context::{Deploy, Incident, LinkedBy},
+    kind::{Kind, Severity, Status},
 };
 pub use crate::support::{
     named::UnknownName,
@@ -58,6 +59,9 @@ pub struct Event {
     pub severity: Severity,
     /// One line for a person: never empty, at most 300 characters.
     pub title: String,
+    /// Whether the sender gave no text, so that `title` is one that faultgate made up.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub untitled: bool,
     /// Longer text: the error message, a comment, a summary.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
@@ -217,6 +221,7 @@ impl Event {
             vendor_type: None,
             severity: kind.default_severity(),
             title: title.into(),
+            untitled: false,
             message: None,
             subject: None,
             status: kind.implied_status(),
@@ -293,8 +298,14 @@ impl Event {
     /// duplicate detection depend on are not free text.
     fn each_text(&mut self, visit: &mut impl FnMut(&str, &mut String)) {
         visit("title", &mut self.title);
-        self.incident.iter_mut().for_each(|incident| visit("title", &mut incident.title));
-        let mut optional = |name: &str, text: &mut Option<String>| text.iter_mut().for_each(|text| visit(name, text));
+        if let Some(incident) = &mut self.incident {
+            visit("title", &mut incident.title);
+        }
+        let mut optional = |name: &str, text: &mut Option<String>| {
+            if let Some(text) = text {
+                visit(name, text);
+            }
+        };
         optional("vendor_type", &mut self.vendor_type);
         optional("message", &mut self.message);
         optional("url", &mut self.url);
@@ -302,12 +313,14 @@ impl Event {
         optional("project_id", &mut self.project_id);
         optional("environment", &mut self.environment);
         optional("release", &mut self.release);
-        self.incident.iter_mut().for_each(|incident| optional("url", &mut incident.url));
-        let deployer = self.deploy.as_mut().and_then(|deploy| {
+        if let Some(incident) = &mut self.incident {
+            optional("url", &mut incident.url);
+        }
+        if let Some(deploy) = &mut self.deploy {
             optional("release", &mut deploy.release);
             optional("url", &mut deploy.url);
-            deploy.actor.as_mut()
-        });
+        }
+        let deployer = self.deploy.as_mut().and_then(|deploy| deploy.actor.as_mut());
         for person in self.actor.iter_mut().chain(&mut self.user).chain(deployer) {
             optional("id", &mut person.id);
             optional("name", &mut person.name);

@@ -22,7 +22,9 @@ impl Event {
     pub(crate) fn finish(&mut self, redactor: &Redactor) {
         self.exceptions.retain(|exception| *exception != Default::default());
         self.exceptions.truncate(EXCEPTIONS);
-        self.exceptions.iter_mut().for_each(|exception| exception.frames.truncate(FRAMES));
+        for exception in &mut self.exceptions {
+            exception.frames.truncate(FRAMES);
+        }
         while self.tags.len() > TAGS {
             self.tags.pop_last();
         }
@@ -49,7 +51,9 @@ impl Event {
             shorten(value, OTHER_TEXT);
             name.len() <= OTHER_TEXT
         });
-        self.details.values_mut().for_each(shorten_value);
+        for value in self.details.values_mut() {
+            shorten_value(value);
+        }
     }
 
     /// Gives a payload without any text a title, as in `Untitled error 4711 in shop from sentry`.
@@ -64,12 +68,7 @@ impl Event {
         let vendor_type = self.vendor_type.as_ref().filter(|_| self.kind == Kind::Other);
         let note = vendor_type.map(|name| format!(" ({name})")).unwrap_or_default();
         self.title = format!("Untitled {what}{place} from {}{note}", sender(self));
-    }
-
-    /// Whether it has such a title.
-    pub(crate) fn is_untitled(&self) -> bool {
-        let sender = self.title.strip_prefix("Untitled ").and_then(|rest| rest.rsplit_once(" from "));
-        sender.is_some_and(|(_, sender)| sender == self.vendor || sender == self.source)
+        self.untitled = true;
     }
 }
 
@@ -84,9 +83,15 @@ pub(super) fn shorten_value(value: &mut Value) {
         Value::String(text) => shorten(text, DETAIL),
         Value::Array(list) => {
             list.truncate(LIST);
-            list.iter_mut().for_each(shorten_value);
+            for item in list {
+                shorten_value(item);
+            }
         }
-        Value::Object(fields) => fields.values_mut().for_each(shorten_value),
+        Value::Object(fields) => {
+            for field in fields.values_mut() {
+                shorten_value(field);
+            }
+        }
         _ => {}
     }
 }

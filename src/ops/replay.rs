@@ -19,7 +19,7 @@ use crate::{
         },
         subjects::list,
     },
-    subject::subject_key,
+    subject::{Asked, Standing, subject_key},
     support::{text::counted, time::Time},
 };
 
@@ -121,7 +121,7 @@ impl Ops {
             let paged = candidates.iter().map(|(_, document)| document.event()).filter(|event| opens(event));
             let present = list::present(sql, paged.filter_map(subject_key))?;
             candidates.retain(|(seq, document)| {
-                !opens(document.event()) || present.standing_now(*seq, document.event()).is_open()
+                !opens(document.event()) || Standing::of(document.event(), *seq, Asked::Now, &present).is_open()
             });
             if sink.sends_original() {
                 candidates.dedup_by_key(|(_, document)| document.event().part.map_or(document.id(), |part| part.first));

@@ -6,9 +6,8 @@ use uuid::Uuid;
 
 use super::{Ops, OpsError, Result, read_reason};
 use crate::{
-    event::{Event, Person},
+    event::{Event, Person, Resolver},
     store::Incoming,
-    subject::Resolver,
 };
 
 const MOST_SUBJECTS: usize = 500;

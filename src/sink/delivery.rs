@@ -70,7 +70,7 @@ impl Delivery {
     }
 
     pub(crate) fn standing(&self) -> Standing {
-        self.standing.unwrap_or_else(|| Standing::of(self.event()))
+        self.standing.unwrap_or_else(|| Standing::without_record(self.event()))
     }
 
     /// A key by which a receiver can drop repeats: the event's id, with a suffix in a replay.

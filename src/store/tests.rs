@@ -170,7 +170,7 @@ async fn keeps_exact_bytes_and_odd_text(location: StoreLocation) {
             Ok((Reader::default().json(sql, &location)?, Reader::default().raw_body(sql, &location, &CONFIG.keys)?))
         });
         let (json, raw_body) = read.await.unwrap();
-        let Standing { status: subject_status, episode, .. } = Standing::claimed(&event);
+        let Standing { status: subject_status, episode, .. } = Standing::without_record(&event);
         let event = Event { subject_status, episode, ..event };
         assert!(json.unwrap() == event.to_json() && raw_body.unwrap().body == event.title);
     }

@@ -7,7 +7,10 @@ use std::{borrow::Cow, time::Duration};
 use serde::{Deserialize, Serialize};
 
 use super::{SubjectKey, SubjectRecord};
-use crate::event::{Deploy, Event, Incident, Kind, LinkedBy, REDACTED};
+use crate::{
+    event::{Deploy, Event, Incident, Kind, LinkedBy, REDACTED},
+    vendor::Facts,
+};
 
 /// The shortest text that is taken for a commit hash, and the longest.
 pub(crate) const SHORT_HASH: usize = 7;
@@ -52,8 +55,9 @@ pub(crate) fn takes_links(event: &Event) -> bool {
     (event.kind.family() == "error" || event.kind == Kind::AlertTriggered) && !event.test
 }
 
-/// Fills in what the event lacks from its subject, and says whether that changed it.
+/// Fills in what the event lacks from its subject, and says whether the event has changed.
 pub(crate) fn inherit(event: &mut Event, stated: Stated, subject: &SubjectRecord) -> bool {
+    // An error that has moved to another project must not take the old project's name.
     let has_moved =
         event.project_id.is_some() && subject.project_id.is_some() && event.project_id != subject.project_id;
     for (name, field, value) in [
@@ -92,12 +96,15 @@ pub(crate) fn inherit_flags(event: &mut Event, stated: Stated, incident: &Subjec
 
 /// Turns `Comment added on issue 1` into `Comment added on KeyError: cart`.
 fn name_error_in_title(event: &mut Event, subject: &SubjectRecord) -> bool {
-    let title = (|| {
-        let id = event.subject.as_ref().filter(|_| event.kind == Kind::ErrorCommented)?.strip_prefix("error:")?;
-        let start = event.title.strip_suffix(id)?.strip_suffix("issue ")?;
-        Some(format!("{start}{}", subject.title.as_ref().filter(|_| !subject.has_borrowed_title)?))
-    })();
-    title.map(|title| event.title = title).is_some()
+    let Some(title) = title_naming_error(event, subject) else { return false };
+    event.title = title;
+    true
+}
+
+fn title_naming_error(comment: &Event, subject: &SubjectRecord) -> Option<String> {
+    let id = comment.subject.as_ref().filter(|_| comment.kind == Kind::ErrorCommented)?.strip_prefix("error:")?;
+    let start = comment.title.strip_suffix(id)?.strip_suffix("issue ")?;
+    Some(format!("{start}{}", subject.title.as_ref().filter(|_| !subject.has_borrowed_title)?))
 }
 
 /// The deploy that an error is linked to. The candidates are those whose environment does not differ from its own.
@@ -126,7 +133,7 @@ pub(crate) fn link_deploy(event: &Event, candidates: &[&DeployRecord], window: D
         .max_by_key(|record| (record.deploy.at, record.deploy.id))?;
     let is_other_release = event.release.is_some() && latest.deploy.release.is_some();
     // The time of a resolve or a comment is when someone acted, which says nothing of a deploy.
-    (event.reports_trouble() && at.since(latest.deploy.at) <= window && !is_other_release)
+    (Facts::of(event).reports_trouble() && at.since(latest.deploy.at) <= window && !is_other_release)
         .then(|| Deploy { by: LinkedBy::Time, ..latest.deploy.clone() })
 }
 

@@ -4,7 +4,10 @@
 use std::collections::HashMap;
 
 use super::{Stated, SubjectKey, SubjectRecord, subject_key};
-use crate::event::{Event, Kind};
+use crate::{
+    event::{Event, Kind},
+    vendor::Facts,
+};
 
 /// The subject whose changes of state can make an equal body news. A source's events that have no subject, or none that
 /// is known yet, share an empty one.
@@ -19,7 +22,7 @@ pub(crate) fn is_state_change(event: &Event, is_timeless: bool, changes_status: 
     match event.subject {
         Some(_) => changes_status || event.kind.changes_state(),
         // It may be the resolve of anything, unless it is known to be trouble.
-        None => is_timeless && !event.reports_trouble(),
+        None => is_timeless && !Facts::of(event).reports_trouble(),
     }
 }
 

@@ -1,6 +1,7 @@
 //! Subjects: the one judge of whether a subject is open, an event is late and an incident is private. No I/O.
 //!
-//! The store calls this once for each new event, and keeps the result in the event. No sink judges for itself.
+//! The store judges each new event once, and keeps the result in the event. A sink that decides later asks
+//! [`Standing::of`].
 
 pub(crate) mod context;
 pub(crate) mod duplicate;
@@ -9,6 +10,7 @@ mod opening;
 mod order;
 mod present;
 mod record;
+mod standing;
 mod state;
 
 pub(crate) use self::{
@@ -17,7 +19,8 @@ pub(crate) use self::{
     opening::CameWith,
     present::{Present, Privacy},
     record::{LastHeard, SubjectRecord},
-    state::{Resolver, Standing, State},
+    standing::Asked,
+    state::{Standing, State, claimed_status},
 };
 use crate::event::{Event, Kind};
 
@@ -42,15 +45,6 @@ pub(crate) fn parent_key(event: &Event) -> Option<SubjectKey> {
 pub(crate) fn describes_subject(event: &Event) -> bool {
     let family = if event.kind.family() == "maintenance" { "incident" } else { event.kind.family() };
     event.kind != Kind::ErrorCommented && event.subject.as_ref().is_none_or(|subject| subject.starts_with(family))
-}
-
-/// What the subject of an event of this kind begins with, before its colon, if the kind tells.
-pub(crate) fn subject_family(kind: Kind) -> Option<&'static str> {
-    match kind.family() {
-        "other" | "unparsed" => None,
-        "maintenance" | "retrospective" | "status_page" | "timeline" => Some("incident"),
-        family => Some(family),
-    }
 }
 
 /// The subject that a sink's lane is for. A source's name has no slash.

@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::Standing;
 use crate::{event::Event, support::time::Time};
 
-/// Sentry's issue events name no release. The first alert does, and it follows within this time.
+/// Sentry's issue events name no release. The issue's first alert does, and follows within this time.
 const RELEASE_FOLLOWS: Duration = Duration::from_mins(5);
 
 /// The start of an episode, while no event has named its release.
@@ -36,6 +36,13 @@ pub(super) fn follow(
         *opening = event.release.is_none().then_some(Opening { seq, at: event.received_at });
         return deploy.map(|_| CameWith { seq, deploy });
     }
-    opening.take_if(|opening| !after.is_open() || event.received_at.since(opening.at) > RELEASE_FOLLOWS);
-    opening.take_if(|_| event.release.is_some()).map(|opening| CameWith { seq: opening.seq, deploy })
+    let awaited = opening.take()?;
+    if !after.is_open() || event.received_at.since(awaited.at) > RELEASE_FOLLOWS {
+        return None;
+    }
+    if event.release.is_none() {
+        *opening = Some(awaited);
+        return None;
+    }
+    Some(CameWith { seq: awaited.seq, deploy })
 }

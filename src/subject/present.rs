@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Standing, SubjectKey, SubjectRecord, parent_key, subject_key};
+use super::{SubjectKey, SubjectRecord, parent_key, subject_key};
 use crate::event::Event;
 
 /// Whether an event may be shown in a channel that many people read.
@@ -28,38 +28,18 @@ impl Present {
         if event.is_about_incident() { subject_key(event) } else { parent_key(event) }
     }
 
-    /// That one, and the one that it is linked to.
+    /// The incident that the event is about, and the incident that it is linked to.
     pub fn incidents_of(event: &Event) -> impl Iterator<Item = SubjectKey> {
         Self::incident_of(event).into_iter().chain(link_key(event))
     }
 
-    fn record(&self, key: Option<SubjectKey>) -> Option<&SubjectRecord> {
+    pub fn record(&self, key: Option<SubjectKey>) -> Option<&SubjectRecord> {
         self.0.get(&key?)
-    }
-
-    /// Where the event would stand if it came only now.
-    pub fn standing_now(&self, seq: i64, event: &Event) -> Standing {
-        self.record(subject_key(event)).map_or_else(|| Standing::of(event), |record| record.state().add(seq, event))
-    }
-
-    /// Where its subject stands, for an event that was never in the log and so has no say in that.
-    pub fn standing_of_subject(&self, event: &Event) -> Standing {
-        self.record(subject_key(event)).map_or_else(|| Standing::of(event), SubjectRecord::standing)
-    }
-
-    /// Where the event stood when it came.
-    ///
-    /// If the store did not note that, the subject's record tells, unless a later event has given it its status. The
-    /// event is then taken at its word, since the sink will come to that later one too.
-    pub fn standing_then(&self, seq: i64, event: &Event) -> Standing {
-        Standing::stored(event).unwrap_or_else(|| match self.record(subject_key(event)) {
-            Some(record) if record.status_seq() > seq => Standing::of(event),
-            _ => self.standing_now(seq, event),
-        })
     }
 
     pub fn privacy(&self, event: &Event) -> Privacy {
         let incident = self.record(Self::incident_of(event));
+        // These kinds never say whether their incident is private.
         let is_silent = matches!(event.kind.family(), "timeline" | "retrospective") || parent_key(event).is_some();
         if event.private || incident.is_some_and(|incident| incident.private) {
             Privacy::Private
@@ -72,14 +52,19 @@ impl Present {
 
     /// The event as it would have been stored, if an incident has been made private since.
     pub fn with_privacy(&self, event: &Event) -> Option<Event> {
-        let is_marked = !event.private && self.privacy(event) == Privacy::Private;
-        let is_unlinked = self.record(link_key(event)).is_some_and(|incident| incident.private);
-        (is_marked || is_unlinked).then(|| {
-            let mut event = event.clone();
-            event.incident.take_if(|_| is_unlinked);
-            event.private |= is_marked;
-            event.inherited.extend(is_marked.then(|| "private".to_owned()));
-            event
-        })
+        let became_private = !event.private && self.privacy(event) == Privacy::Private;
+        let has_private_link = self.record(link_key(event)).is_some_and(|incident| incident.private);
+        if !became_private && !has_private_link {
+            return None;
+        }
+        let mut event = event.clone();
+        if became_private {
+            event.private = true;
+            event.inherited.push("private".to_owned());
+        }
+        if has_private_link {
+            event.incident = None;
+        }
+        Some(event)
     }
 }

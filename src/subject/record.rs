@@ -8,10 +8,10 @@ use super::{
     History, SubjectKey, describes_subject,
     opening::{self, CameWith, Opening},
     order::{Newest, Stamp},
-    state::{Resolver, Standing, State},
+    state::{Standing, State},
 };
 use crate::{
-    event::{Deploy, Event, Incident, Kind, Severity, Status},
+    event::{Deploy, Event, Incident, Kind, Resolver, Severity, Status},
     support::time::Time,
 };
 
@@ -50,7 +50,7 @@ pub(crate) struct SubjectRecord {
     pub url: Option<String>,
     pub project: Option<String>,
     pub project_id: Option<String>,
-    /// The latest last.
+    /// Each with the time at which it was last seen, the latest last.
     pub(super) environments: Vec<(String, Time)>,
     #[serde(skip_serializing_if = "is_default")]
     pub private: bool,
@@ -69,13 +69,13 @@ pub(crate) struct SubjectRecord {
     /// The newest event that described the subject, and the newest that gave its severity.
     described: Option<Stamp>,
     severity_set: Option<Stamp>,
-    /// `None` if a node of schema version 2 wrote the record last. Such a node knows only `status` and the next two.
     #[serde(skip_serializing_if = "is_default")]
     state: Option<State>,
-    /// The event that gave it its status, and an occurrence that has reopened it since.
+    /// What schema version 2 stored in place of `state`: the event that gave the subject its status, and an occurrence
+    /// that has reopened the subject since.
     #[serde(skip_serializing_if = "is_default")]
     status_set: Vec<(Stamp, Status)>,
-    #[serde(skip_serializing)]
+    #[serde(skip_serializing_if = "is_default")]
     occurred: Option<Stamp>,
     /// For an incident: what its events said of `private` and of `test`.
     #[serde(skip_serializing_if = "is_default")]
@@ -134,7 +134,8 @@ impl SubjectRecord {
         LastHeard { seq: self.last_seq, at: self.last_seen.max(self.repeated_at.unwrap_or_default()) }
     }
 
-    /// For the event that has just been added, to a subject that stood as `before`: what it shows of a deploy.
+    /// The deploy that the subject came with, if the event that has just been added shows one. `before` is the
+    /// subject's standing without that event.
     pub fn came_with(&mut self, seq: i64, event: &Event, before: Standing) -> Option<CameWith> {
         let after = self.standing();
         opening::follow(&mut self.opening, seq, event, (before, after))
@@ -158,24 +159,11 @@ impl SubjectRecord {
         let describes = describes_subject(event);
         let stamp = Stamp::of(seq, event);
         let standing = self.add_to_state(seq, event);
-        // The vendor's order can show an event to be late whose time is that of its arrival.
+        // A resolve has only the time of its arrival, so its stamp looks new. Rollbar's activations can still show it late.
         let is_retry = standing.late && is_last;
         let is_newer = describes && !is_retry && stamp.advance(&mut self.described);
-        let own = |name: &str| !event.inherits(name);
-        // Any event's title is better than none, until one describes the subject.
-        let names = describes && !event.is_untitled();
-        if self.title.is_none() || (names && (is_newer || self.has_borrowed_title)) {
-            update(&mut self.title, Some(&event.title), true);
-            self.has_borrowed_title = !names;
-        }
-        update(&mut self.project, event.project.as_ref().filter(|_| own("project")), is_newer);
-        update(&mut self.project_id, event.project_id.as_ref().filter(|_| own("project_id")), is_newer);
-        if describes || event.kind == Kind::ErrorCommented {
-            update(&mut self.url, event.url.as_ref().filter(|_| own("url")), is_newer);
-        }
-        if own("environment") {
-            self.add_environments(event, is_newer);
-        }
+        self.add_title(event, is_newer);
+        self.add_place(event, is_newer);
         if describes {
             self.add_severity(stamp, event, is_newer);
         }
@@ -189,11 +177,37 @@ impl SubjectRecord {
         }
         update(&mut self.deploy, event.deploy.as_ref(), is_newer);
         update(&mut self.incident, event.incident.as_ref(), is_last);
+        // An old event that the backfill counts must not bring an expired record's texts back.
         match self.expired_at {
             Some(at) if !is_last => self.expire(at),
             _ => self.expired_at = None,
         }
         standing
+    }
+
+    /// Any event's title is better than none, until an event names the subject itself.
+    fn add_title(&mut self, event: &Event, is_newer: bool) {
+        let names_subject = describes_subject(event) && !event.untitled;
+        if self.title.is_none() || (names_subject && (is_newer || self.has_borrowed_title)) {
+            update(&mut self.title, Some(&event.title), true);
+            self.has_borrowed_title = !names_subject;
+        }
+    }
+
+    /// Takes the project, the URL and the environments, unless the event has only inherited them from this record.
+    fn add_place(&mut self, event: &Event, is_newer: bool) {
+        if !event.inherits("project") {
+            update(&mut self.project, event.project.as_ref(), is_newer);
+        }
+        if !event.inherits("project_id") {
+            update(&mut self.project_id, event.project_id.as_ref(), is_newer);
+        }
+        if !event.inherits("url") && (describes_subject(event) || event.kind == Kind::ErrorCommented) {
+            update(&mut self.url, event.url.as_ref(), is_newer);
+        }
+        if !event.inherits("environment") {
+            self.add_environments(event, is_newer);
+        }
     }
 
     fn count(&mut self, at: Time) {
@@ -223,7 +237,7 @@ impl SubjectRecord {
         let from_status = || {
             let occurred = self.occurred.filter(|_| self.status == Some(Status::Open));
             let stamps = self.status_set.last().map(|(stamp, _)| *stamp).into_iter().chain(occurred);
-            Some(State::from_status(self.status?, stamps.max_by_key(|stamp| stamp.seq()).unwrap_or_default()))
+            Some(State::from_status(self.status?, stamps.max_by_key(|stamp| stamp.seq).unwrap_or_default()))
         };
         self.state.or_else(from_status).unwrap_or_default()
     }
@@ -235,7 +249,7 @@ impl SubjectRecord {
 
     /// The seq of the event that last gave it its status.
     pub fn status_seq(&self) -> i64 {
-        self.state().stamp().seq()
+        self.state().seq()
     }
 
     fn add_to_state(&mut self, seq: i64, event: &Event) -> Standing {
@@ -244,13 +258,12 @@ impl SubjectRecord {
         if let Some(status) = standing.status {
             (self.state, self.status, self.occurred) = (Some(state), Some(status), None);
             self.status_set.clear();
-            self.status_set.push((state.stamp(), status));
         }
         standing
     }
 
     fn add_incident_flags(&mut self, stamp: Stamp, event: &Event, describes: bool) {
-        // A type that the vendor has added since may leave a flag out. So it can set one, but not clear it.
+        // An `incident.*` type that we do not know may leave a flag out. So such an event can set a flag, but not clear it.
         let is_new_type =
             event.kind == Kind::Other && event.vendor_type.as_ref().is_some_and(|name| name.starts_with("incident."));
         for (name, flag, history, value) in [
@@ -259,7 +272,7 @@ impl SubjectRecord {
         ] {
             if (describes || (is_new_type && value)) && !event.inherits(name) {
                 history.add(stamp, value);
-                *flag = history.get().is_some_and(|(_, newest)| newest);
+                *flag = history.get().unwrap_or_default();
             }
         }
     }

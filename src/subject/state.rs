@@ -1,11 +1,28 @@
 //! The state machine of a subject. An episode lasts from the subject's opening to its close.
+//!
+//! The newest event takes its subject from the phase of a row to the phase in the column of what the event claims. With
+//! a dash, the event changes nothing. A step from another phase to `Open` or `Occurring` begins an episode.
+//!
+//! | phase | trouble | occurrence | is open | is resolved | resolve | resolve in a release | ignore | resolve here |
+//! |---|---|---|---|---|---|---|---|---|
+//! | Unknown | Open | Occurring | Open | Resolved | Resolved | AwaitsRelease | Ignored | Ended |
+//! | Open | Open | Open | Open | Resolved | Resolved | AwaitsRelease | Ignored | Ended |
+//! | Occurring | Open | Occurring | Open | Resolved | Resolved | AwaitsRelease | Ignored | Ended |
+//! | Resolved | Open | Occurring | Open | Resolved | Resolved | AwaitsRelease | Ignored | - |
+//! | AwaitsRelease | Open | - | Open | AwaitsRelease | Resolved | AwaitsRelease | Ignored | - |
+//! | Ignored | Open | - | Open | Resolved | Resolved | AwaitsRelease | Ignored | - |
+//! | Ended | Open | Occurring | - | Resolved | Resolved | AwaitsRelease | Ignored | - |
+//!
+//! A late event, which happened before the newest, changes the phase only of a subject that is `Occurring`. An event of
+//! an earlier episode changes nothing.
 
 use serde::{Deserialize, Serialize};
 
 use super::{describes_subject, order::Stamp};
 use crate::{
-    event::{Event, Kind, Status},
+    event::{Event, Kind, Resolver, Status},
     support::time::Time,
+    vendor::Facts,
 };
 
 #[cfg(test)]
@@ -15,33 +32,18 @@ mod tests;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Standing {
-    /// The subject's status after it.
+    /// The subject's status after the event.
     #[serde(rename = "subject_status", skip_serializing_if = "Option::is_none")]
     pub status: Option<Status>,
-    /// The episode that it is part of. It is `None` if that had ended before the event came.
+    /// The episode that the event is part of, or `None` if that episode had ended before the event came.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub episode: Option<u64>,
-    /// Whether the vendor's newer word on the subject came first.
+    /// Whether a newer event of the subject came first.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub late: bool,
 }
 
 impl Standing {
-    /// What the store decided. Events of schema versions 1 and 2, and those without a subject, have none.
-    pub fn stored(event: &Event) -> Option<Self> {
-        event.subject_status.map(|status| Self { status: Some(status), episode: event.episode, late: event.late })
-    }
-
-    /// What the store decided, or else what it would if this were the subject's only event.
-    pub fn of(event: &Event) -> Self {
-        Self::stored(event).unwrap_or_else(|| Self::claimed(event))
-    }
-
-    /// What the event itself says, whatever came before it.
-    pub fn claimed(event: &Event) -> Self {
-        State::default().add(1, event)
-    }
-
     /// Whether the event is part of an episode that goes on.
     pub fn is_open(self) -> bool {
         self.status == Some(Status::Open) && self.episode.is_some()
@@ -51,28 +53,15 @@ impl Standing {
         self.status.is_some_and(Status::is_over)
     }
 
-    /// Whether it shows that an episode is over. One that is not known is over only if the subject is closed.
+    /// Whether the standing shows that an episode is over: the subject is closed, or is in a later episode.
     pub fn ends(self, episode: Option<u64>) -> bool {
         self.is_closed() || episode.is_some_and(|episode| self.episode > Some(episode))
     }
 }
 
-named_enum! {
-    /// What resolved a subject in place of its vendor. An event has it as `details.resolved_by`.
-    pub(crate) enum Resolver {
-        /// A person did.
-        Hand = "hand",
-        /// Its source's `resolve_after` did.
-        Time = "time",
-    }
-}
-
-impl Resolver {
-    pub const DETAIL: &str = "resolved_by";
-
-    fn of(event: &Event) -> Option<Self> {
-        event.detail_text(Self::DETAIL)?.parse().ok()
-    }
+/// The status that the event itself gives its subject, whatever came before.
+pub(crate) fn claimed_status(event: &Event) -> Option<Status> {
+    State::default().add(1, event).status
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -87,7 +76,7 @@ enum Phase {
     /// Resolved in a release or a commit. Older releases go on failing.
     AwaitsRelease,
     Ignored,
-    /// Resolved here, while the vendor may still have it open.
+    /// Resolved here, by hand or by time, while the vendor may still have the subject open.
     Ended,
 }
 
@@ -95,9 +84,9 @@ enum Phase {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Claim {
     Trouble,
-    /// It has happened again. That comes whatever the subject's status is.
+    /// The error has happened again. Sentry sends occurrences whatever the status is.
     Occurrence,
-    /// It only mentions the status, as an assignment does.
+    /// The event only mentions the status, as an assignment does.
     IsOpen,
     IsResolved,
     Close(Phase),
@@ -105,18 +94,23 @@ enum Claim {
 
 impl Claim {
     fn of(event: &Event) -> Option<Self> {
-        Some(match (event.status, event.kind) {
-            _ if !describes_subject(event) => return None,
-            (Some(Status::Resolved), _) if Resolver::of(event).is_some() => Self::Close(Phase::Ended),
-            (Some(Status::Resolved), Kind::ErrorResolved) if awaits_release(event) => Self::Close(Phase::AwaitsRelease),
-            (Some(Status::Resolved), Kind::ErrorResolved) => Self::Close(Phase::Resolved),
-            (Some(Status::Resolved), _) => Self::IsResolved,
-            (Some(Status::Ignored), _) => Self::Close(Phase::Ignored),
-            (None, Kind::ErrorOccurred) => Self::Occurrence,
-            _ if event.reports_trouble() => Self::Trouble,
-            (Some(Status::Open), _) => Self::IsOpen,
-            (None, _) => return None,
-        })
+        if !describes_subject(event) {
+            return None;
+        }
+        let facts = Facts::of(event);
+        match (event.status, event.kind) {
+            (Some(Status::Resolved), _) if Resolver::of(event).is_some() => Some(Self::Close(Phase::Ended)),
+            (Some(Status::Resolved), Kind::ErrorResolved) if facts.awaits_release() => {
+                Some(Self::Close(Phase::AwaitsRelease))
+            }
+            (Some(Status::Resolved), Kind::ErrorResolved) => Some(Self::Close(Phase::Resolved)),
+            (Some(Status::Resolved), _) => Some(Self::IsResolved),
+            (Some(Status::Ignored), _) => Some(Self::Close(Phase::Ignored)),
+            (None, Kind::ErrorOccurred) => Some(Self::Occurrence),
+            _ if facts.reports_trouble() => Some(Self::Trouble),
+            (Some(Status::Open), _) => Some(Self::IsOpen),
+            (None, _) => None,
+        }
     }
 
     fn closes(self) -> bool {
@@ -124,35 +118,59 @@ impl Claim {
     }
 }
 
-fn awaits_release(event: &Event) -> bool {
-    let mut ways = ["resolved_in", "activity"].into_iter().filter_map(|key| event.detail_text(key));
-    ways.any(|way| way.contains("release") || way.contains("commit"))
-}
-
-/// An event's place among its subject's.
+/// An event's place among its subject's events.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 struct Mark {
     stamp: Stamp,
-    /// If the vendor says when the event's episode began: that time, and whether the event says that it is resolved.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    activation: Option<(Time, bool)>,
+    activation: Option<Activation>,
+}
+
+/// The vendor's own word on which episode an event belongs to. Within one episode, the resolve comes last.
+///
+/// Rollbar retries for minutes, so a resolve can arrive after the regression that followed it.
+/// Opened 10:00, resolved 10:05, reopened 10:07: the late resolve still names 10:00, so it closes nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(from = "(Time, bool)", into = "(Time, bool)")]
+struct Activation {
+    began_at: Time,
+    is_resolved: bool,
+}
+
+impl From<(Time, bool)> for Activation {
+    fn from((began_at, is_resolved): (Time, bool)) -> Self {
+        Self { began_at, is_resolved }
+    }
+}
+
+impl From<Activation> for (Time, bool) {
+    fn from(activation: Activation) -> Self {
+        (activation.began_at, activation.is_resolved)
+    }
 }
 
 impl Mark {
-    fn of(seq: i64, event: &Event) -> Self {
-        let activated_at = event.detail_text("activated_at").and_then(|time| time.parse().ok());
-        let is_resolved = event.status == Some(Status::Resolved);
-        Self { stamp: Stamp::of(seq, event), activation: activated_at.map(|at| (at, is_resolved)) }
-    }
-
-    /// Whether the vendor's activations show this to be newer or older, if they can tell.
-    fn by_activation(self, other: Self) -> Option<bool> {
-        self.activation.zip(other.activation).filter(|(own, other)| own != other).map(|(own, other)| own > other)
+    /// Whether the vendor's activations tell the two events apart.
+    fn differs_in_activation(self, other: Self) -> bool {
+        self.activation.zip(other.activation).is_some_and(|(own, other)| own != other)
     }
 
     fn is_after(self, other: Self) -> bool {
-        self.by_activation(other).unwrap_or_else(|| self.stamp.is_newer_than(other.stamp))
+        if self.differs_in_activation(other) {
+            self.activation > other.activation
+        } else {
+            self.stamp.is_newer_than(other.stamp)
+        }
     }
+}
+
+/// How an event compares with those that its subject has had.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Order {
+    Newest,
+    /// It happened before the newest event, but after the last close.
+    Late,
+    EarlierEpisode,
 }
 
 /// A subject's state. It is stored as JSON.
@@ -160,11 +178,11 @@ impl Mark {
 #[serde(default)]
 pub(crate) struct State {
     phase: Phase,
-    /// How many times it has opened.
+    /// How many times the subject has opened.
     episode: u64,
-    /// The newest event that gave it its status.
+    /// The newest event that gave the subject its status.
     latest: Mark,
-    /// The newest close. What happened before that is part of an earlier episode.
+    /// The newest close. What happened before that close is part of an earlier episode.
     #[serde(skip_serializing_if = "Option::is_none")]
     close: Option<Mark>,
 }
@@ -199,61 +217,95 @@ impl State {
         Standing { status: self.status(), episode: self.is_open().then_some(self.episode), late: false }
     }
 
-    /// The newest event that gave it its status.
-    pub(super) fn stamp(&self) -> Stamp {
-        self.latest.stamp
+    /// The seq of the newest event that gave the subject its status.
+    pub(super) fn seq(&self) -> i64 {
+        self.latest.stamp.seq
     }
 
     /// Takes an event in, and says where it stands. Events may come in any order, and more than once.
     pub fn add(&mut self, seq: i64, event: &Event) -> Standing {
         let Some(claim) = Claim::of(event) else { return self.standing() };
-        let mut mark = Mark::of(seq, event);
-        // Silence proves nothing of the time since the last trouble. What happened then may still be on its way.
-        if Resolver::of(event) == Some(Resolver::Time) {
-            mark.stamp = self.latest.stamp.followed_by(seq);
+        let (mark, was_open) = (self.mark(seq, event), self.is_open());
+        let order = self.order_of(mark);
+        match order {
+            Order::Newest => self.add_newest(claim, mark),
+            Order::Late => self.add_late(claim, mark),
+            Order::EarlierEpisode => return Standing { status: self.status(), episode: None, late: true },
         }
-        let was_open = self.is_open();
-        let is_newest = self.phase == Phase::Unknown || seq == self.latest.stamp.seq() || mark.is_after(self.latest);
-        let is_past = !is_newest
-            && (mark.by_activation(self.latest).is_some() || self.close.is_some_and(|close| !mark.is_after(close)));
-
-        match (self.phase, claim) {
-            // Occurrences give way to any word on the status since the last close, even an older one.
-            (Phase::Occurring, Claim::Close(phase @ (Phase::Ignored | Phase::AwaitsRelease))) if !is_past => {
-                self.enter(phase, mark);
-            }
-            (Phase::Open | Phase::Occurring, Claim::Trouble | Claim::IsOpen) if !is_past && !is_newest => {
-                (self.phase, self.latest.stamp) = (Phase::Open, self.latest.stamp.no_surer_than(mark.stamp));
-            }
-            _ if !is_newest => {}
-            (Phase::Ignored | Phase::AwaitsRelease, Claim::Occurrence) | (Phase::Ended, Claim::IsOpen) => {}
-            (_, Claim::Close(Phase::Ended)) if self.standing().is_closed() => {}
-            (phase @ Phase::Open, Claim::Occurrence) | (phase @ Phase::AwaitsRelease, Claim::IsResolved) => {
-                self.enter(phase, mark);
-            }
-            (_, Claim::Occurrence) => self.enter(Phase::Occurring, mark),
-            (_, Claim::Trouble | Claim::IsOpen) => self.enter(Phase::Open, mark),
-            (_, Claim::IsResolved) => self.enter(Phase::Resolved, mark),
-            (_, Claim::Close(phase)) => self.enter(phase, mark),
-        }
-        if claim.closes() && !is_past {
+        if claim.closes() {
             self.close = Some(mark);
         }
-        let is_part = if self.is_open() { !is_past && !claim.closes() } else { was_open };
-        Standing { status: self.status(), episode: is_part.then_some(self.episode), late: !is_newest }
+        // A close is part of the episode that it ends. A late close ends none, so it is part of none.
+        let is_part = if self.is_open() { !claim.closes() } else { was_open };
+        Standing { status: self.status(), episode: is_part.then_some(self.episode), late: order == Order::Late }
+    }
+
+    fn mark(&self, seq: i64, event: &Event) -> Mark {
+        let is_resolved = event.status == Some(Status::Resolved);
+        let activation = Facts::of(event).episode_began_at().map(|began_at| Activation { began_at, is_resolved });
+        // Silence proves nothing of the time since the last trouble, so a resolve by time is dated as that trouble.
+        // Last error 10:00, resolved by time 11:00: an error of 10:30 that arrives at 11:05 opens the subject again.
+        if Resolver::of(event) == Some(Resolver::Time) {
+            return Mark { stamp: self.latest.stamp.followed_by(seq), activation };
+        }
+        Mark { stamp: Stamp::of(seq, event), activation }
+    }
+
+    fn order_of(&self, mark: Mark) -> Order {
+        if self.phase == Phase::Unknown || mark.stamp.seq == self.seq() || mark.is_after(self.latest) {
+            return Order::Newest;
+        }
+        if mark.differs_in_activation(self.latest) || self.close.is_some_and(|close| !mark.is_after(close)) {
+            return Order::EarlierEpisode;
+        }
+        Order::Late
+    }
+
+    /// The table at the top of this file.
+    fn add_newest(&mut self, claim: Claim, mark: Mark) {
+        let phase = match (self.phase, claim) {
+            (Phase::Ignored | Phase::AwaitsRelease, Claim::Occurrence) => return,
+            (Phase::Open, Claim::Occurrence) => Phase::Open,
+            (_, Claim::Occurrence) => Phase::Occurring,
+            // The vendor does not know of a resolve here, so its assignments still call the subject open.
+            (Phase::Ended, Claim::IsOpen) => return,
+            (_, Claim::Trouble | Claim::IsOpen) => Phase::Open,
+            (Phase::AwaitsRelease, Claim::IsResolved) => Phase::AwaitsRelease,
+            (_, Claim::IsResolved) => Phase::Resolved,
+            (_, Claim::Close(Phase::Ended)) if self.standing().is_closed() => return,
+            (_, Claim::Close(phase)) => phase,
+        };
+        self.enter(phase, mark);
+    }
+
+    fn add_late(&mut self, claim: Claim, mark: Mark) {
+        match (self.phase, claim) {
+            // Archived 10:00, occurred 10:05, and the archive is counted last: the occurrence would have changed nothing.
+            (Phase::Occurring, Claim::Close(phase @ (Phase::Ignored | Phase::AwaitsRelease))) => {
+                self.enter(phase, mark)
+            }
+            (Phase::Open | Phase::Occurring, Claim::Trouble | Claim::IsOpen) => {
+                self.phase = Phase::Open;
+                self.latest.stamp = self.latest.stamp.backed_by(mark.stamp);
+            }
+            _ => {}
+        }
     }
 
     fn enter(&mut self, phase: Phase, mark: Mark) {
         // A later activation shows that the episode has ended, also if its close has not come.
-        let goes_on = self.is_open() && mark.by_activation(self.latest).is_none();
+        let episode_goes_on = self.is_open() && !mark.differs_in_activation(self.latest);
         let before = std::mem::replace(&mut self.latest, mark);
         self.phase = phase;
-        if self.is_open() && !goes_on {
-            self.episode = self.episode.saturating_add(1);
-            // A close is dated by its arrival, and the error may have been back by then.
-            self.close.iter_mut().for_each(|close| close.stamp = close.stamp.no_later_than(mark.stamp));
-        } else {
+        if !self.is_open() || episode_goes_on {
             self.latest.stamp = mark.stamp.no_earlier_than(before.stamp);
+            return;
+        }
+        self.episode = self.episode.saturating_add(1);
+        // A close is dated by its arrival, and the error may have been back by then. Resolve arrives 10:01, regression
+        // of 10:00:30 follows: an occurrence of 10:00:45 belongs to the new episode.
+        if let Some(close) = &mut self.close {
+            close.stamp = close.stamp.no_later_than(mark.stamp);
         }
     }
 }

@@ -12,6 +12,7 @@ use crate::{
         sinks::{DigestWindow, Gathered},
     },
     support::time::Time,
+    vendor::Facts,
 };
 
 /// The most samples that a subject has.
@@ -51,7 +52,7 @@ fn add(gathered: &mut Gathered, candidate: &Candidate<'_>, memory: &mut SubjectM
     };
     memory.digested = Some(tally);
     gathered.last_seq = candidate.seq;
-    if event.reports_trouble() && event.kind.family() != "incident" {
+    if Facts::of(event).reports_trouble() && event.kind.family() != "incident" {
         share_deploy(gathered, event);
     }
 
@@ -75,7 +76,7 @@ fn add(gathered: &mut Gathered, candidate: &Candidate<'_>, memory: &mut SubjectM
     (row.events, row.severity, row.status) = (tally.events, tally.severity, candidate.standing.status);
     if row.title.is_empty() {
         row.name_after(event);
-    } else if event.reports_trouble() {
+    } else if Facts::of(event).reports_trouble() {
         row.title.clone_from(&event.title);
     }
     add_sample(&mut row.samples, candidate);

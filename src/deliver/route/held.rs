@@ -9,6 +9,7 @@ use crate::{
         memory::{Held, SubjectMemory, Until},
         queue::STAND_IN,
     },
+    vendor::Facts,
 };
 
 /// The most events that one subject holds. Beyond that, the lightest goes.
@@ -18,7 +19,7 @@ const MAX_HELD: usize = 16;
 fn weight(Candidate { event, standing, seq, .. }: &Candidate<'_>) -> i64 {
     match event.kind.family() {
         // An assignment or a comment does not take the place of the trouble itself.
-        _ if !event.reports_trouble() => 0,
+        _ if !Facts::of(event).reports_trouble() => 0,
         "error" => 1 + event.severity as i64,
         _ if standing.late => 1,
         _ => seq.saturating_add(Severity::ALL.len() as i64),
@@ -29,7 +30,7 @@ fn weight(Candidate { event, standing, seq, .. }: &Candidate<'_>) -> i64 {
 /// is enough.
 pub(super) fn hold(candidate: &Candidate<'_>, until: Until, memory: &mut SubjectMemory) {
     let Candidate { event, seq, standing, .. } = *candidate;
-    if !standing.is_open() || !(event.reports_trouble() || event.status == Some(Status::Open)) {
+    if !standing.is_open() || !(Facts::of(event).reports_trouble() || event.status == Some(Status::Open)) {
         return;
     }
     let environments = event.environments().collect::<Vec<_>>().join(" ");

@@ -190,7 +190,7 @@ pub(super) fn remembers(sink: &SinkConfig, may_be_muted: bool) -> bool {
 
 /// Whether routing the event needs the sink's memory of its subject. Most events that a sink skips do not.
 pub(super) fn needs_memory(sink: &SinkConfig, event: &Event, is_matched: bool, may_be_muted: bool) -> bool {
-    let may_end_episode = || Standing::stored(event).is_none_or(|standing| standing.ends(Some(1)));
+    let may_end_episode = || event.subject_status.is_none() || Standing::without_record(event).ends(Some(1));
     let is_telling =
         is_matched || event.kind.changes_state() || ((may_be_muted || sink.paging().is_some()) && may_end_episode());
     event.subject.is_some() && is_telling && remembers(sink, may_be_muted)

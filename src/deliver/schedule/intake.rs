@@ -17,7 +17,7 @@ use crate::{
             queue::{DIGEST_RUN, Entry, LaneSummary, Record, STAND_IN, State},
         },
     },
-    subject::{Present, Standing},
+    subject::{Asked, Present, Standing},
     support::time::Time,
 };
 
@@ -167,7 +167,7 @@ impl Schedule {
 
         let standing = self.standing(&entry, event, cause, reading.present);
         entry.record.standing =
-            Some(standing).filter(|_| self.sink.thread_for().is_some() && standing != Standing::of(event));
+            Some(standing).filter(|_| self.sink.thread_for().is_some() && standing != Standing::without_record(event));
         let lane = entry.lane.clone();
         let candidate = Candidate {
             event,
@@ -210,19 +210,15 @@ impl Schedule {
     }
 
     fn standing(&self, entry: &Entry, event: &Event, cause: Cause, present: &Present) -> Standing {
-        let seq = entry.seq;
-        if entry.is_made_close() {
-            return present.standing_of_subject(event);
-        }
-        if cause != Cause::Arrival {
-            return present.standing_now(seq, event);
-        }
-        let mut standing = present.standing_then(seq, event);
-        // Nobody is woken for what came and went while the pager was out of the config.
-        if seq <= self.progress.returned_seq && self.sink.paging().is_some() {
-            standing.episode.take_if(|_| !present.standing_now(seq, event).is_open());
-        }
-        standing
+        let asked = match cause {
+            _ if entry.is_made_close() => Asked::OfSubject,
+            Cause::Arrival if entry.seq <= self.progress.returned_seq && self.sink.paging().is_some() => {
+                Asked::AfterAbsence
+            }
+            Cause::Arrival => Asked::OnArrival,
+            _ => Asked::Now,
+        };
+        Standing::of(event, entry.seq, asked, present)
     }
 
     fn route(

@@ -27,7 +27,7 @@ use super::route::{Cause, Mutes};
 use crate::{
     event::Event,
     store::{Result, progress::mutes::StoredMute},
-    subject::{Present, Privacy, Standing, subject_key},
+    subject::{Asked, Present, Privacy, Standing, subject_key},
     support::time::Time,
 };
 
@@ -106,7 +106,7 @@ impl<'a> Simulation<'a> {
         self.reached = logged.seq;
         let privacy = self.follow_incident(logged, incidents)?;
         let (event, mut step) = (&logged.event, self.step(logged, Cause::Arrival, privacy));
-        let lacks_standing = event.subject.is_some() && Standing::stored(event).is_none();
+        let lacks_standing = Asked::OnArrival.record_needed(event).is_some();
         let mut views = self.trials.iter().zip(&logged.views);
         if !lacks_standing && !views.any(|(trial, view)| trial.needs_tally(event, *view)) {
             self.trials.iter_mut().zip(&logged.views).for_each(|(trial, view)| trial.skip(&step, *view));
@@ -126,7 +126,7 @@ impl<'a> Simulation<'a> {
 
     fn step<'e>(&self, logged: &'e Logged, cause: Cause, privacy: Privacy) -> Step<'e> {
         let is_counted = logged.event.received_at >= self.setup.since;
-        Step { logged, cause, standing: Standing::of(&logged.event), privacy, is_counted, now: self.now }
+        Step { logged, cause, standing: Standing::without_record(&logged.event), privacy, is_counted, now: self.now }
     }
 
     /// Gives the event's privacy as it was then. The store's record of today only stands in for what came before the

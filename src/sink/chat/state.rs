@@ -4,8 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     event::{Event, Kind, Severity, Status},
-    subject::{Standing, describes_subject},
+    subject::{Standing, claimed_status, describes_subject},
     support::time::Time,
+    vendor::Facts,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -14,7 +15,7 @@ pub(crate) struct SubjectState {
     pub severity: Severity,
     /// The kind of the event that brought the subject into this state.
     pub kind: Kind,
-    /// That event's times, without which a node of schema version 2 could not read the thread.
+    /// That event's times, which the previous release needs to read the thread during a rolling upgrade.
     occurred_at: Time,
     received_at: Time,
 }
@@ -30,14 +31,14 @@ impl SubjectState {
     pub fn after(self, event: &Event, standing: Standing) -> Option<Self> {
         let next = Self::new(event, standing);
         // The message names the event's kind, which must fit the status.
-        let status = next.status.filter(|status| Standing::claimed(event).status == Some(*status))?;
+        let status = next.status.filter(|status| claimed_status(event) == Some(*status))?;
         let is_changed = match event.kind.family() {
             _ if self.status != Some(status) => true,
             _ if !standing.is_open() => false,
             "incident" if standing.late => false,
             // People set an incident's severity, so it can fall too. And it has stages while it is open.
             "incident" => next.severity != self.severity || ![self.kind, Kind::IncidentUpdated].contains(&next.kind),
-            _ => event.reports_trouble() && next.severity > self.severity,
+            _ => Facts::of(event).reports_trouble() && next.severity > self.severity,
         };
         is_changed.then_some(next)
     }

@@ -5,9 +5,10 @@ use std::{collections::BTreeMap, time::Duration};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    event::{Event, Kind},
-    subject::Standing,
+    event::{Event, Kind, Status},
+    subject::claimed_status,
     support::time::Time,
+    vendor::Facts,
 };
 
 /// How a paging sink differs from the others.
@@ -42,13 +43,14 @@ pub(crate) struct Page {
 impl Paging {
     /// Whether the event reports trouble that should page someone.
     pub fn opens(event: &Event) -> bool {
-        let is_feedback = event.details.get("issueCategory").is_some_and(|category| category == "feedback");
-        event.reports_trouble() && !event.test && !is_feedback
+        let facts = Facts::of(event);
+        facts.reports_trouble() && !event.test && !facts.is_feedback()
     }
 
     /// Whether the event is the news that its subject's trouble is over.
     pub fn closes(event: &Event) -> bool {
-        (event.kind.changes_state() || event.kind.family() == "incident") && Standing::claimed(event).is_closed()
+        (event.kind.changes_state() || event.kind.family() == "incident")
+            && claimed_status(event).is_some_and(Status::is_over)
     }
 
     /// Whether the sink takes the event as a change event, which pages nobody.
@@ -98,7 +100,6 @@ pub(super) fn subject(event: &Event) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::event::Status;
 
     #[test]
     fn an_event_whose_subject_is_resolved_or_ignored_opens_no_page() {

@@ -10,13 +10,13 @@ use tokio::{sync::watch, time::sleep};
 
 use crate::{
     config::Config,
+    event::Resolver,
     store::{
         Appended, Incoming, Result, Store,
         log::events,
         spool::Lag,
         subjects::list::{self, Position},
     },
-    subject::Resolver,
     support::time::{Time, describe_span},
 };
 

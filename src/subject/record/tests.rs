@@ -98,5 +98,5 @@ fn a_record_of_version_2_keeps_its_state_and_a_node_of_that_version_keeps_ours()
         json = serde_json::to_value(record).unwrap();
         json.as_object_mut().unwrap().remove("state").unwrap();
     }
-    assert_eq!((&json["status"], &json["status_set"][0][1]), (&"resolved".into(), &"resolved".into()));
+    assert_eq!((&json["status"], &json["status_set"]), (&"resolved".into(), &serde_json::Value::Null));
 }

@@ -7,7 +7,9 @@ fn event(kind: Kind, second: Option<u64>, details: &[(&str, &str)]) -> Event {
     let at = |second: u64| Time::from_millis(1) + Duration::from_secs(second);
     let mut event = Event { subject: Some("error:1".to_owned()), received_at: at(9000), ..Event::new(kind, "t") };
     event.occurred_at = second.map_or(event.received_at, at);
-    details.iter().for_each(|(key, value)| event.detail(key, *value));
+    for (key, value) in details {
+        event.detail(key, *value);
+    }
     event
 }
 
@@ -34,6 +36,43 @@ fn told(events: impl IntoIterator<Item = Event>) -> Vec<String> {
 fn later(kind: Kind, second: u64) -> Event {
     let event = event(kind, Some(second), &[]);
     Event { received_at: event.occurred_at + Duration::from_mins(1), ..event }
+}
+
+/// The event that makes the claim in a column of the table.
+fn claiming(column: &str) -> Event {
+    let mentioning = |status| Event { status: Some(status), ..event(Kind::ErrorAssigned, None, &[]) };
+    match column {
+        "trouble" => event(Kind::ErrorAlerted, None, &[]),
+        "occurrence" => event(Kind::ErrorOccurred, None, &[]),
+        "is open" => mentioning(Status::Open),
+        "is resolved" => mentioning(Status::Resolved),
+        "resolve" => event(Kind::ErrorResolved, None, &[]),
+        "resolve in a release" => event(Kind::ErrorResolved, None, &[("resolved_in", "in_release")]),
+        "ignore" => event(Kind::ErrorIgnored, None, &[]),
+        "resolve here" => event(Kind::ErrorResolved, None, &[("resolved_by", "hand")]),
+        _ => panic!("the table has a new column, `{column}`"),
+    }
+}
+
+#[test]
+fn the_state_follows_the_table_at_the_top_of_its_file() {
+    let lines = include_str!("../state.rs").lines().filter_map(|line| line.strip_prefix("//! | ")?.strip_suffix(" |"));
+    let table = Vec::from_iter(lines.map(|line| Vec::from_iter(line.split(" | "))));
+    let (columns, from_unknown, rows) = (&table[0], &table[1], &table[1..]);
+    assert_eq!(rows.len(), 7);
+    for row in rows {
+        let mut before = State::default();
+        if let Some(way_there) = from_unknown.iter().rposition(|phase| *phase == row[0]).filter(|index| *index > 0) {
+            before.add(1, &claiming(columns[way_there]));
+        }
+        for (column, cell) in columns.iter().zip(row).skip(1) {
+            let mut after = before;
+            after.add(2, &claiming(column));
+            let phase = if after.seq() == 2 { format!("{:?}", after.phase) } else { "-".to_owned() };
+            assert_eq!(phase, *cell, "{} and {column}", row[0]);
+            assert_eq!(after.episode - before.episode, u64::from(after.is_open() && !before.is_open()));
+        }
+    }
 }
 
 #[test]
