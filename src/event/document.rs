@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use serde::Deserialize;
+use serde::{Deserialize, de::IgnoredAny};
 use uuid::Uuid;
 
 use super::{Event, Kind};
@@ -57,6 +57,25 @@ impl Document {
             None => serde_json::from_str(self.json()).ok()?,
         };
         (header.kind != Kind::Unparsed).then_some(header.vendor)
+    }
+
+    /// Whether the event may be about an incident, have run for one, or be linked to one. It reads just those fields.
+    pub fn may_name_incident(&self) -> bool {
+        #[derive(Deserialize)]
+        struct Header {
+            kind: Kind,
+            subject: Option<String>,
+            incident: Option<IgnoredAny>,
+        }
+        let header = match self.event.get() {
+            Some(event) => {
+                let incident = event.incident.as_ref().map(|_| IgnoredAny);
+                Ok(Header { kind: event.kind, subject: event.subject.clone(), incident })
+            }
+            None => serde_json::from_str(self.json()),
+        };
+        let Ok(Header { kind, subject, incident }) = header else { return true };
+        incident.is_some() || kind.family() == "workflow" || subject.is_some_and(|name| name.starts_with("incident:"))
     }
 
     /// The same event with this JSON as its `payload`, which it must not have yet.

@@ -18,7 +18,7 @@ pub use self::delivery::Delivery;
 pub(crate) use self::{
     chat::thread::Thread,
     delivery::{Purpose, SendReport},
-    digest::{Digest, DigestDeploy, DigestRow, DigestSample},
+    digest::{Digest, DigestDeploy, DigestRow},
     paging::page::{Page, Paging},
     web::Endpoint,
 };

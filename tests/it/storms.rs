@@ -103,18 +103,15 @@ async fn with_no_message_allowed_alone_a_digest_is_a_periodic_report() {
 }
 
 #[tokio::test]
-async fn a_digest_counts_and_names_only_what_the_present_filters_take() {
+async fn a_digest_that_is_gathering_is_sent_whole_when_a_reload_shortens_its_wait() {
     let chat = Downstream::answering(200).await;
     let sink = |every: &str| chat.sink("chat", "slack", &format!("digest = {{ after = 0, every = '{every}' }}"));
     let gate = Gate::start(&sink("1h")).await;
     gate.tell_all((0..30).map(|number| alert_in("blog", number / 2, level("error")))).await;
     gate.tell_all([alert(70, level("error")), alert(70, level("warning")), alert(71, level("error"))]).await;
     gate.wait_for_sink("chat", "digested", 33).await;
-    gate.reload(&(sink("100ms") + "\nexclude.project = 'blog'\nmin_severity = 'error'")).await;
-    let digest = &chat.wait_for_taken(1).await[0];
-    assert_has(&digest["text"], "2 events");
-    let digest = digest.to_string();
-    assert!(digest.contains("Failure 70") && digest.contains("Failure 71") && !digest.contains("blog"), "{digest}");
+    gate.reload(&sink("100ms")).await;
+    assert_has(&chat.wait_for_taken(1).await[0]["text"], "33 events");
 }
 
 async fn each_sink_names_the_rule_that_decided(store: &str) {

@@ -6,17 +6,15 @@ use super::{Candidate, Cause};
 use crate::{
     config::DigestRule,
     event::{Event, Severity},
-    sink::{DigestDeploy, DigestRow, DigestSample},
+    sink::{DigestDeploy, DigestRow},
     store::progress::{
         memory::{DigestTally, SubjectMemory},
         sinks::{DigestWindow, Gathered},
     },
+    subject::parent_key,
     support::time::Time,
     vendor::Facts,
 };
-
-/// The most samples that a subject has.
-const SAMPLES: usize = 8;
 
 /// Adds the event to the digest and says so, or counts it as a message that goes alone.
 pub(super) fn gathers(
@@ -65,38 +63,31 @@ fn add(gathered: &mut Gathered, candidate: &Candidate<'_>, memory: &mut SubjectM
     // A subject's severity and count only ever rise, so comparing at each of its events keeps the top exact.
     let mut row = digest.take_row(candidate.lane).unwrap_or_else(|| DigestRow {
         key: candidate.lane.to_owned(),
-        title: String::new(),
-        url: None,
-        project: None,
+        title: event.title.clone(),
+        url: event.url.clone(),
+        project: event.project.clone(),
         events: 0,
         severity: tally.severity,
         status: None,
-        samples: Vec::new(),
+        incident: parent_key(event),
     });
     (row.events, row.severity, row.status) = (tally.events, tally.severity, candidate.standing.status);
-    if row.title.is_empty() {
-        row.name_after(event);
-    } else if Facts::of(event).reports_trouble() {
+    if Facts::of(event).reports_trouble() {
         row.title.clone_from(&event.title);
     }
-    add_sample(&mut row.samples, candidate);
     digest.add_row(row);
-}
-
-fn add_sample(samples: &mut Vec<DigestSample>, Candidate { event, seq, .. }: &Candidate<'_>) {
-    let alike = (event.environment.clone(), event.severity, event.kind);
-    let known = samples.iter().position(|sample| sample.alike == alike).map(|index| samples.remove(index));
-    let events = known.map_or(1, |sample| sample.events.saturating_add(1));
-    samples.insert(0, DigestSample { alike, events, seq: *seq });
-    samples.truncate(SAMPLES);
 }
 
 /// The digest names a deploy only while all of its errors are linked to that one.
 fn share_deploy(gathered: &mut Gathered, event: &Event) {
     let linked = event.deploy.as_ref();
-    if std::mem::replace(&mut gathered.has_trouble, true) {
-        gathered.digest.deploy.take_if(|shared| linked.is_none_or(|deploy| deploy.id != shared.id));
+    if gathered.has_trouble {
+        let shared = gathered.digest.deploy.as_ref();
+        if shared.map(|deploy| deploy.id) != linked.map(|deploy| deploy.id) {
+            gathered.digest.deploy = None;
+        }
     } else {
+        gathered.has_trouble = true;
         gathered.digest.deploy = linked.map(|deploy| DigestDeploy {
             id: deploy.id,
             release: deploy.release.clone(),

@@ -10,7 +10,7 @@ use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use super::{
     fetch::Fetch,
-    recheck::{Needs, Recheck},
+    recheck,
     route::Mutes,
     schedule::{Batch, Schedule},
     worker::claim::saved_state,
@@ -26,6 +26,7 @@ use crate::{
             lease::{self, Lease},
             mutes, sinks, snapshot,
         },
+        subjects::list,
         tests::{event, prepared},
     },
     support::time::Time,
@@ -148,12 +149,9 @@ impl Rig {
     async fn next_batch(&mut self) -> Option<Batch> {
         loop {
             let mut batch = self.schedule.next_batch(self.now)?;
-            let (config, sink) = (self.config.clone(), self.schedule.sink().clone());
-            let recheck = match Needs::of(&batch) {
-                Some(needs) => self.store.read(move |sql| needs.read(sql, &config, &sink)).await.unwrap(),
-                None => Recheck::default(),
-            };
-            recheck.apply(self.schedule.sink(), &mut batch);
+            let keys = recheck::records_needed(&batch);
+            let present = self.store.read(move |sql| list::present(sql, keys.clone())).await.unwrap();
+            recheck::apply(self.schedule.sink(), &present, &mut batch);
             if !batch.deliveries.is_empty() {
                 return Some(batch);
             }

@@ -7,11 +7,7 @@ use tokio::time::timeout;
 
 use crate::{
     config::{Config, SinkConfig},
-    deliver::{
-        leases::LeaseGuard,
-        recheck::{Needs, Recheck},
-        schedule::Batch,
-    },
+    deliver::{leases::LeaseGuard, recheck, schedule::Batch},
     event::{Event, Kind, Redactor},
     sink::{Delivery, Digest, Purpose, SendReport, SinkError},
     store::{
@@ -22,7 +18,7 @@ use crate::{
         },
         subjects::list,
     },
-    subject::Present,
+    subject::{Present, SubjectKey},
     support::time::describe_span,
     vendor::{Original, Vendor},
 };
@@ -41,8 +37,8 @@ pub(super) struct Sender {
 impl Sender {
     /// Gives the batch back whatever the sink does, even if it hangs or panics.
     pub async fn send(self, mut batch: Batch) -> (Batch, SendReport) {
-        match self.recheck(Needs::of(&batch)).await {
-            Ok(recheck) => recheck.apply(&self.sink, &mut batch),
+        match self.present(recheck::records_needed(&batch)).await {
+            Ok(present) => recheck::apply(&self.sink, &present, &mut batch),
             Err(error) => return (batch, failed(format!("cannot ask the store what is private: {error}"))),
         }
         if batch.deliveries.is_empty() {
@@ -61,10 +57,11 @@ impl Sender {
         (batch, attempt.unwrap_or_else(|_| failed("the sink panicked")))
     }
 
-    async fn recheck(&self, needs: Option<Needs>) -> store::Result<Recheck> {
-        let Some(needs) = needs else { return Ok(Recheck::default()) };
-        let (config, sink) = (self.config.clone(), self.sink.clone());
-        self.store.read(move |sql| needs.read(sql, &config, &sink)).await
+    async fn present(&self, keys: Vec<SubjectKey>) -> store::Result<Present> {
+        if keys.is_empty() {
+            return Ok(Present::default());
+        }
+        self.store.read(move |sql| list::present(sql, keys.clone())).await
     }
 
     async fn attempt(&self, deliveries: &[Delivery]) -> SendReport {
@@ -73,9 +70,11 @@ impl Sender {
         };
         // The guard is asked before every step, so that a node which was frozen while connecting does not go on to send.
         let mut call = pin!(instance.deliver(deliveries));
-        let guarded = poll_fn(|context| match self.guard.is_open() {
-            true => call.as_mut().poll(context),
-            false => Poll::Ready(failed("the node lost touch with the database")),
+        let guarded = poll_fn(|context| {
+            if !self.guard.is_open() {
+                return Poll::Ready(failed("the node lost touch with the database"));
+            }
+            call.as_mut().poll(context)
         });
         let late = |_| failed(format!("timed out: no answer within {}", describe_span(self.sink.timeout)));
         timeout(self.sink.timeout, guarded).await.unwrap_or_else(late)
@@ -95,7 +94,7 @@ impl Sender {
             let present = list::present(sql, Present::incidents_of(first.event()))?;
             Ok(Some(present.with_privacy(first.event()).map_or(first, Into::into)))
         });
-        // Without it, an update of the first message shows this event's facts instead.
+        // Without the first event, an update of the first message shows this event's facts instead.
         delivery.first_event = timeout(LOOKUP_TIMEOUT, read).await.ok().and_then(Result::ok).flatten().map(Arc::new);
     }
 
@@ -106,9 +105,12 @@ impl Sender {
             Some(location) => Reader::default().raw_body(sql, &location, &config.keys),
             None => Ok(None),
         });
-        let raw = read.await.map_err(|error| match error.is_missing_key() {
-            true => SinkError::rejected(error),
-            false => SinkError::retry(format!("cannot read the vendor's body: {error}")),
+        let raw = read.await.map_err(|error| {
+            if error.is_missing_key() {
+                SinkError::rejected(error)
+            } else {
+                SinkError::retry(format!("cannot read the vendor's body: {error}"))
+            }
         })?;
         let raw = raw.filter(|raw| raw.is_of_vendor(event));
         let raw = raw.ok_or_else(|| SinkError::rejected("the vendor's body has expired or is damaged"))?;
@@ -116,7 +118,7 @@ impl Sender {
         // A body may be unparsed because its source had the wrong `vendor`.
         let source = self.config.sources.get(&event.source);
         let source = source.filter(|source| source.vendor.name() == event.vendor || event.kind == Kind::Unparsed);
-        // Unsigned, it would be refused, and the whole sink would be taken for misconfigured.
+        // An unsigned request would be refused, and the whole sink would be taken for misconfigured.
         let needs_no_secret = || Vendor::named(&event.vendor).filter(|vendor| !vendor.may_sign());
         let vendor = source.map(|source| source.vendor).or_else(needs_no_secret).ok_or_else(|| {
             SinkError::rejected(format!(
@@ -125,7 +127,9 @@ impl Sender {
             ))
         })?;
         let mut original = Original::new(vendor, raw.headers(vendor), raw.body, event, &delivery.key());
-        source.inspect(|source| source.sign(&mut original.headers, &original.body));
+        if let Some(source) = source {
+            source.sign(&mut original.headers, &original.body);
+        }
         Ok(original)
     }
 }
