@@ -51,7 +51,7 @@ pub(super) async fn claim(
     }
     let (name, me, since) = (sink.name.clone(), node.name.clone(), known_at.minus(CLOCK_MARGIN));
     let asked_at = Instant::now();
-    // Nodes of schema version 2 claim and save under the log's lock, and check no epoch as they write.
+    // A sink that the store does not know starts at the log's head, so the claim takes the log's lock.
     let Some(lease) = node.store.write(move |sql| lease::claim(sql, &name, &me, alone, since)).await? else {
         return Ok(None);
     };

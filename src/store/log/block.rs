@@ -3,13 +3,12 @@
 //! A blob is the CRC-32 of its rest, the plain length, and an LZ4 block. The plain form is a run of frames, each after
 //! its length; numbers are 32 bits, little-endian. `documents` has a frame an event: its JSON. `bodies` has three: the
 //! Content-Type, the vendor's type header, and the body as it arrived. A request without a type header may have
-//! others in that frame, each as a line feed and `name:value`. That is no valid header value, so older versions skip it.
+//! others in that frame, each as a line feed and `name:value`.
 //!
 //! The events of one request are in one block, and only the first has the body. Each of the others has just a line feed,
 //! in its second frame.
 //!
-//! With `store.encryption_key`, the rest of `bodies` is encrypted, and its CRC-32 is inverted to say so. Older versions
-//! take it for damaged.
+//! With `store.encryption_key`, the rest of `bodies` is encrypted, and its CRC-32 is inverted to say so.
 //!
 //! If all of a block's events were redacted by the same rules, `documents` ends with one more frame: the fingerprint
 //! of those rules, in 64 bits. Blocks of schema version 1 never have it.

@@ -42,7 +42,6 @@ impl Retention {
             done_to = until;
         }
         self.sweep(store, i64::MAX).await?;
-        unless_damaged(expire_left_behind(store, cutoff).await)?;
         while unless_damaged(store.write(move |sql| remove_dated(sql, cutoff)).await)? == Some(true) {}
         store.write(move |sql| remove_sources(sql, cutoff, &configured)).await?;
         if removed > 0 {
@@ -88,27 +87,6 @@ impl Retention {
         self.next_prefix = unless_damaged(step.await)?.unwrap_or_else(|| Some(fastrand::i64(..)));
         Ok(())
     }
-}
-
-/// Expires the subject records and deploys whose events a node of an older version has removed, which knows of neither.
-async fn expire_left_behind(store: &Store, cutoff: Time) -> Result<()> {
-    let mut next = Some(list::Position::AFTER_EXPIRED);
-    while let Some(after) = next {
-        let step = store.read(move |sql| list::orphans(sql, after, cutoff)).await?;
-        next = step.next;
-        if !step.found.is_empty() {
-            store.0.writer.run(move |sql, subjects| subjects.expire(sql, 0, 0, step.found.clone())).await?;
-        }
-    }
-    let select = "SELECT MIN(seq) FROM deploys WHERE at < $1 AND seq > $2
-        AND NOT EXISTS (SELECT 1 FROM events WHERE events.seq = deploys.seq)";
-    let mut done_to = 0_i64;
-    while let Some(first) = store.read(move |sql| sql.query_int(select, params![cutoff, done_to])).await? {
-        let after = first.saturating_sub(1);
-        done_to = after.saturating_add(STEP_ROWS);
-        store.0.writer.run(move |sql, subjects| subjects.expire(sql, after, done_to, Vec::new())).await?;
-    }
-    Ok(())
 }
 
 /// Gives the space of removed events back to the file system.

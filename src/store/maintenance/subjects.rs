@@ -15,7 +15,7 @@ use crate::{
 /// A storm counts as over after this long without a commit.
 const QUIET: Duration = Duration::from_millis(50);
 
-/// How often a node looks for events that are still to be counted, such as those that a node of an older version stored.
+/// How often a node looks for events that are still to be counted, such as those that were stored past a damaged page.
 const RECHECK: Duration = Duration::from_secs(5);
 
 pub(super) async fn keep_complete(store: &Store, config: watch::Receiver<Arc<Config>>) {

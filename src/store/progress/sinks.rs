@@ -56,7 +56,7 @@ pub(crate) struct Progress {
     pub place: i64,
     /// Nothing is sent before this time, because of the sink's rate limit or because the service asked for a pause.
     pub not_before: Time,
-    /// Never [`Health::Rejecting`], which a node of the first version could not read. See [`Progress::shown_health`].
+    /// The breaker's state, which is never [`Health::Rejecting`]. People are shown [`Progress::shown_health`].
     pub health: Health,
     /// How many events the service has refused since it last took one.
     pub rejected_in_a_row: u64,

@@ -23,9 +23,6 @@ pub(in crate::store) const EXPIRED: i64 = -1;
 /// The most open incidents that errors are compared with. Those with the latest news count.
 pub(super) const MAX_OPEN_INCIDENTS: usize = 200;
 
-/// How many records one step of [`orphans`] looks at.
-const ORPHAN_STEP: usize = if cfg!(test) { 3 } else { 200 };
-
 const SELECT: &str = "SELECT source, subject, record FROM subject_records";
 
 /// Which subjects are meant. All conditions must hold.
@@ -47,9 +44,6 @@ pub(crate) struct Position {
 
 impl Position {
     pub const START: Self = Self { rank: i64::MAX, last_seq: i64::MAX };
-
-    /// Where the search for [`orphans`] starts.
-    pub const AFTER_EXPIRED: Self = Self { rank: EXPIRED, last_seq: i64::MAX };
 
     pub fn of(record: &SubjectRecord) -> Self {
         let rank = rank(record.status, record.severity.unwrap_or(Severity::Info));
@@ -269,30 +263,4 @@ pub(crate) fn remove_expired(flight: &mut Flight<'_>, now: Time, limit: usize) -
         format!("SELECT source, subject FROM subject_records WHERE rank = {EXPIRED} ORDER BY last_seq LIMIT $1");
     let delete = format!("DELETE FROM subject_records WHERE (source, subject) IN ({oldest}) AND at < $2 RETURNING 1");
     flight.ask(delete, params![limit, now.minus(EXPIRED_KEPT)])
-}
-
-/// One step of the search for records that have outlived their last event, as when a node of an older version removed it.
-pub(crate) struct Orphans {
-    /// Each with the seq of that event.
-    pub found: Vec<(i64, SubjectKey)>,
-    /// Where the search goes on, unless it is over.
-    pub next: Option<Position>,
-}
-
-/// Looks at the records after a position, from the lowest rank up, and within a rank from the oldest. It leaves a rank
-/// when a step ends at a record that is newer than `cutoff` and still has its event.
-pub(crate) fn orphans(sql: &mut dyn Connection, after: Position, cutoff: Time) -> Result<Orphans> {
-    let rows = sql.query(
-        "SELECT source, subject, rank, last_seq, at, (SELECT COUNT(*) FROM events WHERE seq = page.last_seq)
-            FROM (SELECT source, subject, rank, last_seq, at FROM subject_records
-                WHERE (rank, last_seq) > ($1, $2) ORDER BY rank, last_seq LIMIT $3) AS page
-            ORDER BY rank, last_seq",
-        params![after.rank, after.last_seq, ORPHAN_STEP],
-    )?;
-    let next = rows.last().filter(|_| rows.len() == ORPHAN_STEP).map(|last| {
-        let is_rank_done = last.time(4) >= cutoff && last.int(5) > 0;
-        Position { rank: last.int(2), last_seq: if is_rank_done { i64::MAX } else { last.int(3) } }
-    });
-    let read = |mut row: Row| Some((row.int(3), (row.take_text(0)?, row.take_text(1)?)));
-    Ok(Orphans { found: rows.into_iter().filter(|row| row.int(5) == 0).filter_map(read).collect(), next })
 }

@@ -23,8 +23,8 @@ use crate::{
     support::time::Time,
 };
 
-/// The most uncounted events that a commit first catches up on. More are left to the backfill. The first covers all
-/// that a crash can lose. The second is small, as other nodes wait meanwhile.
+/// The most uncounted events that a commit first catches up on. More are left to the backfill. On SQLite the limit
+/// covers all that a crash can lose. In a shared store it is small, as other nodes wait meanwhile.
 const MAX_CATCH_UP: i64 = MAX_UNWRITTEN_EVENTS + 1024;
 const MAX_SHARED_CATCH_UP: i64 = 64;
 
@@ -99,7 +99,7 @@ impl Subjects {
     }
 
     /// Gets ready for these events, and gives the log's head. What they need is read with the caller's flight. Events
-    /// that a crash or an older node left uncounted are counted first.
+    /// that a crash or a migration left uncounted are counted first.
     pub fn begin<'a>(
         &mut self,
         sql: &mut dyn Connection,

@@ -1,37 +1,16 @@
-//! The subject records in a store that a node of an older version also writes to.
+//! The subject records in a store whose events are not all counted yet.
 
 use super::*;
 
 suite! {
     a_stored_event_that_leaves_private_out_does_not_clear_it
     an_incident_is_private_before_the_backfill_has_counted_it
-    records_expire_also_if_an_older_node_removes_their_events
     a_record_expires_in_the_transaction_that_backfills_it
 }
 
 async fn listed(store: &Store) -> Vec<String> {
     let page = store.read(|sql| list::page(sql, &SubjectFilter::default(), Position::START, 100)).await.unwrap();
     page.into_iter().map(|((_, subject), _)| subject).collect()
-}
-
-async fn records_expire_also_if_an_older_node_removes_their_events(location: StoreLocation) {
-    let store = open(&location).await;
-    let kinds = [Kind::ErrorOccurred, Kind::ErrorResolved];
-    let errors = (1..=20).map(|seq| event(kinds[seq % 2], &format!("error:{seq}"), &format!("planted {seq}")));
-    let deploy = Event { project: Some("shop".to_owned()), ..event(Kind::DeployCreated, "deploy:1", "planted") };
-    let old = errors.chain([deploy]).map(|event| Event { received_at: Time::now().minus(DAY), ..event });
-    append_all(&store, old).await;
-    append_all(&store, numbered(0..1)).await;
-    // The first ten are still owed.
-    claim(&store, "slow", "a", true).await.unwrap();
-    store.write(|sql| sql.execute("UPDATE sinks SET cursor_seq = 0", params![])).await.unwrap();
-    maintenance::subjects::backfill(&store, CONFIG.clone()).await.unwrap();
-    assert_eq!((listed(&store).await.len(), count(&store, "deploys").await), (22, 1));
-
-    store.write(|sql| sql.execute("DELETE FROM events WHERE seq > 10 AND seq < 22", params![])).await.unwrap();
-    Retention::default().pass(&store, Time::now().minus(DAY / 2), Vec::new()).await.unwrap();
-    assert_eq!((listed(&store).await.len(), count(&store, "deploys").await), (11, 0));
-    assert_eq!(count(&store, "subject_records WHERE record LIKE '%planted%'").await, 10);
 }
 
 async fn a_record_expires_in_the_transaction_that_backfills_it(location: StoreLocation) {
@@ -72,7 +51,7 @@ async fn an_incident_is_private_before_the_backfill_has_counted_it(location: Sto
         store.read(move |sql| Ok(sql.query_one(select, params![])?.unwrap().text(0).to_owned())).await.unwrap();
     append_all(&store, [incident("hidden", true)].into_iter().chain(numbered(0..8))).await;
 
-    // As if an older node had stored all after the first two events.
+    // As if all after the first two events had been stored past a damaged page.
     let leave_gap = async || {
         let public = public.clone();
         let forget = store.0.writer.run(move |sql, subjects| {

@@ -90,13 +90,13 @@ proptest! {
 }
 
 #[test]
-fn a_record_of_version_2_keeps_its_state_and_a_node_of_that_version_keeps_ours() {
-    let (story, mut json) = (story(&[(1, 1), (3, 0), (1, 25)]), serde_json::Value::Null);
-    for (seq, event) in &story {
-        let mut record: SubjectRecord = serde_json::from_value(json).unwrap_or_default();
-        record.add(*seq, event);
-        json = serde_json::to_value(record).unwrap();
-        json.as_object_mut().unwrap().remove("state").unwrap();
-    }
-    assert_eq!((&json["status"], &json["status_set"]), (&"resolved".into(), &serde_json::Value::Null));
+fn a_record_of_version_2_keeps_its_state() {
+    let story = story(&[(1, 1), (3, 0), (1, 25)]);
+    let (seq, resolve) = &story[1];
+    let json = serde_json::json!({ "last_seq": seq, "status": "resolved", "status_set": [[Stamp::of(*seq, resolve), "resolved"]] });
+    let mut record: SubjectRecord = serde_json::from_value(json).unwrap();
+    assert_eq!(
+        record.add(story[2].0, &story[2].1),
+        Standing { status: Some(Status::Resolved), episode: None, late: true }
+    );
 }
