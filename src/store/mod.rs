@@ -32,6 +32,7 @@ pub(crate) use self::{
     db::{
         Access,
         error::unless_key_missing,
+        schema::version as schema_version,
         sql::{Connection, Lock, Result, StoreError, unless_damaged},
     },
     log::block::RawBody,

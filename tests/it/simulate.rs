@@ -182,7 +182,7 @@ async fn every_type_of_sink_routes_the_same_without_its_secrets() {
 }
 
 #[tokio::test]
-async fn released_stores_are_simulated_and_left_as_they_are() {
+async fn stores_of_versions_1_and_2_are_simulated_once_they_are_migrated() {
     let pager = "[sinks.pager]\ntype = 'pagerduty'\n";
     let v1 = format!("{pager}[sinks.backend]\ntype = 'http'\nthrottle = '1h'");
     let v2 = format!("{pager}match.kind = 'error.*'\n[sinks.report]\ntype = 'slack'\ndigest.after = 0");
@@ -194,12 +194,14 @@ async fn released_stores_are_simulated_and_left_as_they_are() {
     ] {
         let (gate, store) = (Gate::configured(&sinks), fs::read(format!("fixtures/stores/{name}.db")).unwrap());
         gate.write("faultgate.db", &store);
+        assert_has(gate.run("simulate").await.err, "until it is migrated");
+        // The header also says whether the file is in WAL mode, which any reader may turn on.
+        assert!(fs::read(gate.path("faultgate.db")).unwrap()[100..] == store[100..], "{name} has changed");
+        assert_eq!(gate.run("mute list").await.code, 0);
         let reports = simulate(&gate, "--since 2020-01-01T00:00:00Z").await;
         assert_eq!(Vec::from_iter(reports.iter().map(counts)), simulated);
         assert_eq!(Vec::from_iter(reports.iter().map(|report| counts(&report["recorded"]))), recorded);
         assert!(reports.iter().all(|report| report["lost_total"] == 0 && report["gained_total"] == 0));
-        // The header also says whether the file is in WAL mode, which any reader may turn on.
-        assert!(fs::read(gate.path("faultgate.db")).unwrap()[100..] == store[100..], "{name} has changed");
     }
 }
 
@@ -221,7 +223,9 @@ async fn more_subjects_than_memory_holds_still_agree_and_a_mute_that_is_gone_is_
     // Memory holds fewer subjects the more sinks there are.
     gate.configure(&(real + &(0..200).map(idle).collect::<String>()));
     let reports = simulate(&gate, "").await;
-    reports[..2].iter().for_each(assert_agrees);
+    for report in &reports[..2] {
+        assert_agrees(report);
+    }
     assert_eq!([counts(&reports[0]), counts(&reports[1])], [[300, 0, 300, 0, 0, 0], [300, 0, 0, 600, 0, 0]]);
 
     rusqlite::Connection::open(gate.path("faultgate.db")).unwrap().execute("DELETE FROM mutes", []).unwrap();

@@ -40,12 +40,16 @@ pub(in crate::cli) struct Args {
 
 pub(in crate::cli) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     let config = Arc::new(Config::load_with(file.to_read(), Secrets::OnlyRouting)?);
-    config.warnings().iter().for_each(|warning| note(format!("warning: {warning}")));
+    for warning in config.warnings() {
+        note(format!("warning: {warning}"));
+    }
     // Any other access would migrate the store, which an older server could then no longer open.
     let store = Store::open(&config.store, Access::Backup).await?;
     Store::check(&config.store).await?;
     let mut setup = Setup::read(store, config, args.since).await?;
-    args.sink.map_or(Ok(()), |name| setup.narrow(&name)).map_err(usage)?;
+    if let Some(name) = &args.sink {
+        setup.narrow(name).map_err(usage)?;
+    }
     let limit = args.limit.unwrap_or(if args.json { 1000 } else { 20 });
     let reports = simulate::run(setup, limit as usize, Meter::new().percent("Simulating")).await?;
     if reports.is_empty() {

@@ -103,11 +103,13 @@ fn chunk(sql: &mut dyn Connection, setup: &Setup, locations: &[EventLocation]) -
     let mut events = load(sql, setup, locations)?;
     let seqs: Vec<i64> = events.iter().map(|logged| logged.seq).collect();
     for (index, target) in setup.targets.iter().enumerate() {
-        let recorded = recorded(sql, target, &seqs, setup.is_version_1)?;
-        events.iter_mut().zip(recorded).for_each(|(logged, recorded)| logged.views[index].recorded = recorded);
+        let recorded = recorded(sql, target, &seqs)?;
+        for (logged, recorded) in events.iter_mut().zip(recorded) {
+            logged.views[index].recorded = recorded;
+        }
     }
     let incidents = events.iter().filter_map(|logged| Present::incident_of(&logged.event));
-    let incidents = list::present(sql, incidents.filter(|_| !setup.is_version_1))?;
+    let incidents = list::present(sql, incidents)?;
     Ok(Chunk { unreadable: (locations.len() - events.len()) as u64, events, incidents })
 }
 
@@ -125,18 +127,22 @@ fn load(sql: &mut dyn Connection, setup: &Setup, locations: &[EventLocation]) ->
         let mut event = with_payload.unwrap_or(document).into_event();
         let mismatches = sinks().map(|sink| sink.and_then(|sink| sink.mismatch(&event)));
         let views = mismatches.map(|mismatch| View { mismatch, recorded: Recorded::Pending }).collect();
-        // These are most of an event's size, and from here on only a mute can ask for them.
+        // The payload, the exceptions and the tags are most of an event's size. From here on only a mute can ask for them.
         event.payload = None;
-        event.exceptions.retain(|_| keeps_exceptions);
-        event.tags.retain(|_, _| keeps_tags);
+        if !keeps_exceptions {
+            event.exceptions.clear();
+        }
+        if !keeps_tags {
+            event.tags.clear();
+        }
         events.push(Logged { seq: location.seq, lane: location.lane(), event, views });
     }
     Ok(events)
 }
 
-fn recorded(sql: &mut dyn Connection, target: &Target, seqs: &[i64], is_version_1: bool) -> Result<Vec<Recorded>> {
+fn recorded(sql: &mut dyn Connection, target: &Target, seqs: &[i64]) -> Result<Vec<Recorded>> {
     let Some(sink) = &target.stored else { return Ok(vec![Recorded::NoSink; seqs.len()]) };
-    let decided = decisions::of_each(sql, &sink.name, seqs, is_version_1)?;
+    let decided = decisions::of_each(sql, &sink.name, seqs)?;
     let released =
         if decided.contains(&Decision::Mute) { decisions::released(sql, &sink.name, seqs)? } else { HashMap::new() };
     let recorded = seqs.iter().zip(decided).map(|(seq, decision)| match target.undecided(*seq) {

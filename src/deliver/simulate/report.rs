@@ -213,10 +213,7 @@ async fn recorded_rule(setup: &Setup, target: &Target, seq: i64) -> Result<Strin
     else {
         return Ok("the sink was not in the config".to_owned());
     };
-    let reason = match setup.is_version_1 {
-        true => None,
-        false => setup.store.read(move |sql| decisions::find(sql, &name, seq)).await?.reason,
-    };
+    let reason = setup.store.read(move |sql| decisions::find(sql, &name, seq)).await?.reason;
     Ok(reason.unwrap_or_else(|| "it was skipped by a version that did not note the rule".to_owned()))
 }
 

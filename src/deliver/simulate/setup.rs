@@ -12,6 +12,7 @@ use crate::{
             mutes::{self, StoredMute},
             sinks::{self, SinkState},
         },
+        schema_version,
     },
     support::time::Time,
 };
@@ -22,14 +23,15 @@ const LEAD_IN: Duration = Duration::from_hours(24);
 /// A running sink has saved its decision on an event within this time.
 const SAVED_WITHIN: Duration = Duration::from_millis(1500);
 
+/// A simulation migrates nothing, and this is the oldest schema version that has all the tables which it reads.
+const OLDEST_VERSION: usize = 3;
+
 pub(crate) struct Setup {
     pub(super) store: Store,
     pub(super) config: Arc<Config>,
     pub(super) targets: Vec<Target>,
-    /// Those that the store still has.
+    /// The mutes that the store still has.
     pub(super) mutes: Vec<StoredMute>,
-    /// The store is not migrated, and version 1 has no mutes, decisions or subject records.
-    pub(super) is_version_1: bool,
     pub(super) since: Time,
     pub(super) now: Time,
     /// The events within `after < seq <= head` are routed.
@@ -46,7 +48,7 @@ pub(super) struct Target {
 }
 
 impl Setup {
-    /// It has every sink of the config, and those that run now but that the config would remove.
+    /// A setup has every sink of the config, and the sinks that run now but that the config would remove.
     pub async fn read(store: Store, config: Arc<Config>, since: Time) -> Result<Self> {
         let (head, newest) = store.read(newest).await?;
         let has_all = |sink: &SinkState| sink.until_seq.is_some() || sink.cursor >= head;
@@ -63,15 +65,15 @@ impl Setup {
         let targets = targets(sql, &config)?;
         let spans = config.sinks.values().flat_map(|sink| [sink.throttle, sink.digest.map(|rule| rule.every)]);
         let begin = since.minus(spans.flatten().map(|span| span.saturating_mul(2)).fold(LEAD_IN, Duration::max));
-        let is_version_1 = !sql.has_table("mutes")?;
-        let mut mutes = if is_version_1 { Vec::new() } else { mutes::all(sql)? };
+        let mut mutes = mutes::all(sql)?;
         mutes.retain(|stored| stored.mute.ends_at > begin);
         for name in mutes.iter_mut().flat_map(|stored| &mut stored.mute.sinks) {
-            let heir = config.sinks.values().find(|sink| sink.renamed_from.as_ref() == Some(name));
-            heir.inspect(|heir| name.clone_from(&heir.name));
+            if let Some(heir) = config.sinks.values().find(|sink| sink.renamed_from.as_ref() == Some(name)) {
+                name.clone_from(&heir.name);
+            }
         }
         let after = search::last_before(sql, begin, 0, head)?;
-        Ok(Self { store, config, targets, mutes, is_version_1, since, now: Time::now(), after, head })
+        Ok(Self { store, config, targets, mutes, since, now: Time::now(), after, head })
     }
 
     /// Leaves out the other sinks.
@@ -83,8 +85,15 @@ impl Setup {
 
 /// The head of the log, and when that event arrived.
 fn newest(sql: &mut dyn Connection) -> Result<(i64, Time)> {
-    if !sql.has_table("meta")? {
+    let version = schema_version(sql)?;
+    if version == 0 {
         return Err(StoreError::new("there is no store yet: `faultgate serve` creates it; or check store.url"));
+    }
+    if version < OLDEST_VERSION {
+        return Err(StoreError::new(format!(
+            "the store has schema version {version}, which cannot be simulated until it is migrated. `faultgate serve` \
+             migrates it; to leave it as it is, serve a copy from `faultgate backup`"
+        )));
     }
     let head = events::head(sql)?;
     Ok((head, events::locate(sql, head)?.unwrap_or_default().received_at))

@@ -46,7 +46,8 @@ pub(crate) fn migrate(sql: &mut dyn Connection, migrations: &[&str]) -> Result<u
     })
 }
 
-fn version(sql: &mut dyn Connection) -> Result<usize> {
+/// The store's schema version, or 0 if it has no tables yet.
+pub(crate) fn version(sql: &mut dyn Connection) -> Result<usize> {
     if !sql.has_table("meta")? {
         return Ok(0);
     }

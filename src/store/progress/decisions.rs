@@ -88,8 +88,8 @@ fn verdict(row: &Row, seq: i64) -> Option<Decision> {
     Decision::ALL.get(usize::from(*code)).copied()
 }
 
-/// The same for many events, whose seqs ascend. A store that is still of version 1 has only its `verdicts`.
-pub(crate) fn of_each(sql: &mut dyn Connection, sink: &str, seqs: &[i64], is_version_1: bool) -> Result<Vec<Decision>> {
+/// The same for many events, whose seqs ascend.
+pub(crate) fn of_each(sql: &mut dyn Connection, sink: &str, seqs: &[i64]) -> Result<Vec<Decision>> {
     let mut decisions = vec![Decision::Send; seqs.len()];
     let (Some(&first), Some(&last)) = (seqs.first(), seqs.last()) else { return Ok(decisions) };
     let within = |from: i64, count: u64| {
@@ -104,11 +104,13 @@ pub(crate) fn of_each(sql: &mut dyn Connection, sink: &str, seqs: &[i64], is_ver
     }
     let select = "SELECT record FROM decisions WHERE sink = $1 AND first_seq <= $3 AND first_seq >=
         COALESCE((SELECT MAX(first_seq) FROM decisions WHERE sink = $1 AND first_seq <= $2), 0) ORDER BY first_seq";
-    let rows = if is_version_1 { Vec::new() } else { sql.query(select, params![sink, first, last])? };
+    let rows = sql.query(select, params![sink, first, last])?;
     for range in rows.iter().filter_map(|row| row.record::<DecisionRange>(0)) {
         let mut from = range.first_seq;
         for (index, count) in range.runs {
-            range.legend.get(index).inspect(|entry| decisions[within(from, count)].fill(entry.decision));
+            if let Some(entry) = range.legend.get(index) {
+                decisions[within(from, count)].fill(entry.decision);
+            }
             from = from.saturating_add_unsigned(count);
         }
     }
