@@ -2,13 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::sql::{Connection, Param, Result, Row};
-
-/// A statement, with the parameters of each of its runs.
-pub(crate) struct Query<'a> {
-    pub sql: Cow<'a, str>,
-    pub runs: Vec<Vec<Param<'a>>>,
-}
+use super::sql::{Connection, Param, Query, Result, Row};
 
 #[derive(Default)]
 pub(crate) struct Flight<'a>(Vec<Query<'a>>);

@@ -5,7 +5,6 @@
 use std::{borrow::Cow, path::Path, time::Duration};
 
 pub(crate) use super::error::{Result, StoreError, unless_damaged};
-use super::flight::Query;
 use crate::support::time::Time;
 
 /// A database that can hold the store.
@@ -36,6 +35,12 @@ pub(crate) enum Lock {
     Log,
     /// Only those that change the same rows.
     Rows,
+}
+
+/// A statement, with the parameters of each of its runs.
+pub(crate) struct Query<'a> {
+    pub sql: Cow<'a, str>,
+    pub runs: Vec<Vec<Param<'a>>>,
 }
 
 /// One blocking connection.

@@ -18,10 +18,7 @@ use super::{
     statement::Statement,
     values::row,
 };
-use crate::store::db::{
-    flight::Query,
-    sql::{Connection, Lock, Param, Result, Row, StoreError},
-};
+use crate::store::db::sql::{Connection, Lock, Param, Query, Result, Row, StoreError};
 
 /// After this long without an answer, the connection is given up.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);

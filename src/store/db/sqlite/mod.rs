@@ -15,7 +15,7 @@ use rusqlite::{
 };
 
 use super::{
-    Access,
+    access::Access,
     sql::{Cell, Connection, Database, Lock, Param, Result, Row, StoreError},
 };
 use crate::support::text::write_failure;
