@@ -5,8 +5,8 @@ use std::{borrow::Cow, sync::OnceLock, time::Duration};
 use reqwest::{Response, StatusCode, header::HeaderMap};
 use serde_json::Value;
 
-use super::{Diagnosis, Mask, Service};
-use crate::{sink::Fault, support::time::Time};
+use super::{diagnosis::Diagnosis, mask::Mask};
+use crate::support::time::Time;
 
 /// How much of a body is read when the status decides the outcome, and for how long.
 const START_BYTES: usize = 16 << 10;
@@ -87,24 +87,7 @@ impl Answer {
         }
     }
 
-    /// What kind of failure this is, or `None` for a success.
-    pub(super) fn diagnose(&self, service: &dyn Service) -> Option<Diagnosis> {
-        if let Some(diagnosis) = self.connection_fault().or_else(|| service.diagnose(self)) {
-            return Some(diagnosis);
-        }
-        Some(match self.status() {
-            status if service.accepts(status) => return None,
-            401 | 403 | 404 | 410 => Diagnosis::misconfigured("check the sink's URL and credentials"),
-            407 => Diagnosis::misconfigured("check the credentials in the proxy variables"),
-            300..=399 => Diagnosis::new(Fault::Unknown, REDIRECT_ADVICE),
-            status if service.rejects(status) => Fault::Rejected.into(),
-            429 => Fault::Unavailable.into(),
-            503 if self.retry_after().is_some() => Fault::Unavailable.into(),
-            _ => Fault::Unknown.into(),
-        })
-    }
-
-    fn connection_fault(&self) -> Option<Diagnosis> {
+    pub(super) fn connection_fault(&self) -> Option<Diagnosis> {
         let text = (self.status() == 400).then(|| self.text())?;
         // A service may quote the event that it refuses, and an event's own message may be one of these.
         let page = text.trim_start().trim_start_matches("<html>").trim_start().trim_start_matches("<head>");

@@ -2,7 +2,7 @@
 
 use reqwest::{Url, header::HeaderMap};
 
-use super::Request;
+use super::request::Request;
 use crate::support::{
     secret::{MASK, Secret},
     text::{cut, is_disruptive, one_line, printable_json},
@@ -10,6 +10,9 @@ use crate::support::{
 
 /// Shorter pieces are words such as `api` or `v2`, and masking them would only garble the text.
 const SHORTEST: usize = 5;
+
+/// How many characters of a service's own words an error quotes.
+pub(super) const QUOTE: usize = 200;
 
 pub(super) struct Mask {
     /// The service's own keys, which a request's path or body may hold.

@@ -15,10 +15,9 @@ use tokio::sync::Mutex;
 use url::form_urlencoded::{Serializer, byte_serialize};
 
 use super::{
-    Answer, Mask,
-    call::QUOTE,
-    options::{basic_credentials, secret_header, web_url},
-    seconds,
+    answer::{Answer, seconds},
+    credentials::{basic_credentials, secret_header, web_url},
+    mask::{Mask, QUOTE},
 };
 use crate::{
     settings::{Problem, Table},

@@ -2,17 +2,16 @@
 
 use std::{collections::BTreeMap, path::PathBuf, sync::OnceLock};
 
-use base64::{Engine, engine::general_purpose::STANDARD};
-use reqwest::{
-    Url,
-    header::{AUTHORIZATION, CONTENT_ENCODING, HeaderMap, HeaderName, HeaderValue},
-};
+use reqwest::header::{AUTHORIZATION, CONTENT_ENCODING, HeaderMap, HeaderName, HeaderValue};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{
-    Endpoint, Service,
+    credentials::{basic_credentials, secret_header, web_url},
+    endpoint::Endpoint,
     oauth2::{self, Issuer},
+    service::Service,
+    transport::Transport,
 };
 use crate::{
     settings::{Problem, Table},
@@ -84,8 +83,7 @@ impl Endpoint {
         }
         let identity =
             cert_file.map(|cert_file| tls::Identity::read(&cert_file, key_file.as_ref().unwrap_or(&cert_file)));
-        Ok(Self {
-            service: Box::new(service),
+        let transport = Transport {
             url,
             headers: HeaderMap::new(),
             password: None,
@@ -94,7 +92,8 @@ impl Endpoint {
             ca_file,
             identity: identity.transpose().map_err(|cause| table.problem("cert_file", cause))?,
             client: OnceLock::new(),
-        })
+        };
+        Ok(Self { service: Box::new(service), transport })
     }
 
     /// Takes the keys of [`Headers`] from the table.
@@ -105,10 +104,10 @@ impl Endpoint {
                 let fix = "look for spaces in its name or line breaks in its value";
                 return Err(table.problem("headers", format!("`{name}` is not a valid header; {fix}")));
             };
-            self.headers.insert(parsed, value);
+            self.transport.headers.insert(parsed, value);
         }
         if let Some(options) = oauth2 {
-            self.issuer = Some(Issuer::new(table, options)?);
+            self.transport.issuer = Some(Issuer::new(table, options)?);
             // Each request puts its token in this header's place.
             self = self.with_authorization(table, "oauth2", "Bearer", &Secret::new(MASK))?;
         }
@@ -119,7 +118,7 @@ impl Endpoint {
             return Err(table.problem("username", "cannot contain a colon; put the password in `password`"));
         }
         let credentials = basic_credentials(username.expose(), password.as_ref().map_or("", Secret::expose));
-        self.password = password;
+        self.transport.password = password;
         self.with_authorization(table, "username", "Basic", &credentials)
     }
 
@@ -133,7 +132,7 @@ impl Endpoint {
     ) -> Result<Self, Problem> {
         let value = secret_header(&format!("{scheme} {}", credentials.expose()));
         let value = value.ok_or_else(|| table.problem(key, "cannot go in a header; look for line breaks in it"))?;
-        match self.headers.insert(AUTHORIZATION, value) {
+        match self.transport.headers.insert(AUTHORIZATION, value) {
             Some(_) => Err(table.problem(key, "another key also sets the Authorization header; remove one of them")),
             None => Ok(self),
         }
@@ -141,34 +140,17 @@ impl Endpoint {
 
     /// Takes `compression` from the table.
     pub(in crate::sink) fn with_compression(mut self, table: &mut Table<'_>) -> Result<Self, Problem> {
-        self.gzip = table.take::<Compression>()?.compression == Some(Encoding::Gzip);
-        if self.gzip {
-            self.headers.insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
+        self.transport.gzip = table.take::<Compression>()?.compression == Some(Encoding::Gzip);
+        if self.transport.gzip {
+            self.transport.headers.insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
         }
         Ok(self)
     }
 
     /// Removes `path` from the end of the URL. The sink adds it to each request, but users often include it too.
     pub(in crate::sink) fn without_path(mut self, path: &str) -> Self {
-        let base = self.url.path().trim_end_matches('/').trim_end_matches(path).to_owned();
-        self.url.set_path(&base);
+        let base = self.transport.url.path().trim_end_matches('/').trim_end_matches(path).to_owned();
+        self.transport.url.set_path(&base);
         self
     }
-}
-
-/// Reads the value of `key` as an http or https URL.
-pub(super) fn web_url(table: &Table<'_>, key: &str, text: &str) -> Result<Url, Problem> {
-    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-    url.ok_or_else(|| table.problem(key, "must be a full URL that starts with https:// or http://"))
-}
-
-pub(super) fn basic_credentials(username: &str, password: &str) -> Secret {
-    Secret::new(STANDARD.encode(format!("{username}:{password}")))
-}
-
-/// A header value that is masked wherever it is printed.
-pub(super) fn secret_header(text: &str) -> Option<HeaderValue> {
-    let mut value = HeaderValue::from_str(text).ok()?;
-    value.set_sensitive(true);
-    Some(value)
 }

@@ -1,11 +1,23 @@
 //! The part of an HTTP sink that differs between services: how to build a request, and how to read the answer.
+//!
+//! A [`Service`] makes its requests through a [`Call`], which asks the service what each answer means. The two types
+//! need each other, so they share this file.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use super::{Answer, Call, Request};
+use reqwest::Url;
+
+use super::{
+    answer::{Answer, REDIRECT_ADVICE},
+    diagnosis::Diagnosis,
+    mask::{Mask, QUOTE},
+    oauth2::Token,
+    request::Request,
+    transport::Transport,
+};
 use crate::{
-    sink::{Delivery, Fault, SinkError, async_trait},
-    support::secret::Secret,
+    sink::{Delivery, Fault, SendReport, SinkError, async_trait},
+    support::{secret::Secret, text::with_causes},
 };
 
 #[async_trait]
@@ -59,26 +71,100 @@ pub(in crate::sink) trait Service: Send + Sync + 'static {
     }
 }
 
-/// What a failed answer means.
-pub(in crate::sink) struct Diagnosis {
-    pub fault: Fault,
-    /// The cause and its fix in our own words. It is shown after the service's answer, and is not masked.
-    pub advice: Option<String>,
+/// One call to an HTTP sink: the requests that are made for a batch, and the report that they add up to.
+pub(in crate::sink) struct Call<'a> {
+    service: &'a dyn Service,
+    transport: &'a Transport,
+    /// The service adds to this whatever it learns beyond success or failure.
+    pub report: SendReport,
+    /// Set for `sinks test`: a description of each answer so far.
+    pub(super) transcript: Option<Vec<String>>,
+    /// The `oauth2` tokens that it has sent, the latest last. An answer may quote them.
+    tokens: Vec<Arc<Token>>,
 }
 
-impl Diagnosis {
-    pub fn new(fault: Fault, advice: impl Into<String>) -> Self {
-        Self { fault, advice: Some(advice.into()) }
+impl<'a> Call<'a> {
+    pub(super) fn new(service: &'a dyn Service, transport: &'a Transport) -> Self {
+        Self { service, transport, report: Ok(()).into(), transcript: None, tokens: Vec::new() }
     }
 
-    /// The sink is set up wrongly, so it keeps its events until someone follows the advice.
-    pub fn misconfigured(advice: impl Into<String>) -> Self {
-        Self::new(Fault::Misconfigured, advice)
+    /// The sink's URL, which is a secret.
+    pub fn url(&self) -> &Url {
+        &self.transport.url
+    }
+
+    /// Makes a request, and returns the answer if it was a success.
+    pub async fn send(&mut self, request: Request) -> Result<Answer, SinkError> {
+        let answer = self.exchange(request).await?;
+        self.check(&answer).map(|()| answer)
+    }
+
+    /// Makes a request, and returns the answer whatever it says. If its token is refused, it is made once more with a
+    /// new one.
+    pub async fn exchange(&mut self, request: Request) -> Result<Answer, SinkError> {
+        let transport = self.transport;
+        let Some(issuer) = &transport.issuer else { return self.round_trip(request).await };
+        self.tokens.push(issuer.token(transport.client()?, None).await?);
+        let answer = self.round_trip(request.clone()).await?;
+        if answer.status() != 401 {
+            return Ok(answer);
+        }
+        let renewed = issuer.token(transport.client()?, self.tokens.last()).await?;
+        self.tokens.push(renewed);
+        self.round_trip(request).await
+    }
+
+    async fn round_trip(&mut self, request: Request) -> Result<Answer, SinkError> {
+        let (service, transport) = (self.service, self.transport);
+        let response = transport.prepare(request, self.tokens.last())?.send().await.map_err(|error| {
+            let failed = if error.is_connect() { SinkError::unavailable } else { SinkError::retry };
+            failed(self.mask().text(&with_causes(&error.without_url())))
+        })?;
+        let is_needed = service.needs_whole_answer() && response.status().is_success();
+        let answer = if is_needed { Answer::read_whole(response).await } else { Answer::read_start(response).await };
+        self.report.pause = service.wait(&answer);
+        if let Some(transcript) = &mut self.transcript {
+            transcript.push(answer.describe(&transport.mask(service.secrets(), &self.tokens), 2000));
+        }
+        Ok(answer)
+    }
+
+    /// Turns an answer that is a failure into its error.
+    pub fn check(&self, answer: &Answer) -> Result<(), SinkError> {
+        let service = self.service;
+        let Some(diagnosis) = diagnose(service, answer) else { return Ok(()) };
+        // An answer may repeat the body that it refuses. Only a sample's may then be shown.
+        let may_quote = !service.sends_original() || self.transcript.is_some();
+        let mut message = answer.describe(&self.mask(), if may_quote { QUOTE } else { 0 });
+        if let Some(advice) = diagnosis.advice {
+            message = format!("{message}; {advice}");
+        }
+        Err(SinkError { message, fault: diagnosis.fault, retry_after: answer.retry_after().max(service.wait(answer)) })
+    }
+
+    /// Makes a reason that the service gave fit to log and store: masked, short and on one line.
+    pub fn quote(&self, reason: &str) -> String {
+        self.mask().quote(reason, 2 * QUOTE)
+    }
+
+    fn mask(&self) -> Mask {
+        self.transport.mask(self.service.secrets(), &self.tokens)
     }
 }
 
-impl From<Fault> for Diagnosis {
-    fn from(fault: Fault) -> Self {
-        Self { fault, advice: None }
+/// What kind of failure the answer is, or `None` for a success.
+fn diagnose(service: &dyn Service, answer: &Answer) -> Option<Diagnosis> {
+    if let Some(diagnosis) = answer.connection_fault().or_else(|| service.diagnose(answer)) {
+        return Some(diagnosis);
     }
+    Some(match answer.status() {
+        status if service.accepts(status) => return None,
+        401 | 403 | 404 | 410 => Diagnosis::misconfigured("check the sink's URL and credentials"),
+        407 => Diagnosis::misconfigured("check the credentials in the proxy variables"),
+        300..=399 => Diagnosis::new(Fault::Unknown, REDIRECT_ADVICE),
+        status if service.rejects(status) => Fault::Rejected.into(),
+        429 => Fault::Unavailable.into(),
+        503 if answer.retry_after().is_some() => Fault::Unavailable.into(),
+        _ => Fault::Unknown.into(),
+    })
 }

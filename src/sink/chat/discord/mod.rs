@@ -57,10 +57,10 @@ fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
     let is_forum = service.forum;
     let thread_for = thread_for(table, service.has_threads(), "update = true or forum = true")?;
     let mut endpoint = Endpoint::new(table, service, None)?;
-    if is_forum && endpoint.url.query_pairs().any(|(name, _)| name == "thread_id") {
+    if is_forum && endpoint.url().query_pairs().any(|(name, _)| name == "thread_id") {
         return Err(table.problem("forum", "makes new posts, but `url` names one with thread_id; remove one of them"));
     }
-    use_api_v10(&mut endpoint.url);
+    use_api_v10(endpoint.url_mut());
     chat_sink(table, endpoint, None, thread_for)
 }
 

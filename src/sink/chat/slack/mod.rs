@@ -41,7 +41,7 @@ fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
         (None, None) => Endpoint::new(table, Webhook, None)?,
         (Some(token), Some(channel)) => {
             let endpoint = Endpoint::new(table, WebApi { channel }, Some("https://slack.com/api"))?;
-            if endpoint.url.host_str() == Some("hooks.slack.com") {
+            if endpoint.url().host_str() == Some("hooks.slack.com") {
                 return Err(table.problem("url", "is an incoming webhook, which takes no `token`; remove one of them"));
             }
             endpoint.without_path(api::POST).with_authorization(table, "token", "Bearer", &token)?
