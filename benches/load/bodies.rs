@@ -76,7 +76,9 @@ impl Template {
         let (id, issue) =
             (format!("{:032x}", fastrand::u128(..)), (1_000_000_000 + fastrand::u32(..self.subjects)).to_string());
         for (places, text) in [(&self.ids, id), (&self.issues, issue)] {
-            places.iter().for_each(|at| self.body[*at..at + text.len()].copy_from_slice(text.as_bytes()));
+            for at in places {
+                self.body[*at..at + text.len()].copy_from_slice(text.as_bytes());
+            }
         }
         let sign = |prefix: &str| {
             hex::encode(self.key.clone().chain_update(prefix).chain_update(&self.body).finalize().into_bytes())

@@ -119,7 +119,9 @@ pub fn scale() -> Result<()> {
     let fill = Load::count(2 * MILLION).run(&[full[0].process.port], &spread)?;
     full[0].wait_for_delivery(2 * MILLION)?;
     println!("| call | slowest of 3, ms |\n|---|--:|");
-    time_calls(&full[0])?.iter().for_each(|(call, took)| println!("| `{call}` | {} |", took.as_millis()));
+    for (call, took) in time_calls(&full[0])? {
+        println!("| `{call}` | {} |", took.as_millis());
+    }
     println!();
     simulate(&full[0])?;
     println!();

@@ -20,8 +20,11 @@ struct Database(Url);
 
 impl Database {
     fn find() -> Result<Option<Self>> {
-        let url = std::env::var("DATABASE_URL").inspect_err(|_| println!("Not run: DATABASE_URL is not set."));
-        Ok(url.ok().map(|url| url.parse()).transpose()?.map(Self))
+        let Ok(url) = std::env::var("DATABASE_URL") else {
+            println!("Not run: DATABASE_URL is not set.");
+            return Ok(None);
+        };
+        Ok(Some(Self(url.parse()?)))
     }
 
     fn run(&self, sql: &str) -> Result<()> {

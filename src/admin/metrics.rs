@@ -162,7 +162,9 @@ impl Metrics {
         values: impl IntoIterator<Item = (&'a str, u64)>,
     ) -> prometheus::Result<()> {
         let gauges = GaugeVec::new(Opts::new(name, help).namespace("faultgate"), &[label])?;
-        values.into_iter().for_each(|(label, value)| gauges.with_label_values(&[label]).set(value as f64));
+        for (label, value) in values {
+            gauges.with_label_values(&[label]).set(value as f64);
+        }
         self.0.register(Box::new(gauges))
     }
 }

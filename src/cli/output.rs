@@ -55,16 +55,19 @@ impl<const N: usize> Table<N> {
     pub fn print(&mut self, rows: impl IntoIterator<Item = [String; N]>) -> Result<()> {
         let rows: Vec<[String; N]> = rows.into_iter().map(|row| row.map(|cell| one_line(&cell).into_owned())).collect();
         for row in &rows {
-            self.widths.iter_mut().zip(row).for_each(|(width, cell)| *width = cell.chars().count().max(*width));
+            for (width, cell) in self.widths.iter_mut().zip(row) {
+                *width = cell.chars().count().max(*width);
+            }
         }
         let header = self.header.take_if(|_| !rows.is_empty()).map(|header| header.map(str::to_owned));
-        header.iter().chain(&rows).try_for_each(|row| {
+        for row in header.iter().chain(&rows) {
             let cells = row
                 .iter()
                 .zip(self.widths)
                 .map(|(cell, width)| format!("{:width$}  ", if cell.is_empty() { "-" } else { cell }));
-            print(cells.collect::<String>().trim_end())
-        })
+            print(cells.collect::<String>().trim_end())?;
+        }
+        Ok(())
     }
 }
 

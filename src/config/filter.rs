@@ -51,7 +51,10 @@ fn add(rule: &mut Rule, path: String, value: Value) -> Result<(), (String, Strin
     let globs = match value {
         // `tags.os = …` without quotes is a table within a table.
         Value::Table(inner) => {
-            return inner.into_iter().try_for_each(|(step, value)| add(rule, format!("{path}.{step}"), value));
+            for (step, value) in inner {
+                add(rule, format!("{path}.{step}"), value)?;
+            }
+            return Ok(());
         }
         Value::Array(items) => items.iter().map(text).collect(),
         single => vec![text(&single)],
@@ -109,11 +112,15 @@ pub(crate) fn kinds_matching(globs: &str) -> Result<Vec<Kind>, String> {
 pub(super) fn dead_ends(sink: &SinkConfig, config: &Config) -> Vec<(String, &'static str)> {
     let mut found = Vec::new();
     for rule in sink.matching.rules.iter().filter(|rule| rule.mentions("source").is_some()) {
-        let note = match rule.allows("source", NOTICE_SOURCE) {
-            _ if config.sources.keys().any(|name| rule.allows("source", name)) => continue,
-            true if config.watch.is_some() => continue,
-            true => "matches none of the configured sources; for faultgate's own notices, add a [watch] table",
-            false => "matches none of the configured sources",
+        let allows_notices = rule.allows("source", NOTICE_SOURCE);
+        let allows_a_source = config.sources.keys().any(|name| rule.allows("source", name));
+        if allows_a_source || (allows_notices && config.watch.is_some()) {
+            continue;
+        }
+        let note = if allows_notices {
+            "matches none of the configured sources; for faultgate's own notices, add a [watch] table"
+        } else {
+            "matches none of the configured sources"
         };
         found.push(("match.source".to_owned(), note));
     }

@@ -131,7 +131,9 @@ impl Config {
             .problem("", "there is no source, so nothing can be received; add a table such as [sources.sentry]");
         let sources =
             source_tables.clone().each(|name, table| secrets.read_source(name, table, warnings).map(Arc::new))?;
-        warnings.extend(sources.is_empty().then_some(no_sources));
+        if sources.is_empty() {
+            warnings.push(no_sources);
+        }
         let sinks = read_sinks(&sink_tables, secrets, &sources, warnings)?;
         let config = Self {
             server,

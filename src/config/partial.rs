@@ -118,8 +118,10 @@ fn keep_routing(table: &mut Table<'_>, known: &Type) -> Result<(), Problem> {
         .flat_map(|keys| keys.keys())
         .collect();
     let mut unknown = table.clone();
-    // This takes the key, whatever its value is.
-    common.iter().chain(own.iter().copied()).for_each(|key| drop(unknown.optional_table(key)));
+    for key in common.iter().chain(own.iter().copied()) {
+        // Asking for a table takes the key even if its value is no table, so the error does not matter.
+        let _ = unknown.optional_table(key);
+    }
     unknown.finish()?;
 
     table.keep_only(&common.iter().map(String::as_str).chain(ROUTING_KEYS).collect::<Vec<_>>());

@@ -24,7 +24,9 @@ pub(crate) fn schema() -> Value {
     let sinks = types.map(|(name, parts)| {
         let mut sink = table(&[&[SinkOptions::json_schema as Part], parts].concat());
         // The keys that all sinks share are described once, outside `oneOf`. Here they only need to be allowed.
-        common.as_object().into_iter().flatten().for_each(|(key, _)| sink["properties"][key] = true.into());
+        for (key, _) in common.as_object().into_iter().flatten() {
+            sink["properties"][key] = true.into();
+        }
         sink["properties"]["type"] = json!({ "const": name });
         sink
     });

@@ -57,7 +57,9 @@ impl Filter {
     pub fn without(&self, name: &str) -> Self {
         let mut filter = self.clone();
         let is_other = |condition: &Condition| Rule { conditions: vec![condition.clone()] }.mentions(name).is_none();
-        filter.rules.iter_mut().for_each(|rule| rule.conditions.retain(is_other));
+        for rule in &mut filter.rules {
+            rule.conditions.retain(is_other);
+        }
         filter
     }
 

@@ -62,5 +62,7 @@ fn fit(value: &mut Value, depth: usize, room: &mut usize) -> bool {
 }
 
 fn take(room: &mut usize, bytes: usize) -> bool {
-    room.checked_sub(bytes).map(|left| *room = left).is_some()
+    let Some(left) = room.checked_sub(bytes) else { return false };
+    *room = left;
+    true
 }

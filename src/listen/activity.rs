@@ -190,7 +190,9 @@ impl Connections {
     }
 
     pub fn evict_all(&self) {
-        self.open.lock().values().for_each(Activity::evict);
+        for activity in self.open.lock().values() {
+            activity.evict();
+        }
     }
 }
 

@@ -75,8 +75,12 @@ impl Server {
             closed: CancellationToken::new(),
             paused: Mutex::default(),
         });
-        socket.paused.into_iter().for_each(|paused| shared.adopt(paused.stream, Some(paused.received)));
-        socket.accepted.into_iter().for_each(|stream| shared.adopt(stream, None));
+        for paused in socket.paused {
+            shared.adopt(paused.stream, Some(paused.received));
+        }
+        for stream in socket.accepted {
+            shared.adopt(stream, None);
+        }
         let accepting = tokio::spawn(shared.clone().accept(listener));
         Ok(Self { shared, accepting, address, configured: socket.configured })
     }
@@ -110,8 +114,10 @@ impl Server {
         shared.closed.cancel();
         let mut listener = accepting.await.ok().and_then(|listener| listener.into_std().ok());
         let stays_open = ending == Ending::Upgrade || configured.is_none();
-        for stream in listener.take_if(|_| !stays_open).into_iter().flat_map(close_listener) {
-            shared.adopt(stream, None);
+        if !stays_open && let Some(listener) = listener.take() {
+            for stream in close_listener(listener) {
+                shared.adopt(stream, None);
+            }
         }
         let is_unfinished = |state: &State| state.is_in_use() || ending.keeps(state);
         shared.wait_while(is_unfinished, if stays_open { SHORT_GRACE } else { GRACE }).await;

@@ -130,7 +130,9 @@ impl Receiver {
         let (config, source) = (config.clone(), source.clone());
         let work = move || {
             let body = admitted.verify(&source, &headers, body, config.server.limits.max_body)?;
-            activity.inspect(Activity::protect);
+            if let Some(activity) = activity {
+                activity.protect();
+            }
             prepare(&config, &source, &headers, body)
         };
         if !is_heavy {

@@ -62,7 +62,9 @@ impl<'a> Table<'a> {
             Problem::new(offset, "", format!("this is not valid TOML: {}", error.message()))
         })?;
         variables.apply(&mut root)?;
-        root.iter_mut().try_for_each(|(key, value)| expand_all(&[key.get_ref()], value, folder, placeholder))?;
+        for (key, value) in &mut root {
+            expand_all(&[key.get_ref()], value, folder, placeholder)?;
+        }
         Ok(Self::new(root, String::new(), 0, folder, text))
     }
 
@@ -298,10 +300,18 @@ fn expand_all(
             *text = expanded.map_err(|cause| Problem::new(span.start, &path.join("."), cause))?.into();
             Ok(())
         }
-        DeValue::Array(items) => items.iter_mut().try_for_each(|item| expand_all(path, item, folder, placeholder)),
-        DeValue::Table(table) => table.iter_mut().try_for_each(|(key, value)| {
-            expand_all(&[path, &[key.get_ref().as_ref()]].concat(), value, folder, placeholder)
-        }),
+        DeValue::Array(items) => {
+            for item in items.iter_mut() {
+                expand_all(path, item, folder, placeholder)?;
+            }
+            Ok(())
+        }
+        DeValue::Table(table) => {
+            for (key, value) in table {
+                expand_all(&[path, &[key.get_ref().as_ref()]].concat(), value, folder, placeholder)?;
+            }
+            Ok(())
+        }
         _ => Ok(()),
     }
 }

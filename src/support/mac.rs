@@ -8,7 +8,9 @@ use sha2::Sha256;
 pub(crate) fn hmac_sha256(key: &[u8], parts: &[&[u8]]) -> [u8; 32] {
     // HMAC takes a key of any length, so this cannot fail. If it ever did, a random result would match no signature.
     let Ok(mut mac) = Hmac::<Sha256>::new_from_slice(key) else { return std::array::from_fn(|_| fastrand::u8(..)) };
-    parts.iter().for_each(|part| mac.update(part));
+    for part in parts {
+        mac.update(part);
+    }
     mac.finalize().into_bytes().into()
 }
 

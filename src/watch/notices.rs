@@ -45,11 +45,14 @@ pub(super) async fn keep_telling(store: &Store, spool: Option<Arc<Spool>>, mut c
     let mut watcher = Watcher { store, lag: Lag::new(spool), room: Room::default(), started_at: Instant::now() };
     loop {
         let current = config.borrow_and_update().clone();
-        let has_faults = watcher.look(&current).await.unwrap_or_else(|error| {
-            tracing::debug!(%error, "cannot look for faults yet");
-            watcher.lag.note_failure();
-            true
-        });
+        let has_faults = match watcher.look(&current).await {
+            Ok(has_faults) => has_faults,
+            Err(error) => {
+                tracing::debug!(%error, "cannot look for faults yet");
+                watcher.lag.note_failure();
+                true
+            }
+        };
         let pause = match &current.watch {
             Some(watch) => (watch.after / 4).clamp(SHORTEST_PAUSE, LONGEST_PAUSE),
             None if has_faults => LONGEST_PAUSE,
@@ -96,7 +99,9 @@ impl Watcher<'_> {
             let mended_at = found.delivered.get(&key.name).copied().filter(|_| key.kind.part() == "source");
             let hold = self.hold(config, key, record);
             let (next, news) = Case { sighting, spell, record, mended_at, hold }.judge(now);
-            changes.extend((next != spell).then(|| (key.clone(), next)));
+            if next != spell {
+                changes.push((key.clone(), next));
+            }
             let event = news.and_then(|news| match news {
                 News::Triggered => sighting.map(|sighting| sighting.notice.triggered()),
                 News::Resolved => Some(resolved(config, key, record)),
@@ -137,7 +142,9 @@ impl Watcher<'_> {
         if is_spooling {
             found.unknown.extend([NoticeKind::SourceRefused, NoticeKind::SourceSilent]);
         }
-        found.unknown.extend((!Room::is_known(self.store, config)).then_some(NoticeKind::StoreFull));
+        if !Room::is_known(self.store, config) {
+            found.unknown.push(NoticeKind::StoreFull);
+        }
         Ok(found)
     }
 

@@ -76,7 +76,9 @@ async fn without_its_key_only_what_needs_the_body_waits(store: &str) {
     let mut names = each(&dead, "sink");
     names.sort();
     assert_eq!(names, ["filtered", "original", "whole"]);
-    dead.iter().for_each(|letter| assert_has(letter, "store.encryption_key"));
+    for letter in &dead {
+        assert_has(letter, "store.encryption_key");
+    }
 
     gate.reload(&config(&format!("[{NEW_KEY}, {OLD_KEY}]"))).await;
     gate.run("dead retry --all").await;

@@ -32,7 +32,11 @@ fn manual(path: &Path) -> String {
 fn the_example_config_and_every_config_in_the_docs_load() {
     check(&fs::read_to_string("config.example.toml").unwrap());
     let text = manual(Path::new("docs")) + &manual(Path::new("README.md"));
-    assert!(text.split("```toml\n").skip(1).map(|rest| check(rest.split_once("```").unwrap().0)).count() > 15);
+    let configs = Vec::from_iter(text.split("```toml\n").skip(1).map(|rest| rest.split_once("```").unwrap().0));
+    for config in &configs {
+        check(config);
+    }
+    assert!(configs.len() > 15);
 }
 
 #[tokio::test]
@@ -52,6 +56,8 @@ async fn the_schemas_are_current_and_the_docs_name_all_that_they_hold() {
     }
     for event in Fixture::all().iter().map(Fixture::event) {
         let keys = event["details"].as_object().into_iter().flat_map(|details| details.keys());
-        keys.for_each(|key| assert!(docs.contains(&format!("`{key}`")), "the docs do not mention details.{key}"));
+        for key in keys {
+            assert!(docs.contains(&format!("`{key}`")), "the docs do not mention details.{key}");
+        }
     }
 }

@@ -172,10 +172,18 @@ async fn the_real_alertmanagers_mixed_groups_page_exactly_while_a_critical_alert
     }));
     let mut firing = BTreeSet::new();
     for _ in 0..6 {
-        let changes = (0..hosts.len()).filter(|_| dice.u8(..3) == 0).map(|host| {
-            let fires = !firing.remove(&host) && firing.insert(host);
-            json!({ "labels": hosts[host], "startsAt": seconds_ago(1), "endsAt": if fires { in_seconds(3600) } else { seconds_ago(0) } })
-        });
+        let mut changes = Vec::new();
+        for (host, labels) in hosts.iter().enumerate() {
+            if dice.u8(..3) != 0 {
+                continue;
+            }
+            let was_firing = firing.remove(&host);
+            if !was_firing {
+                firing.insert(host);
+            }
+            let ends_at = if was_firing { seconds_ago(0) } else { in_seconds(3600) };
+            changes.push(json!({ "labels": labels, "startsAt": seconds_ago(1), "endsAt": ends_at }));
+        }
         let request = gate.client.post(format!("http://127.0.0.1:{port}/api/v2/alerts"));
         let request = request.header("content-type", "application/json").body(Value::from_iter(changes).to_string());
         assert_eq!(answer(request).await.0, 200);

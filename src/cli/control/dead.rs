@@ -52,7 +52,9 @@ async fn list(ops: &Ops, sink: Option<&str>, json: bool) -> Result<()> {
         if page.dead.is_empty() && cursor.is_none() {
             note("There are no dead letters.");
         } else if json {
-            page.dead.iter().try_for_each(print_json)?;
+            for letter in &page.dead {
+                print_json(letter)?;
+            }
         } else {
             table.print(page.dead.into_iter().map(|letter| {
                 [

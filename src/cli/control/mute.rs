@@ -63,7 +63,9 @@ pub(in crate::cli) async fn run(file: &ConfigFile, command: Command) -> Result<(
     match command {
         Command::Add { conditions, length, at, sinks, reason, json } => {
             let mut globs: BTreeMap<String, Vec<String>> = BTreeMap::new();
-            conditions.into_iter().for_each(|(field, glob)| globs.entry(field).or_default().push(glob));
+            for (field, glob) in conditions {
+                globs.entry(field).or_default().push(glob);
+            }
             let mute = ops
                 .add_mute(NewMute { r#match: serde_json::from_value(json!(globs))?, r#for: length, at, sinks, reason })
                 .await?;

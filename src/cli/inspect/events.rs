@@ -152,7 +152,12 @@ impl Printer {
     }
 
     fn print(&mut self, events: &[Event]) -> Result<()> {
-        let Some(table) = &mut self.0 else { return events.iter().try_for_each(print_json) };
+        let Some(table) = &mut self.0 else {
+            for event in events {
+                print_json(event)?;
+            }
+            return Ok(());
+        };
         table.print(events.iter().map(|event| {
             let title = format!("{}{}", if event.test { "[test] " } else { "" }, event.title);
             [

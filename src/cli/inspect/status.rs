@@ -49,8 +49,10 @@ pub(in crate::cli) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
 
 fn show_watch(WatchStatus { notices, heartbeat, .. }: &WatchStatus, args: &Args) -> Result<()> {
     if args.json {
-        let mut lines = notices.iter().map(Line::Notice).chain(heartbeat.iter().map(Line::Heartbeat));
-        return lines.try_for_each(|line| print_json(&line));
+        for line in notices.iter().map(Line::Notice).chain(heartbeat.iter().map(Line::Heartbeat)) {
+            print_json(&line)?;
+        }
+        return Ok(());
     }
     if let Some(Beat { last_beat_at, problem }) = heartbeat {
         print("")?;
@@ -70,11 +72,10 @@ fn show_watch(WatchStatus { notices, heartbeat, .. }: &WatchStatus, args: &Args)
 async fn show_sources_and_sinks(ops: &Ops, args: &Args) -> Result<()> {
     let (sources, sinks) = (ops.sources().await?, ops.sinks().await?);
     if args.json {
-        return sources
-            .iter()
-            .map(Line::Source)
-            .chain(sinks.iter().map(Line::Sink))
-            .try_for_each(|line| print_json(&line));
+        for line in sources.iter().map(Line::Source).chain(sinks.iter().map(Line::Sink)) {
+            print_json(&line)?;
+        }
+        return Ok(());
     }
     Table::new(["SOURCE", "VENDOR", "LAST DELIVERY", "ACCEPTED", "DUPLICATES", "UNPARSED"]).print(
         sources.into_iter().map(|source| {

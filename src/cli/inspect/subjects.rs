@@ -81,7 +81,9 @@ async fn list(ops: &Ops, selection: &SubjectSelection, limit: usize, json: bool)
         let page = ops.subjects(selection, Some(limit - printed), cursor.as_deref()).await?;
         (cursor, printed) = (page.next_cursor, printed + page.subjects.len());
         if json {
-            page.subjects.iter().try_for_each(print_json)?;
+            for subject in &page.subjects {
+                print_json(subject)?;
+            }
         } else {
             table.print(page.subjects.into_iter().map(|subject| {
                 [

@@ -41,7 +41,9 @@ impl Logging {
         match self.log_format {
             Format::Text => crate::cli::note(text),
             Format::Json => {
-                text.lines().filter(|line| !line.is_empty()).for_each(|line| tracing::info!("{}", line.trim()))
+                for line in text.lines().filter(|line| !line.is_empty()) {
+                    tracing::info!("{}", line.trim());
+                }
             }
         }
     }

@@ -159,7 +159,9 @@ async fn upgrade(node: Node, program: &Program, signals: &mut Signals) -> Option
 
 fn load(file: &ConfigFile) -> Result<Config> {
     let config = file.load()?;
-    config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    for warning in config.warnings() {
+        tracing::warn!("{warning}");
+    }
     Ok(config)
 }
 

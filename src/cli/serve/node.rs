@@ -77,7 +77,9 @@ impl Node {
 
     /// Goes on receiving while the sinks finish, and closes the listeners last.
     pub async fn stop(self) {
-        self.listeners().for_each(|listener| listener.wind_down(Some(Ending::Stop)));
+        for listener in self.listeners() {
+            listener.wind_down(Some(Ending::Stop));
+        }
         let finish_sinks = async {
             let _ = timeout(SPOOL_IN_STOP, self.gateway.spool_emptied()).await;
             timeout(SINKS_TIMEOUT, self.gateway.stop_delivering()).await
@@ -93,17 +95,23 @@ impl Node {
         let versions = || [file_version(&program.0), file_version(config_file)];
         let checked = versions();
         self.check(program).await?;
-        self.listeners().for_each(|listener| listener.wind_down(Some(Ending::Upgrade)));
+        for listener in self.listeners() {
+            listener.wind_down(Some(Ending::Upgrade));
+        }
         self.settle(SLOW_REQUESTS_BEFORE_UPGRADE).await;
         let _ = timeout(SINKS_IN_UPGRADE, self.gateway.stop_delivering()).await;
         self.settle(SLOW_REQUESTS).await;
         if versions() == checked {
             return Ok(());
         }
-        self.check(program).await.inspect_err(|_| {
-            self.listeners().for_each(|listener| listener.wind_down(None));
+        let outcome = self.check(program).await;
+        if outcome.is_err() {
+            for listener in self.listeners() {
+                listener.wind_down(None);
+            }
             self.gateway.start_delivering();
-        })
+        }
+        outcome
     }
 
     /// Proves that the new binary can start, also if it must listen on other addresses.

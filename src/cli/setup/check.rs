@@ -28,7 +28,9 @@ pub(in crate::cli) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
     if let Some(watch) = &config.watch {
         print(format_args!("\n{}", watches(watch)))?;
     }
-    config.warnings().iter().for_each(|warning| note(format!("warning: {warning}")));
+    for warning in config.warnings() {
+        note(format!("warning: {warning}"));
+    }
     if config.sinks.is_empty() {
         note("There is no sink, so events are stored but go nowhere.");
     }
@@ -45,11 +47,19 @@ fn watches(Watch { after, heartbeat }: &Watch) -> String {
 
 fn gets(sink: &SinkConfig) -> String {
     let mut text = if sink.paging().is_some() { "pages" } else { "events" }.to_owned();
-    text.extend(sink.min_severity.map(|least| format!(" of severity {least} and up")));
-    for (word, filter) in [("with", &sink.matching), ("except with", &sink.excluding)] {
-        text.extend((!filter.is_empty()).then(|| format!(" {word} {filter}")));
+    if let Some(least) = sink.min_severity {
+        text += &format!(" of severity {least} and up");
     }
-    text.extend(sink.throttle.map(|throttle| format!("; repeats once in {}", describe_span(throttle))));
-    text.extend(sink.digest.map(|rule| format!("; a digest after {} in {}", rule.after, describe_span(rule.every))));
+    for (word, filter) in [("with", &sink.matching), ("except with", &sink.excluding)] {
+        if !filter.is_empty() {
+            text += &format!(" {word} {filter}");
+        }
+    }
+    if let Some(throttle) = sink.throttle {
+        text += &format!("; repeats once in {}", describe_span(throttle));
+    }
+    if let Some(rule) = sink.digest {
+        text += &format!("; a digest after {} in {}", rule.after, describe_span(rule.every));
+    }
     if sink.matching.is_empty() && sink.min_severity.is_none() { format!("all {text}") } else { text }
 }

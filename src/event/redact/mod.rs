@@ -110,7 +110,9 @@ impl Redactor {
     pub fn event(&self, event: &mut Event) {
         let deployer = event.deploy.as_mut().map(|deploy| ("actor", &mut deploy.actor));
         for (name, person) in [("actor", &mut event.actor), ("user", &mut event.user)].into_iter().chain(deployer) {
-            person.take_if(|_| self.is_custom(name));
+            if person.is_some() && self.is_custom(name) {
+                *person = None;
+            }
         }
         // A person's name is often the payload's `username`.
         let is_custom = |name: &str| self.is_custom(name) || (name == "name" && self.is_custom("username"));
@@ -122,7 +124,9 @@ impl Redactor {
             let tags = std::mem::take(&mut event.tags).into_iter();
             event.tags = tags.map(|(name, value)| (self.text(&name).unwrap_or(name), value)).collect();
         }
-        event.details.iter_mut().for_each(|(name, value)| self.detail(name, value));
+        for (name, value) in &mut event.details {
+            self.detail(name, value);
+        }
     }
 
     /// Whether a value is a secret by its name, or holds one.
@@ -143,8 +147,16 @@ impl Redactor {
                 _ => self.field(false, line),
             },
             Value::String(text) => self.field(false, text),
-            Value::Array(items) => items.iter_mut().for_each(|item| self.detail(name, item)),
-            Value::Object(fields) => fields.iter_mut().for_each(|(name, field)| self.detail(name, field)),
+            Value::Array(items) => {
+                for item in items {
+                    self.detail(name, item);
+                }
+            }
+            Value::Object(fields) => {
+                for (name, field) in fields {
+                    self.detail(name, field);
+                }
+            }
             _ => {}
         }
     }
@@ -211,13 +223,17 @@ impl Redactor {
             phrases::find(text, self, &mut add);
         }
         for (_, shape) in SHAPES.iter().enumerate().filter(|(bit, _)| hints.has(*bit)) {
-            shape.find(text).for_each(&mut add);
+            for secret in shape.find(text) {
+                add(secret);
+            }
         }
         for pattern in self.patterns.iter().filter(|pattern| pattern.is_match(text)) {
             // A pattern must not match within the marks that earlier passes left.
             let mut offset = 0;
             for part in text.split(REDACTED) {
-                pattern.find_iter(part).for_each(|found| add(offset + found.start()..offset + found.end()));
+                for found in pattern.find_iter(part) {
+                    add(offset + found.start()..offset + found.end());
+                }
                 offset += part.len() + REDACTED.len();
             }
         }

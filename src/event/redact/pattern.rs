@@ -25,8 +25,13 @@ impl Pattern {
             let source =
                 self.parts.iter().fold(self.source.to_owned(), |source, (sign, part)| source.replace(*sign, part));
             // Without Unicode, the classes are small, and `\b` works in the regex crate's fastest engine.
-            let regex = RegexBuilder::new(&source).unicode(false).build();
-            regex.inspect_err(|error| tracing::error!("a redaction rule is broken: {error}")).ok()
+            match RegexBuilder::new(&source).unicode(false).build() {
+                Ok(regex) => Some(regex),
+                Err(error) => {
+                    tracing::error!("a redaction rule is broken: {error}");
+                    None
+                }
+            }
         };
         self.regex.get_or_init(compile).as_ref()
     }

@@ -109,7 +109,9 @@ pub(super) fn find(text: &str, rules: &Redactor, secrets: &mut impl FnMut(Range<
             let mut words = words(text, value.clone());
             let is_value = if *wording == Wording::Pair { looks_generated } else { looks_random };
             if sensitivity != Sensitivity::Always {
-                words.filter(|word| sensitivity.covers(&text[word.clone()])).for_each(&mut *secrets);
+                for word in words.filter(|word| sensitivity.covers(&text[word.clone()])) {
+                    secrets(word);
+                }
             } else if !is_placeholder(&text[value.clone()]) && (is_certain || words.any(|word| is_value(&text[word]))) {
                 secrets(value);
             }

@@ -26,7 +26,11 @@ impl Prefilter {
                         allowed[usize::from(byte.to_ascii_lowercase())][position] |= flag;
                         allowed[usize::from(byte.to_ascii_uppercase())][position] |= flag;
                     }
-                    None => allowed.iter_mut().for_each(|any_byte| any_byte[position] |= flag),
+                    None => {
+                        for any_byte in &mut allowed {
+                            any_byte[position] |= flag;
+                        }
+                    }
                 }
             }
         }
@@ -44,9 +48,13 @@ impl Prefilter {
             found |= three & fourth;
             (one, two, three) = (first, one & second, two & third);
         };
-        text.bytes().for_each(&mut step);
+        for byte in text.bytes() {
+            step(byte);
+        }
         // The padding completes a short hint at the very end of the text.
-        [0; WIDTH].into_iter().for_each(step);
+        for byte in [0; WIDTH] {
+            step(byte);
+        }
         found
     }
 }

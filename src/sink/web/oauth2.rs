@@ -86,10 +86,12 @@ impl Issuer {
     pub async fn token(&self, client: &Client, refused: Option<&Arc<Token>>) -> Result<Arc<Token>, SinkError> {
         let asked_at = Instant::now();
         let mut state = self.state.lock().await;
-        state.token.take_if(|token| {
-            refused.is_some_and(|refused| Arc::ptr_eq(refused, token))
-                || token.renew_at.is_some_and(|at| at <= asked_at)
-        });
+        if let Some(token) = &state.token {
+            let is_refused = refused.is_some_and(|refused| Arc::ptr_eq(refused, token));
+            if is_refused || token.renew_at.is_some_and(|at| at <= asked_at) {
+                state.token = None;
+            }
+        }
         if let Some(token) = &state.token {
             return Ok(token.clone());
         }

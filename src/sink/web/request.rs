@@ -57,9 +57,13 @@ pub(in crate::sink) fn without_nulls(mut value: Value) -> Value {
 fn drop_nulls(value: &mut Value) {
     if let Some(fields) = value.as_object_mut() {
         fields.retain(|_, field| !field.is_null());
-        fields.values_mut().for_each(drop_nulls);
+        for field in fields.values_mut() {
+            drop_nulls(field);
+        }
     } else if let Some(items) = value.as_array_mut() {
         items.retain(|item| !item.is_null());
-        items.iter_mut().for_each(drop_nulls);
+        for item in items {
+            drop_nulls(item);
+        }
     }
 }

@@ -35,7 +35,9 @@ pub(crate) fn migrate(sql: &mut dyn Connection, migrations: &[&str]) -> Result<u
         sql.extend_timeout(Duration::from_mins(1))?;
         // Another node may have migrated while this one waited for the write lock.
         let found = version(sql)?;
-        migrations.iter().skip(found).try_for_each(|script| sql.script(script))?;
+        for script in migrations.iter().skip(found) {
+            sql.script(script)?;
+        }
         let version = found.max(migrations.len());
         sql.execute("UPDATE meta SET version = $1", params![version]).map(|_| version)
     });

@@ -38,7 +38,9 @@ impl Browser {
             format!("--blink-settings=preferredColorScheme={}", u8::from(!is_dark)),
         ]);
         // Chromium's sandbox cannot be used by root.
-        args.extend((gate.path("").metadata().unwrap().uid() == 0).then(|| "--no-sandbox".to_owned()));
+        if gate.path("").metadata().unwrap().uid() == 0 {
+            args.push("--no-sandbox".to_owned());
+        }
         let screen = json!({ "deviceMetrics": { "width": width, "height": height, "pixelRatio": 1, "touch": false } });
         let capabilities = [("goog:chromeOptions".to_owned(), json!({ "args": args, "mobileEmulation": screen }))]
             .into_iter()

@@ -59,8 +59,16 @@ fn numbers_as_text_repeated_keys_and_nan_make_no_difference() {
     fn quote_numbers(value: &mut Value) {
         match value {
             Value::Number(_) | Value::Bool(_) => *value = value.to_string().into(),
-            Value::Array(items) => items.iter_mut().for_each(quote_numbers),
-            Value::Object(fields) => fields.values_mut().for_each(quote_numbers),
+            Value::Array(items) => {
+                for item in items {
+                    quote_numbers(item);
+                }
+            }
+            Value::Object(fields) => {
+                for field in fields.values_mut() {
+                    quote_numbers(field);
+                }
+            }
             _ => {}
         }
     }

@@ -111,7 +111,9 @@ proptest! {
 
     #[test]
     fn any_bytes_give_an_event_or_a_cause(start in select(&["", "{", "<rollbar>", "\u{1f}", "\0{"][..]), rest in vec(any::<u8>(), 0..200)) {
-        Vendor::all().iter().for_each(|vendor| check_any(vendor, &HeaderMap::new(), &[start.as_bytes(), &rest].concat()));
+        for vendor in Vendor::all() {
+            check_any(vendor, &HeaderMap::new(), &[start.as_bytes(), &rest].concat());
+        }
     }
 
     #[test]

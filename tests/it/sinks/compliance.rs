@@ -30,10 +30,11 @@ fn odd_bodies() -> Vec<(&'static str, Value)> {
             for pointer in pointers(&body).iter().filter(|pointer| {
                 !["/event_name", "/trigger/type", "/action", "/event/type"].contains(&pointer.as_str())
             }) {
-                body.pointer_mut(pointer)
-                    .into_iter()
-                    .filter(|value| value.is_string())
-                    .for_each(|value| *value = text.as_str().into());
+                if let Some(value) = body.pointer_mut(pointer)
+                    && value.is_string()
+                {
+                    *value = text.as_str().into();
+                }
             }
             bodies.push((fixture.vendor.name(), body));
         }
@@ -129,7 +130,9 @@ async fn chat_messages_say_what_happened() {
         gate.write("body", Fixture::named(&format!("{fixture}.json")).text);
         for (sink, ..) in CHATS {
             let shown = gate.run(&format!("sinks preview {sink} body")).await.out;
-            parts.iter().for_each(|part| assert_has(&shown, part));
+            for part in parts {
+                assert_has(&shown, part);
+            }
             assert!(!shown.contains("node_modules"), "only the application's own frames");
         }
     }

@@ -54,9 +54,12 @@ async fn a_token_is_not_used_once_it_has_expired() {
 
 #[tokio::test]
 async fn an_issuer_may_want_the_secret_in_the_form() {
-    let issuer = Downstream::with(|seen| match seen.text.ends_with("client_id=gate&client_secret=planted+secret") {
-        true => Reply::json(200, json!({ "access_token": "planted", "expires_in": 0 })),
-        false => Reply::Status(401),
+    let issuer = Downstream::with(|seen| {
+        if seen.text.ends_with("client_id=gate&client_secret=planted+secret") {
+            Reply::json(200, json!({ "access_token": "planted", "expires_in": 0 }))
+        } else {
+            Reply::Status(401)
+        }
     })
     .await;
     let api = Downstream::answering(200).await;

@@ -75,12 +75,13 @@ impl Flood {
 
     pub async fn stop(self) -> Ledger {
         self.stop.store(true, Relaxed);
-        self.senders.join_all().await.into_iter().fold(Ledger::default(), |mut all, one| {
+        let mut all = Ledger::default();
+        for one in self.senders.join_all().await {
             all.acknowledged.extend(one.acknowledged);
             all.sent.extend(one.sent);
             all.missed.extend(one.missed);
-            all
-        })
+        }
+        all
     }
 }
 

@@ -16,8 +16,11 @@ pub fn relay(to: u16, round_trip: Duration) -> io::Result<u16> {
     let port = listener.local_addr()?.port();
     thread::spawn(move || {
         for near in listener.incoming().flatten() {
-            let _ = TcpStream::connect(("127.0.0.1", to))
-                .and_then(|far| carry(&near, &far, round_trip / 2).and_then(|()| carry(&far, &near, round_trip / 2)));
+            if let Ok(far) = TcpStream::connect(("127.0.0.1", to))
+                && carry(&near, &far, round_trip / 2).is_ok()
+            {
+                let _ = carry(&far, &near, round_trip / 2);
+            }
         }
     });
     Ok(port)
@@ -34,10 +37,12 @@ fn carry(from: &TcpStream, to: &TcpStream, delay: Duration) -> io::Result<()> {
         {}
     });
     thread::spawn(move || {
-        let _ = under_way.iter().try_for_each(|(due, bytes)| {
+        for (due, bytes) in &under_way {
             thread::sleep(due.saturating_duration_since(Instant::now()));
-            to.write_all(&bytes)
-        });
+            if to.write_all(&bytes).is_err() {
+                break;
+            }
+        }
         to.shutdown(Shutdown::Both)
     });
     Ok(())

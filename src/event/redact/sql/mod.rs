@@ -63,7 +63,9 @@ impl<F: FnMut(Range<usize>)> Scan<'_, F> {
         loop {
             let (values, end) = items(self.text, start, b')', columns.count());
             let count = values.len();
-            values.into_iter().enumerate().for_each(|(index, value)| self.value(value, columns.of(index, count)));
+            for (index, value) in values.into_iter().enumerate() {
+                self.value(value, columns.of(index, count));
+            }
             let Some(next) = self.next_row(end) else { return Some(end) };
             start = next;
         }
@@ -111,7 +113,11 @@ impl<F: FnMut(Range<usize>)> Scan<'_, F> {
         if operator.ends_with(b"(") {
             let (values, end) = items(text, start, b')', 0);
             let is_query = first.eq_ignore_ascii_case("select");
-            values.into_iter().filter(|_| !is_query).for_each(|value| self.value(value, column));
+            if !is_query {
+                for value in values {
+                    self.value(value, column);
+                }
+            }
             return Some(end);
         }
         let end = match opening_quote(ahead) {
@@ -133,7 +139,12 @@ impl<F: FnMut(Range<usize>)> Scan<'_, F> {
         let (text, value) = (&self.text[..range.end], &self.text[range.clone()]);
         let secret = match opening_quote(value) {
             Some((quote, inside)) => quoted(text, range.start + inside, quote),
-            None if is_parameter(value) => return self.bound.extend((self.bound.len() < MOST_ITEMS).then_some(column)),
+            None if is_parameter(value) => {
+                if self.bound.len() < MOST_ITEMS {
+                    self.bound.push(column);
+                }
+                return;
+            }
             None if is_placeholder(value) || is_expression(value) => return,
             None => range,
         };

@@ -32,7 +32,9 @@ pub(super) fn message(card: &Card) -> Value {
         blocks.push(section(markup(format!("```\n{stack}\n```"))));
     }
     let links = Vec::from_iter(card.links().filter_map(link));
-    blocks.extend((!links.is_empty()).then(|| context(links)));
+    if !links.is_empty() {
+        blocks.push(context(links));
+    }
     // Notifications show this instead of the blocks.
     let text = fit(&format!("{}: {}", card.headline, card.title), SECTION, escape);
     json!({ "text": text, "mrkdwn": false, "unfurl_links": false, "unfurl_media": false, "blocks": blocks })

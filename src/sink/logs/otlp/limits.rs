@@ -21,7 +21,18 @@ impl Room {
     /// Takes the room for an attribute, if there is enough.
     fn take(&mut self, attribute: &Attribute) -> bool {
         let left = self.count.checked_sub(1).zip(self.bytes.checked_sub(attribute.size()));
-        left.map(|(count, bytes)| *self = Self { count, bytes }).is_some()
+        let Some((count, bytes)) = left else { return false };
+        *self = Self { count, bytes };
+        true
+    }
+
+    /// Moves each attribute for which there is still room into `kept`.
+    fn fill(&mut self, kept: &mut Vec<Attribute>, attributes: impl IntoIterator<Item = Attribute>) {
+        for attribute in attributes {
+            if self.take(&attribute) {
+                kept.push(attribute);
+            }
+        }
     }
 }
 
@@ -50,15 +61,15 @@ impl Attributes {
 
         let mark = Attribute::new("faultgate.truncated", true.into());
         let (mut room, mut kept) = (room.after(&mark), Vec::new());
-        kept.extend(fields.into_iter().filter(|field| room.take(field)));
+        room.fill(&mut kept, fields);
         for message in messages {
-            kept.extend(shorten(message, room.bytes, |_| None).filter(|message| room.take(message)));
+            room.fill(&mut kept, shorten(message, room.bytes, |_| None));
         }
-        kept.extend(details.into_iter().filter(|detail| room.take(detail)));
+        room.fill(&mut kept, details);
         // The stack leaves the tags what they need, up to half of the rest.
         let share = room.after(tags.iter().take(room.count)).bytes.max(room.bytes / 2);
         let stack = stack.and_then(|stack| shorten(stack, share, |bytes| short_stack_trace(event, bytes)));
-        kept.extend(stack.into_iter().chain(payload).chain(tags).filter(|attribute| room.take(attribute)));
+        room.fill(&mut kept, stack.into_iter().chain(payload).chain(tags));
         let dropped = count - kept.len();
         kept.extend(mark);
         (kept, dropped)

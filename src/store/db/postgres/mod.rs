@@ -39,12 +39,13 @@ impl Database for Postgres {
         {
             return Err(refusal.clone());
         }
-        let session = Session::open(&self.connector).inspect_err(|error| {
-            if !error.is_unreachable() {
-                *self.last_refusal.lock() = Some((Instant::now(), error.clone()));
-            }
-        })?;
-        Ok(Box::new(session))
+        let session = Session::open(&self.connector);
+        if let Err(error) = &session
+            && !error.is_unreachable()
+        {
+            *self.last_refusal.lock() = Some((Instant::now(), error.clone()));
+        }
+        Ok(Box::new(session?))
     }
 
     fn migrations(&self) -> &'static [&'static str] {

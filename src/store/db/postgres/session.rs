@@ -63,7 +63,9 @@ impl Driver {
 impl Drop for Driver {
     /// A plain drop would panic inside another runtime.
     fn drop(&mut self) {
-        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+        if let Some(runtime) = self.0.take() {
+            runtime.shutdown_background();
+        }
     }
 }
 
@@ -171,17 +173,19 @@ impl Session {
             |types: &[Type]| statement.types.iter().zip(types).all(|(new, old)| new == old || *new == Type::UNKNOWN);
         if let Some((_, prepared)) = self.prepared.get(&statement.sql).filter(|(types, _)| fits(types)) {
             let values = Vec::from_iter(statement.values());
-            return match is_query {
-                true => self.client.query(prepared, &values).await.map(rows),
-                false => self.client.execute(prepared, &values).await.map(changed),
+            return if is_query {
+                self.client.query(prepared, &values).await.map(rows)
+            } else {
+                self.client.execute(prepared, &values).await.map(changed)
             };
         }
         // Waiting for it to be prepared would cost a round trip, so that is done beside it, for the next time.
         let values = Vec::from_iter(statement.values().zip(statement.types.iter().cloned()));
         let run = async {
-            match is_query {
-                true => self.client.query_typed(&statement.sql, &values).await.map(rows),
-                false => self.client.execute_typed(&statement.sql, &values).await.map(changed),
+            if is_query {
+                self.client.query_typed(&statement.sql, &values).await.map(rows)
+            } else {
+                self.client.execute_typed(&statement.sql, &values).await.map(changed)
             }
         };
         if self.is_pooled {
@@ -200,11 +204,15 @@ impl Session {
             messages.extend(merged.map_or_else(singly, |merged| vec![merged]).into_iter().map(Message::Query));
         }
         let mut replies = self.exchange(messages)?.into_iter().map(|reply| reply.rows);
-        let answer = |((_, runs), is_merged): (&(&str, &[Vec<Param<'_>>]), bool)| match is_merged {
-            true => by_run(replies.next().unwrap_or_default(), runs.len()),
-            false => replies.by_ref().take(runs.len()).collect(),
-        };
-        Ok(queries.iter().zip(are_merged).map(answer).collect())
+        let mut answers = Vec::with_capacity(queries.len());
+        for ((_, runs), is_merged) in queries.iter().zip(are_merged) {
+            if is_merged {
+                answers.push(by_run(replies.next().unwrap_or_default(), runs.len()));
+            } else {
+                answers.push(replies.by_ref().take(runs.len()).collect());
+            }
+        }
+        Ok(answers)
     }
 
     fn end(&mut self, script: &str) -> Result<()> {
@@ -220,7 +228,9 @@ fn by_run(rows: Vec<Row>, runs: usize) -> Vec<Vec<Row>> {
     for mut row in rows {
         let number = row.count(row.0.len().saturating_sub(1)) as usize;
         row.0.pop();
-        sorted.get_mut(number.wrapping_sub(1)).into_iter().zip([row]).for_each(|(run, row)| run.push(row));
+        if let Some(run) = sorted.get_mut(number.wrapping_sub(1)) {
+            run.push(row);
+        }
     }
     sorted
 }

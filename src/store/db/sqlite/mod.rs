@@ -117,8 +117,10 @@ impl Database for Sqlite {
     }
 
     fn release(&self) {
-        // Should this fail, closing the file unlocks it a little later.
-        let _ = self.lock.as_ref().map(File::unlock);
+        if let Some(lock) = &self.lock {
+            // If unlocking fails, closing the file releases the lock a little later.
+            let _ = lock.unlock();
+        }
     }
 
     fn backup(&self, to: &Path, progress: &mut dyn FnMut(u64, u64)) -> Result<()> {
@@ -130,7 +132,10 @@ impl Database for Sqlite {
         let partial = to.with_added_extension(format!("{}.partial", std::process::id()));
         create_private(&partial).map_err(failed)?;
         let copied = copy(&self.path, &partial, progress).and_then(|()| std::fs::rename(&partial, to).map_err(failed));
-        copied.inspect_err(|_| drop(std::fs::remove_file(&partial)))
+        if copied.is_err() {
+            let _ = std::fs::remove_file(&partial);
+        }
+        copied
     }
 }
 
