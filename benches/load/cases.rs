@@ -17,7 +17,7 @@ const MILLION: usize = 1_000_000;
 /// Rate, p50, p99, peak memory, and bytes stored per event.
 pub type Figures = [f64; 5];
 
-/// A name, and one round of it. It gives `None` if what it needs is not installed.
+/// A contender's name, and a function that runs one round. A round gives `None` if a needed program is missing.
 pub type Contender<'a> = (&'a str, &'a dyn Fn() -> Result<Option<Figures>>);
 
 fn figures(outcome: &Outcome, took: Duration, memory: f64, stored: f64) -> Option<Figures> {

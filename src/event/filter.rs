@@ -121,8 +121,8 @@ impl Condition {
 #[derive(Clone, Debug)]
 pub(crate) struct Globs {
     written: Vec<String>,
-    /// `None` if each is plain text, perhaps with a `*` at its end. Those are by far the commonest, and comparing them
-    /// directly is several times faster, which counts when every event meets the filters of dozens of sinks.
+    /// This is `None` if every glob is plain text, perhaps with a `*` at its end. Such globs are by far the commonest,
+    /// and a direct comparison is several times faster, which counts when every event meets dozens of sinks' filters.
     compiled: Option<GlobSet>,
 }
 

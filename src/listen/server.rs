@@ -89,7 +89,7 @@ impl Server {
         self.address
     }
 
-    /// Whether it could go on listening under a config with this address.
+    /// Whether the listener could go on listening under a config with this address.
     pub fn suits(&self, address: SocketAddr) -> bool {
         self.configured.is_none_or(|configured| configured == address) || self.address == address
     }
@@ -160,7 +160,7 @@ impl Shared {
         }
     }
 
-    /// `received` is given for a connection that was paused. That one is plain HTTP, whatever the config says now.
+    /// `received` is given for a connection that was paused. Such a connection is plain HTTP under any config.
     fn serve(self: &Arc<Self>, stream: TcpStream, peer: SocketAddr, received: Option<Vec<u8>>) {
         let (shared, slot, config) = (self.clone(), self.connections.add(), self.config.borrow().clone());
         let (limits, tls) = (config.server.limits, config.server.tls.clone());

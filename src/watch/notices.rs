@@ -78,7 +78,7 @@ struct Findings {
     sightings: Vec<Sighting>,
     /// When each source had its latest delivery.
     delivered: BTreeMap<String, Time>,
-    /// The kinds of which nothing can be said now. They stay as they are.
+    /// The kinds of fault that cannot be judged now. Notices of these kinds stay as they are.
     unknown: Vec<NoticeKind>,
 }
 
@@ -172,7 +172,7 @@ fn is_watched(config: &Config, FaultKey { kind, name }: &FaultKey) -> bool {
         }
 }
 
-/// It has the notice's title and severity, so that the filters which let that through do the same for this.
+/// The event that resolves a notice keeps the notice's title and severity, so that both pass the same filters.
 fn resolved(config: &Config, key: &FaultKey, record: &SubjectRecord) -> Event {
     let message = match key.kind {
         _ if !is_watched(config, key) => "The config has changed, and this is no longer watched.",

@@ -69,7 +69,7 @@ impl Hints {
         self.0 & (1 << bit) != 0
     }
 
-    /// Whether it may have a sensitive name. A colour code may hide one.
+    /// Whether the text may hold a sensitive name. A colour code counts, because the code may hide such a name.
     fn has_name(self) -> bool {
         self.0 >> Self::COLOUR != 0
     }

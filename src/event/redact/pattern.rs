@@ -1,4 +1,4 @@
-//! The regular expression of a built-in rule. It is compiled when a text first needs it.
+//! The regular expression of a built-in rule. Each expression is compiled when a text first needs the rule.
 
 use std::sync::OnceLock;
 

@@ -1,6 +1,6 @@
 //! A quick scan that tells which rules could match a text, so that ordinary text is read once and by no rule.
 //!
-//! It runs on every name and string of every body. Most are a few bytes long, and for those a call into a regular
+//! The scan runs on every name and string of every body. Most texts are a few bytes long, so a call into a regular
 //! expression would cost more than this whole scan.
 
 /// How many bytes at the start of a hint are compared.

@@ -28,7 +28,7 @@ use crate::{
 /// A token is given up this long before it expires, or a quarter of its life before if that is less.
 const MARGIN: Duration = Duration::from_secs(30);
 
-/// It is below a sink's default `timeout`, so that the error names the issuer.
+/// The wait for the issuer is shorter than a sink's default `timeout`, so that the error names the issuer.
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Deserialize, JsonSchema)]
@@ -49,7 +49,7 @@ pub(super) struct Options {
 pub(super) struct Token {
     pub secret: Secret,
     pub header: HeaderValue,
-    /// `None` if the issuer did not say. The token then serves until it is refused.
+    /// This is `None` if the issuer gave no lifetime. The token then serves until the service refuses it.
     renew_at: Option<Instant>,
 }
 
@@ -64,7 +64,7 @@ enum ClientAuth {
 #[derive(Default)]
 struct State {
     token: Option<Arc<Token>>,
-    /// The way that the issuer last took.
+    /// The form of client authentication that the issuer last accepted.
     client_auth: ClientAuth,
     failure: Option<(Instant, SinkError)>,
 }
@@ -72,7 +72,7 @@ struct State {
 pub(super) struct Issuer {
     url: Url,
     options: Options,
-    /// It is held during a fetch, so that requests which need a token at the same time share one.
+    /// The lock is held during a fetch, so that requests which need a token at the same time share that fetch.
     state: Mutex<State>,
 }
 
@@ -95,7 +95,7 @@ impl Issuer {
         if let Some(token) = &state.token {
             return Ok(token.clone());
         }
-        // Those who waited for a fetch share its failure too.
+        // Requests that waited for a fetch also share the fetch's failure.
         if let Some((_, error)) = state.failure.as_ref().filter(|(at, _)| *at > asked_at) {
             return Err(error.clone());
         }
@@ -152,12 +152,12 @@ impl Issuer {
         form.finish()
     }
 
-    /// The RFC has both parts form-encoded first.
+    /// RFC 6749 has the client's id and secret form-encoded before they become Basic credentials.
     fn basic(&self) -> Secret {
         basic_credentials(&form_encoded(&self.options.client_id), &form_encoded(&self.options.client_secret))
     }
 
-    /// An answer without a token. Only its two error fields are quoted, since the rest may hold one after all.
+    /// The error for an answer without a token. Only two fields are quoted, since the rest may hold a token after all.
     fn failure(&self, answer: &Answer) -> SinkError {
         let words = ["error", "error_description"].into_iter().filter_map(|field| answer.json()[field].as_str());
         let words: String = words.map(|words| format!(": {}", self.mask().quote(words, QUOTE))).collect();

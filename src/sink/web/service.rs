@@ -51,7 +51,7 @@ pub(in crate::sink) trait Service: Send + Sync + 'static {
         false
     }
 
-    /// Whether its bodies are the vendors' own, which are not redacted.
+    /// Whether the requests' bodies are the vendors' own, which are not redacted.
     fn sends_original(&self) -> bool {
         false
     }
@@ -75,11 +75,11 @@ pub(in crate::sink) trait Service: Send + Sync + 'static {
 pub(in crate::sink) struct Call<'a> {
     service: &'a dyn Service,
     transport: &'a Transport,
-    /// The service adds to this whatever it learns beyond success or failure.
+    /// The service adds to the report whatever it learns beyond success or failure.
     pub report: SendReport,
     /// Set for `sinks test`: a description of each answer so far.
     pub(super) transcript: Option<Vec<String>>,
-    /// The `oauth2` tokens that it has sent, the latest last. An answer may quote them.
+    /// The `oauth2` tokens that the call has sent, the latest last. All are masked, as an answer may quote any.
     tokens: Vec<Arc<Token>>,
 }
 
@@ -133,7 +133,7 @@ impl<'a> Call<'a> {
     pub fn check(&self, answer: &Answer) -> Result<(), SinkError> {
         let service = self.service;
         let Some(diagnosis) = diagnose(service, answer) else { return Ok(()) };
-        // An answer may repeat the body that it refuses. Only a sample's may then be shown.
+        // An answer may repeat the refused body, so an unredacted body is quoted only if it is a test's sample.
         let may_quote = !service.sends_original() || self.transcript.is_some();
         let mut message = answer.describe(&self.mask(), if may_quote { QUOTE } else { 0 });
         if let Some(advice) = diagnosis.advice {

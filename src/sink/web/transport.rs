@@ -30,12 +30,12 @@ pub(super) struct Transport {
     pub headers: HeaderMap,
     /// The password for Basic authentication. It is kept only to mask it in answers.
     pub password: Option<Secret>,
-    /// Where its tokens come from, with `oauth2`.
+    /// The issuer of the sink's tokens, if `oauth2` is set.
     pub issuer: Option<Issuer>,
     pub gzip: bool,
     pub ca_file: Option<PathBuf>,
     pub identity: Option<tls::Identity>,
-    /// Made at the first send, as reading the system's authorities would slow down every command.
+    /// The client is made at the first send, as reading the system's authorities would slow down every command.
     pub client: OnceLock<Result<Client, String>>,
 }
 

@@ -14,10 +14,10 @@ pub(crate) trait Database: Send + Sync {
     /// The scripts that bring the schema to version 1, 2 and so on.
     fn migrations(&self) -> &'static [&'static str];
 
-    /// Whether other servers may be using it at the same time.
+    /// Whether other servers may be using the database at the same time.
     fn is_shared(&self) -> bool;
 
-    /// How long a request waits for it before the answer is 500.
+    /// How long a request waits for the database before the answer is 500.
     fn answer_timeout(&self) -> Option<Duration>;
 
     /// Writes a consistent copy, reporting the parts done and their total.
@@ -45,8 +45,8 @@ pub(crate) struct Query<'a> {
 
 /// One blocking connection.
 ///
-/// If it [is remote](Connection::is_remote), each call that gives a result is a round trip. To save some, gather reads
-/// in a [`super::flight::Flight`], and use [`Connection::write`] where the number of rows does not matter.
+/// If the database [is remote](Connection::is_remote), each call that gives a result is a round trip. To save trips,
+/// gather reads in a [`super::flight::Flight`], and use [`Connection::write`] where the number of rows does not matter.
 pub(crate) trait Connection: Send {
     /// Runs a statement once for each set of parameters, and gives the rows of each run.
     fn query_each(&mut self, sql: &str, runs: &[Vec<Param<'_>>]) -> Result<Vec<Vec<Row>>>;
@@ -82,7 +82,7 @@ pub(crate) trait Connection: Send {
         false
     }
 
-    /// How often it has waited for the database.
+    /// How often the connection has waited for the database.
     #[cfg(test)]
     fn round_trips(&self) -> u64 {
         0
@@ -145,7 +145,7 @@ pub(crate) fn transaction<T>(
 ) -> Result<T> {
     let outcome = sql.begin(lock).and_then(|()| work(sql)).and_then(|value| sql.commit().map(|()| value));
     if outcome.as_ref().is_err_and(|error| !error.is_unreachable()) {
-        // This fails only where the database has rolled back by itself.
+        // The rollback fails only where the database has rolled back by itself.
         let _ = sql.roll_back();
     }
     outcome

@@ -10,7 +10,7 @@ use std::{
 
 /// Relays connections to a port on loopback, with this much time for a round trip. Gives the port that it listens on.
 ///
-/// It uses threads, whose sleep is far more exact than a runtime's.
+/// The relay uses threads, whose sleep is far more exact than a runtime's.
 pub fn relay(to: u16, round_trip: Duration) -> io::Result<u16> {
     let listener = TcpListener::bind("127.0.0.1:0")?;
     let port = listener.local_addr()?.port();

@@ -23,7 +23,7 @@ static MARK: Pattern = Pattern::new(
     &[('¶', r#"[\w.`"\[\]]"#)],
 );
 
-/// What follows a value in a statement. It shows where one ends that has spaces but no quotes.
+/// Finds the clause after a value. Only that clause shows the end of a value that has spaces but no quotes.
 static NEXT_CLAUSE: Pattern =
     Pattern::new(r#"(?i)(?:,| where| and| or| order by| returning) \(*[`"\[]\w| limit \d"#, &[]);
 

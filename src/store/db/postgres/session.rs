@@ -89,7 +89,7 @@ pub(super) struct Session {
     is_in_transaction: bool,
     /// What goes ahead of the next statement.
     unsent: Vec<Message>,
-    /// By their text and their types. It stays empty behind a pooler.
+    /// The prepared statements by their text, each with its parameter types. The map stays empty behind a pooler.
     prepared: HashMap<String, (Vec<Type>, tokio_postgres::Statement)>,
     timeout: Duration,
     #[cfg(test)]
@@ -179,7 +179,7 @@ impl Session {
                 self.client.execute(prepared, &values).await.map(changed)
             };
         }
-        // Waiting for it to be prepared would cost a round trip, so that is done beside it, for the next time.
+        // Preparing first would cost a round trip, so the statement is prepared beside this run, for the next one.
         let values = Vec::from_iter(statement.values().zip(statement.types.iter().cloned()));
         let run = async {
             if is_query {
