@@ -5,6 +5,7 @@ pub(super) mod sql;
 mod access;
 pub(super) mod error;
 pub(super) mod flight;
+pub(super) mod json;
 pub(super) mod postgres;
 pub(super) mod schema;
 pub(super) mod sqlite;

@@ -101,6 +101,9 @@ pub(crate) trait Connection: Send {
     /// An expression for the database's clock, on which all nodes agree, in milliseconds.
     fn clock(&self) -> &'static str;
 
+    /// An expression for one field of the JSON in a column, as JSON text. It is null if there is no such field.
+    fn json_at(&self, column: &str, path: &[&str]) -> String;
+
     /// Bytes in use on disk.
     fn size(&mut self) -> Result<u64>;
 

@@ -5,8 +5,8 @@ use std::time::Instant;
 use crate::store::{
     Store,
     db::sql::{Connection, Result, unless_damaged},
-    progress::memory::HAS_OPEN_PAGE,
-    subjects::list::EXPIRED,
+    progress::memory::{has_muted_events, has_open_page},
+    subjects::list::{EXPIRED, is_private_incident},
 };
 
 /// About what a row takes beside its record: its key, and its entries in the indexes.
@@ -15,18 +15,23 @@ const ROW_BYTES: u64 = 200;
 /// Measuring reads both tables, so it gets at most one part in this many of the time.
 const MEASURE_SHARE: u32 = 20;
 
-/// A table, its key, and the column by which its rows age.
-type Table = [&'static str; 3];
-const RECORDS: Table = ["subject_records", "source, subject", "last_seq"];
-const MEMORY: Table = ["memory", "sink, lane", "at"];
+struct Table {
+    name: &'static str,
+    key: &'static str,
+    /// The column by which its rows age.
+    age: &'static str,
+}
 
-/// How many bytes they take.
+const RECORDS: Table = Table { name: "subject_records", key: "source, subject", age: "last_seq" };
+const MEMORY: Table = Table { name: "memory", key: "sink, lane", age: "at" };
+
+/// How many bytes the records and the memory take.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Sizes {
-    /// What people would miss: open pages with their subjects' expired records, held events, and what is private.
+    /// What people would miss: open pages with their subjects' expired records, muted events, and what is private.
     pub vital: u64,
     pub spare: u64,
-    /// The records of the subjects that still have events, which go with those.
+    /// The records of the subjects that still have events, and are removed with those events.
     pub live: u64,
 }
 
@@ -36,20 +41,17 @@ pub(super) struct Leftovers {
     valid_until: Option<Instant>,
 }
 
-/// The condition on a row of `memory` that a mute holds one of its events.
-const HOLDS_EVENT: &str = r#"memory.record LIKE '%"unmuted":%'"#;
-
-/// The condition on a row of `subject_records` that it is a private incident's. Events that name that may still wait.
-const IS_PRIVATE: &str = r#"(subject LIKE 'incident:%' AND subject_records.record LIKE '%"private":true%')"#;
-
-fn is_vital_memory() -> String {
-    format!("({HAS_OPEN_PAGE} OR {HOLDS_EVENT})")
+fn is_vital_memory(sql: &dyn Connection) -> String {
+    format!("({} OR {})", has_open_page(sql), has_muted_events(sql))
 }
 
-fn is_vital_record() -> String {
+/// Events that name a private incident may still wait, and only its record keeps them out of chat.
+fn is_vital_record(sql: &dyn Connection) -> String {
     format!(
-        "({IS_PRIVATE} OR EXISTS (SELECT 1 FROM memory WHERE memory.sink IN (SELECT name FROM sinks)
-            AND memory.lane = subject_records.source || '/' || subject_records.subject AND {HAS_OPEN_PAGE}))"
+        "({} OR EXISTS (SELECT 1 FROM memory WHERE memory.sink IN (SELECT name FROM sinks)
+            AND memory.lane = subject_records.source || '/' || subject_records.subject AND {}))",
+        is_private_incident(sql),
+        has_open_page(sql)
     )
 }
 
@@ -63,28 +65,29 @@ impl Leftovers {
         Ok(self.sizes)
     }
 
-    /// Removes the oldest that are not vital, up to `rows` from each table. Says whether there were any.
+    /// Removes the oldest rows that are not vital, up to `rows` from each table. Says whether there were any.
     pub async fn remove_spare(&mut self, store: &Store, rows: usize) -> Result<bool> {
-        let records = format!("rank = {EXPIRED} AND NOT {}", is_vital_record());
-        let memory = format!("NOT {}", is_vital_memory());
         let step = store.write(move |sql| {
-            let (_, of_records) = remove(sql, RECORDS, &records, rows)?;
-            Ok(of_records + remove(sql, MEMORY, &memory, rows)?.1)
+            let records = format!("rank = {EXPIRED} AND NOT {}", is_vital_record(sql));
+            let memory = format!("NOT {}", is_vital_memory(sql));
+            Ok(remove(sql, RECORDS, &records, rows)?.bytes + remove(sql, MEMORY, &memory, rows)?.bytes)
         });
         let bytes = unless_damaged(step.await)?.unwrap_or_default();
         self.sizes.spare = if bytes == 0 { 0 } else { self.sizes.spare.saturating_sub(bytes) };
         Ok(bytes > 0)
     }
 
-    /// Removes up to `rows` of the oldest that are vital, and open pages last. If there were any, gives how many of
+    /// Removes up to `rows` of the oldest vital rows, and open pages last. If there were any, gives how many of
     /// them were pages.
     pub async fn remove_vital(&mut self, store: &Store, rows: usize) -> Result<Option<u64>> {
         let step = store.write(move |sql| {
-            let private = remove(sql, RECORDS, &format!("rank = {EXPIRED} AND {IS_PRIVATE}"), rows)?.0;
-            if private > 0 || remove(sql, MEMORY, &format!("{HOLDS_EVENT} AND NOT {HAS_OPEN_PAGE}"), rows)?.0 > 0 {
+            let is_open = has_open_page(sql);
+            let private = format!("rank = {EXPIRED} AND {}", is_private_incident(sql));
+            let muted = format!("{} AND NOT {is_open}", has_muted_events(sql));
+            if remove(sql, RECORDS, &private, rows)?.rows > 0 || remove(sql, MEMORY, &muted, rows)?.rows > 0 {
                 return Ok(Some(0));
             }
-            Ok(Some(remove(sql, MEMORY, HAS_OPEN_PAGE, rows)?.0).filter(|pages| *pages > 0))
+            Ok(Some(remove(sql, MEMORY, &is_open, rows)?.rows).filter(|pages| *pages > 0))
         });
         let pages = unless_damaged(step.await)?.flatten();
         // The records of those pages are no longer kept for them, so the sizes must be measured anew.
@@ -95,29 +98,35 @@ impl Leftovers {
 
 fn measure(sql: &mut dyn Connection) -> Result<Sizes> {
     let mut sizes = Sizes::default();
-    let records = format!("CASE WHEN rank <> {EXPIRED} THEN 'live' WHEN {} THEN 'vital' END", is_vital_record());
+    let records = format!("CASE WHEN rank <> {EXPIRED} THEN 'live' WHEN {} THEN 'vital' END", is_vital_record(sql));
     for (table, class) in
-        [("subject_records", records), ("memory", format!("CASE WHEN {} THEN 'vital' END", is_vital_memory()))]
+        [("subject_records", records), ("memory", format!("CASE WHEN {} THEN 'vital' END", is_vital_memory(sql)))]
     {
         let select =
             format!("SELECT {class}, CAST(SUM(length(record) + {ROW_BYTES}) AS BIGINT) FROM {table} GROUP BY 1");
         for row in sql.query(&select, params![])? {
-            *match row.text(0) {
-                "live" => &mut sizes.live,
-                "vital" => &mut sizes.vital,
-                _ => &mut sizes.spare,
-            } += row.count(1);
+            match row.text(0) {
+                "live" => sizes.live += row.count(1),
+                "vital" => sizes.vital += row.count(1),
+                _ => sizes.spare += row.count(1),
+            }
         }
     }
     Ok(sizes)
 }
 
-/// Deletes the oldest rows that meet a condition, and gives their number and their bytes.
-fn remove(sql: &mut dyn Connection, [table, key, age]: Table, condition: &str, rows: usize) -> Result<(u64, u64)> {
+struct Removed {
+    rows: u64,
+    bytes: u64,
+}
+
+/// Deletes the oldest rows that meet a condition.
+fn remove(sql: &mut dyn Connection, table: Table, condition: &str, rows: usize) -> Result<Removed> {
+    let Table { name: table, key, age } = table;
     // A sink may save a row meanwhile. PostgreSQL then checks only the outer condition again, which needs no index.
     let oldest = format!("SELECT {key} FROM {table} WHERE {condition} ORDER BY {age} LIMIT $1");
     let delete =
         format!("DELETE FROM {table} WHERE ({condition}) IS TRUE AND ({key}) IN ({oldest}) RETURNING length(record)");
     let removed = sql.query(&delete, params![rows])?;
-    Ok((removed.len() as u64, removed.iter().map(|row| row.count(0) + ROW_BYTES).sum()))
+    Ok(Removed { rows: removed.len() as u64, bytes: removed.iter().map(|row| row.count(0) + ROW_BYTES).sum() })
 }

@@ -117,12 +117,15 @@ pub(crate) fn of_each(sql: &mut dyn Connection, sink: &str, seqs: &[i64]) -> Res
     Ok(decisions)
 }
 
-/// The events from the first of these seqs to the last that were held, and then sent or digested after all.
+/// The events from the first of these seqs to the last that were muted, and then sent or digested after all.
 pub(crate) fn released(sql: &mut dyn Connection, sink: &str, seqs: &[i64]) -> Result<HashMap<i64, Decision>> {
     // `|| ''` keeps the database from reading the sink's whole queue by its other index.
-    let select = r#"SELECT seq, record FROM queue WHERE seq >= $1 AND seq <= $2 AND sink || '' = $3 AND run = 0 AND state <> 'muted'
-        AND (record LIKE '%"was_muted":true%' OR record LIKE '%"stands_in":true%')"#;
-    let rows = sql.query(select, params![seqs.first().copied(), seqs.last().copied(), sink])?;
-    let was_digested = |row: &Row| row.record::<Record>(1).is_some_and(|record| record.was_digested);
-    Ok(rows.iter().map(|row| (row.int(0), if was_digested(row) { Decision::Digest } else { Decision::Send })).collect())
+    let select = "SELECT seq, record FROM queue WHERE seq >= $1 AND seq <= $2 AND sink || '' = $3 AND run = $4
+        AND state <> 'muted'";
+    let rows = sql.query(select, params![seqs.first().copied(), seqs.last().copied(), sink, 0_i64])?;
+    let decision = |row: &Row| {
+        let record = row.record::<Record>(1).filter(|record| record.was_muted || record.stands_in)?;
+        Some((row.int(0), if record.was_digested { Decision::Digest } else { Decision::Send }))
+    };
+    Ok(rows.iter().filter_map(decision).collect())
 }

@@ -7,15 +7,29 @@ use serde::{Deserialize, Serialize};
 use crate::{
     event::{Kind, Severity},
     sink::{Page, Thread},
-    store::db::sql::{Connection, Result, Row, record, unless_damaged},
+    store::db::{
+        json::JsonField,
+        sql::{Connection, Result, Row, record, unless_damaged},
+    },
     support::time::Time,
 };
 
 /// How long an open page or a held event is remembered after the subject's latest event.
 pub(crate) const LONG_MEMORY: Duration = Duration::from_hours(90 * 24);
 
+/// The fields of a [`SubjectMemory`] that statements look into.
+const PAGE_CLOSES: JsonField = JsonField { column: "memory.record", path: &["page", "closes"] };
+const MUTED: JsonField = JsonField { column: "memory.record", path: &["held"] };
+
 /// The condition on a row of `memory` that it has an open page.
-pub(in crate::store) const HAS_OPEN_PAGE: &str = r#"memory.record LIKE '%"closes":false%'"#;
+pub(in crate::store) fn has_open_page(sql: &dyn Connection) -> String {
+    PAGE_CLOSES.equals(sql, false)
+}
+
+/// The condition on a row of `memory` that it has muted events.
+pub(in crate::store) fn has_muted_events(sql: &dyn Connection) -> String {
+    MUTED.exists(sql)
+}
 
 /// What a sink remembers of one subject. It is stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -109,13 +123,13 @@ struct EarlierHeld {
 /// Reads a row's `at` and `record`.
 fn read(row: &Row) -> Option<SubjectMemory> {
     let mut memory: SubjectMemory = row.record(1)?;
-    // Only the earlier versions write this key, and they always do.
-    if row.text(1).contains(r#""sent_at":"#) {
+    // Those versions knew no episodes.
+    if memory.episode.is_none() {
         let EarlierMemory { sent_at, sent_severity, opened, closed, muted } = row.record(1)?;
         let passed = Vec::from_iter(sent_severity.map(|severity| (severity, None)));
         memory.windows.extend(sent_at.map(|since| ThrottleWindow { scope: None, since, passed }));
         let latest = memory.page.as_ref().and_then(|page| if page.closes { closed } else { opened });
-        memory.paged = latest.map(|Sent { seq, .. }| Sent { seq, at: row.time(0).minus(LONG_MEMORY) });
+        memory.paged = memory.paged.or(latest.map(|Sent { seq, .. }| Sent { seq, at: row.time(0).minus(LONG_MEMORY) }));
         memory.held.extend(muted.map(|EarlierHeld { mute, mark, severity }| Held {
             seq: mark.seq,
             weight: severity.map_or(0, |severity| 1 + severity as i64),
@@ -171,14 +185,31 @@ pub(crate) fn pages(
     limit: usize,
 ) -> Result<Vec<(String, SubjectMemory)>> {
     let select = format!(
-        r#"SELECT at, record, lane FROM memory WHERE sink = $1 AND lane > $2
-            AND ({HAS_OPEN_PAGE} OR at > $3 AND record LIKE '%"closes":true%') ORDER BY lane LIMIT $4"#
+        "SELECT at, record, lane FROM memory WHERE sink = $1 AND lane > $2 AND ({} OR at > $3 AND {})
+            ORDER BY lane LIMIT $4",
+        has_open_page(sql),
+        PAGE_CLOSES.equals(sql, true)
     );
     let rows = unless_damaged(sql.query(&select, params![sink, after, now, limit]))?.unwrap_or_default();
     Ok(rows.iter().map(|row| (row.text(2).to_owned(), read(row).unwrap_or_default())).collect())
 }
 
 pub(crate) fn count_open_pages(sql: &mut dyn Connection, sink: &str) -> Result<u64> {
-    let select = format!("SELECT COUNT(*) FROM memory WHERE sink = $1 AND {HAS_OPEN_PAGE}");
+    let select = format!("SELECT COUNT(*) FROM memory WHERE sink = $1 AND {}", has_open_page(sql));
     Ok(unless_damaged(sql.query_one(&select, params![sink]))?.flatten().map_or(0, |row| row.count(0)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_fields_that_statements_look_into_are_stored() {
+        let page = Page { opened_at: Time::default(), labels: Default::default(), closes: false };
+        let (severity, until) = (Severity::Error, Until::Unmuted(Vec::new()));
+        let muted = vec![Held { seq: 1, weight: 1, severity, environments: String::new(), kind: None, until }];
+        let memory = SubjectMemory { page: Some(page), held: muted, ..SubjectMemory::default() };
+        assert!(PAGE_CLOSES.of(&memory) == false && MUTED.of(&memory).is_array());
+        assert!(MUTED.of(&SubjectMemory::default()).is_null());
+    }
 }

@@ -4,9 +4,7 @@
 //! If the sink has already run under its new name, the two are merged.
 
 use super::{
-    dropped, lease,
-    memory::HAS_OPEN_PAGE,
-    mutes,
+    dropped, lease, memory, mutes,
     queue::{self, STEP},
     sinks::{self, Progress, SinkState, TABLES},
 };
@@ -62,9 +60,10 @@ fn move_rows(sql: &mut dyn Connection, old: &str, new: &str) -> Result<bool> {
         let key: String = columns.iter().zip(3..).map(|(column, index)| format!(" AND {column} = ${index}")).collect();
         let has = |sink: &str, more: &str| format!("EXISTS (SELECT 1 FROM {table} WHERE sink = {sink}{key}{more})");
         if table == "memory" {
-            let is_open = has("$1", &format!(" AND {HAS_OPEN_PAGE}"));
+            let is_open = memory::has_open_page(sql);
+            let old_is_open = has("$1", &format!(" AND {is_open}"));
             sql.execute_each(
-                &format!("DELETE FROM memory WHERE sink = $2{key} AND NOT {HAS_OPEN_PAGE} AND {is_open}"),
+                &format!("DELETE FROM memory WHERE sink = $2{key} AND NOT {is_open} AND {old_is_open}"),
                 &runs,
             )?;
         }

@@ -8,6 +8,7 @@ use crate::{
     event::{Incident, NOTICE_SOURCE, Severity, Status},
     store::db::{
         flight::{Flight, Ticket},
+        json::JsonField,
         sql::{Connection, Param, Result, Row, containing, record, unless_damaged},
     },
     subject::{CameWith, Present, SubjectKey, SubjectRecord},
@@ -22,6 +23,10 @@ pub(in crate::store) const EXPIRED: i64 = -1;
 
 /// The most open incidents that errors are compared with. Those with the latest news count.
 pub(super) const MAX_OPEN_INCIDENTS: usize = 200;
+
+/// The fields of a [`SubjectRecord`] that statements look into.
+const STATUS: JsonField = JsonField { column: "subject_records.record", path: &["status"] };
+const PRIVATE: JsonField = JsonField { column: "subject_records.record", path: &["private"] };
 
 const SELECT: &str = "SELECT source, subject, record FROM subject_records";
 
@@ -60,6 +65,11 @@ fn rank(status: Option<Status>, severity: Severity) -> i64 {
         None => 0,
     };
     tens + severity as i64
+}
+
+/// The condition on a row of `subject_records` that it is a private incident's.
+pub(in crate::store) fn is_private_incident(sql: &dyn Connection) -> String {
+    format!("(subject LIKE 'incident:%' AND {})", PRIVATE.equals(sql, true))
 }
 
 pub(super) fn keyed(rows: Vec<Row>) -> Vec<(SubjectKey, SubjectRecord)> {
@@ -105,9 +115,11 @@ pub(crate) fn quietest(
     after: Position,
     limit: usize,
 ) -> Result<Vec<(SubjectKey, SubjectRecord)>> {
+    // The other ranks tell the status by themselves.
+    let is_open = if after.rank == EXPIRED { STATUS.equals(sql, Status::Open) } else { "TRUE".to_owned() };
     let select = format!(
-        r#"{SELECT} WHERE rank = $1 AND last_seq > $2 AND source = $3 AND (subject LIKE 'error:%' OR subject LIKE 'alert:%')
-            AND record LIKE '%"status":"open"%' ORDER BY last_seq LIMIT $4"#
+        "{SELECT} WHERE rank = $1 AND last_seq > $2 AND source = $3 AND (subject LIKE 'error:%' OR subject LIKE 'alert:%')
+            AND {is_open} ORDER BY last_seq LIMIT $4"
     );
     Ok(keyed(sql.query(&select, params![after.rank, after.last_seq, source, limit])?))
 }
@@ -215,8 +227,8 @@ pub(super) fn save<'a>(
     )
 }
 
-/// Whether a record stays whole without its events. An open incident does, or its own storm would end its links. So
-/// does an open notice, which would otherwise be told again.
+/// Whether a record stays whole without its events. An open incident's does, or a storm that pushed its events out
+/// would end its links. So does an open notice's, or the notice would be told again.
 fn outlives_events(sql: &mut dyn Connection, record: &SubjectRecord, now: Time) -> Result<bool> {
     if record.vendor == NOTICE_SOURCE {
         return Ok(record.standing().is_open());
@@ -235,7 +247,9 @@ pub(super) fn expire(sql: &mut dyn Connection, removed: &[(i64, SubjectKey)], no
     let (mut records, mut links) = (Vec::new(), Vec::new());
     for (key, mut record) in keyed(found.into_iter().flatten().collect()) {
         if !outlives_events(sql, &record, now)? {
-            links.extend(record.incident.take().map(|incident| (incident, key.clone())));
+            if let Some(incident) = record.incident.take() {
+                links.push((incident, key.clone()));
+            }
             record.expire(now);
             records.push((key, record));
         }
@@ -263,4 +277,16 @@ pub(crate) fn remove_expired(flight: &mut Flight<'_>, now: Time, limit: usize) -
         format!("SELECT source, subject FROM subject_records WHERE rank = {EXPIRED} ORDER BY last_seq LIMIT $1");
     let delete = format!("DELETE FROM subject_records WHERE (source, subject) IN ({oldest}) AND at < $2 RETURNING 1");
     flight.ask(delete, params![limit, now.minus(EXPIRED_KEPT)])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_fields_that_statements_look_into_are_stored() {
+        let mut record = SubjectRecord::default();
+        (record.status, record.private) = (Some(Status::Open), true);
+        assert!(STATUS.of(&record) == "open" && PRIVATE.of(&record) == true);
+    }
 }

@@ -309,6 +309,12 @@ impl Connection for Session {
         Ok(self.query_one(sql, params![name])?.is_some())
     }
 
+    fn json_at(&self, column: &str, path: &[&str]) -> String {
+        // PostgreSQL refuses JSON that has an escaped NUL anywhere, and a sender's text may hold one.
+        let json = format!("CAST(replace({column}, chr(92) || 'u0000', chr(92) || 'u0020') AS JSON)");
+        format!("CAST({json} #> '{{{}}}' AS TEXT)", path.join(","))
+    }
+
     fn clock(&self) -> &'static str {
         "CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)"
     }

@@ -189,6 +189,12 @@ impl Connection for rusqlite::Connection {
         Ok(self.query_one("SELECT 1 FROM sqlite_schema WHERE name = $1", params![name])?.is_some())
     }
 
+    fn json_at(&self, column: &str, path: &[&str]) -> String {
+        // A damaged row must not fail the whole statement.
+        // A path such as `$.page.closes` will not do: `prepare` takes each `$` for a parameter.
+        format!("(CASE WHEN json_valid({column}) THEN {column} -> '{}' END)", path.join("' -> '"))
+    }
+
     fn clock(&self) -> &'static str {
         "CAST(unixepoch('subsec') * 1000 AS INTEGER)"
     }
