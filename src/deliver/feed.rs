@@ -12,7 +12,7 @@ use tokio::{
 use uuid::Uuid;
 
 use super::{
-    route::{self, Mutes},
+    route::{Interest, Mutes},
     schedule::{LoggedEvent, Usage},
 };
 use crate::{
@@ -67,7 +67,8 @@ pub(super) struct Tail {
 }
 
 impl Tail {
-    /// The events after a sink's cursor and up to `until`, if they are here and follow the very event that it read last.
+    /// The events after a sink's cursor and up to `until`, if the feed has them and they follow the very event that the
+    /// sink read last.
     pub fn after(
         &self,
         checkpoint: Checkpoint,
@@ -80,13 +81,18 @@ impl Tail {
             start.checked_sub(1).and_then(|index| self.events.get(index)).map_or(self.before, |event| position(event));
         let is_next =
             previous == (checkpoint.cursor, checkpoint.cursor_id) && self.rules == config.redactor.fingerprint();
-        let mut bytes = 0;
-        let events = self.events.range(start..).take(room.events).take_while(|event| {
-            let fits = bytes < room.bytes && event.location.seq <= until;
+        if !is_next {
+            return None;
+        }
+        let (mut events, mut bytes) = (Vec::new(), 0);
+        for event in self.events.range(start..).take(room.events) {
+            if bytes >= room.bytes || event.location.seq > until {
+                break;
+            }
             bytes += size(event);
-            fits
-        });
-        is_next.then(|| events.cloned().collect::<Vec<_>>()).filter(|events| !events.is_empty())
+            events.push(event.clone());
+        }
+        Some(events).filter(|events| !events.is_empty())
     }
 
     fn end(&self) -> (i64, Option<Uuid>) {
@@ -204,7 +210,9 @@ async fn run(
                 let has_events = !update.events.is_empty();
                 is_behind = update.is_behind;
                 tail.send_if_modified(|tail| tail.apply(update));
-                waiting.drain(..).for_each(|done| _ = done.send(()));
+                for done in waiting.drain(..) {
+                    let _ = done.send(());
+                }
                 if has_events && !is_behind {
                     sleep(READ_EVERY).await;
                 }
@@ -292,11 +300,13 @@ impl Read {
 
     fn events(&self, sql: &mut dyn Connection, head: i64, mutes: &Mutes) -> Result<Vec<Arc<LoggedEvent>>> {
         // Parsing here keeps that work off the threads that answer requests.
-        let parses = self.config.sinks.values().any(|sink| !route::takes_all(sink, mutes.concern(sink)));
+        let parses = self.config.sinks.values().any(|sink| !Interest::new(sink.clone()).takes_all(mutes.muting(sink)));
         let (mut loader, mut events, mut bytes) = (EventLoader::new(&self.config), Vec::new(), 0);
         for location in events::between(sql, self.end.0, head, READ.events)? {
             let event = load(sql, &mut loader, location, false)?;
-            event.document.iter().filter(|_| parses).for_each(|document| _ = document.event());
+            if parses && let Some(document) = &event.document {
+                document.event();
+            }
             bytes += size(&event);
             events.push(event);
             if bytes >= READ.bytes {

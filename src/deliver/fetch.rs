@@ -4,24 +4,25 @@ use std::{collections::HashMap, sync::Arc};
 
 use super::{
     feed::{self, size},
-    route::{hides_private, needs_memory, remembers, takes_all},
+    route::{Interest, Screening},
     schedule::{Chunk, Fetched, Key, LISTED_LANES, LoggedEvent, Pages, ReadPlan, Row, Usage},
 };
 use crate::{
-    config::{Config, Mismatch, SinkConfig, WhenFull},
+    config::{Config, Mismatch, WhenFull},
     event::{Document, Event, Kind},
     store::{
         Connection, Result,
         log::{events, loader::EventLoader},
         progress::{
+            entry::MutedBy,
             memory::{self, SubjectMemory},
-            queue::{self, Queued, State},
+            queue::{self, Line, Queued},
             sinks,
         },
         subjects::list,
         unless_key_missing,
     },
-    subject::{Present, SubjectKey, key_of_lane, subject_key},
+    subject::{Asked, SubjectKey, key_of_lane},
     support::time::Time,
 };
 
@@ -33,7 +34,7 @@ const SHARED_PAYLOAD_BYTES: usize = 16 << 10;
 
 pub(super) struct Fetch {
     pub config: Arc<Config>,
-    pub sink: Arc<SinkConfig>,
+    pub interest: Interest,
     pub plan: ReadPlan,
     pub cursor: i64,
     /// The events after the cursor, if the feed has them.
@@ -43,45 +44,40 @@ pub(super) struct Fetch {
 
 impl Fetch {
     pub fn with_feed(self, events: Option<Vec<Arc<LoggedEvent>>>) -> Self {
-        let rows = events.map(|events| events.into_iter().map(|event| self.plain_row(event, true)).collect());
+        let row = |event: Arc<LoggedEvent>| self.plain_row(self.asked_from_log(&event), event);
+        let rows = events.map(|events| events.into_iter().map(row).collect());
         Self { from_feed: rows, ..self }
     }
 
     /// The result, if the feed's events are all that is needed.
     pub fn without_store(&mut self) -> Option<Fetched> {
+        let sink = self.interest.sink();
         let needs_store = |row: &Row| {
-            row.has_memory
-                || (self.sink.include_payload && row.mismatch.is_none())
-                || self.subjects(row, true).next().is_some()
+            row.screening.needs_memory() || self.needs_payload(row) || self.records_needed(row).next().is_some()
         };
-        if self.plan.reads_own_state()
-            || self.sink.filters_payload()
-            || self.from_feed.as_ref()?.iter().any(needs_store)
-        {
+        if self.plan.reads_own_state() || sink.filters_payload() || self.from_feed.as_ref()?.iter().any(needs_store) {
             return None;
         }
-        let log = Some((self.from_feed.take()?, self.cursor));
-        Some(Fetched { log, may_be_muted: self.plan.may_be_muted, ..Fetched::default() })
+        Some(Fetched { log: Some((self.from_feed.take()?, self.cursor)), ..Fetched::default() })
     }
 
     pub fn with_store(&self, sql: &mut dyn Connection) -> Result<Fetched> {
-        let (plan, name) = (&self.plan, &self.sink.name);
+        let (plan, sink) = (&self.plan, self.interest.sink());
         let mut reader = Reader { fetch: self, loader: EventLoader::new(&self.config), bytes_left: plan.lane_bytes };
-        let mut fetched = Fetched { may_be_muted: plan.may_be_muted, ..Fetched::default() };
+        let mut fetched = Fetched::default();
         if plan.lists_lanes {
-            fetched.lane_list = Some(queue::lanes(sql, name, self.sink.has_priority(), LISTED_LANES, self.now)?);
+            fetched.lane_list = Some(queue::lanes(sql, &sink.name, sink.has_priority(), LISTED_LANES, self.now)?);
         }
-        let lanes = Vec::from_iter(plan.lanes.iter().map(|(key, limit)| (&**key, *limit)));
-        let chunks = reader.queued(sql, State::Waiting, &lanes)?;
-        fetched.lanes = plan.lanes.iter().map(|(key, _)| key.clone()).zip(chunks).collect();
+        let lanes = Vec::from_iter(plan.lanes.iter().map(|(key, limit)| (Line::Waiting(key), *limit)));
+        fetched.lanes = plan.lanes.iter().map(|(key, _)| key.clone()).zip(reader.queued(sql, &lanes)?).collect();
         if let Some(room) = plan.requests {
             reader.bytes_left = room.bytes;
-            fetched.requests = reader.queued(sql, State::Requested, &[("", room.events)])?.pop();
+            fetched.requests = reader.queued(sql, &[(Line::Requested, room.events)])?.pop();
         }
-        if let Some((mute, room)) = plan.unmuted {
+        if let Some((muted_by, room)) = plan.unmuted {
             reader.bytes_left = room.bytes;
-            let chunk = reader.queued(sql, State::Muted, &[(&mute.to_string(), room.events)])?.pop();
-            fetched.unmuted = chunk.map(|chunk| (mute, chunk));
+            let chunk = reader.queued(sql, &[(Line::Muted(muted_by), room.events)])?.pop();
+            fetched.unmuted = chunk.map(|chunk| (muted_by, chunk));
         }
         if let Some((until, room)) = plan.log {
             fetched.log = Some(reader.log(sql, until, room)?);
@@ -89,67 +85,79 @@ impl Fetch {
         if let Some(after) = &plan.pages_after {
             fetched.pages = Some(reader.pages(sql, after, &mut fetched.memory)?);
         }
-        self.recall(sql, &mut fetched).map(|()| fetched)
+        self.recall(sql, &mut fetched)?;
+        Ok(fetched)
     }
 
     /// Adds the sink's memory and the store's records of the subjects that need them.
     fn recall(&self, sql: &mut dyn Connection, fetched: &mut Fetched) -> Result<()> {
         let queued = fetched.requests.iter().chain(fetched.unmuted.iter().map(|(_, chunk)| chunk));
-        let queued = queued.flat_map(|chunk| &chunk.rows).map(|(_, row)| (row, false));
-        let routed = fetched.log.iter().flat_map(|(rows, _)| rows).map(|row| (row, true)).chain(queued);
+        let queued = queued.flat_map(|chunk| &chunk.rows).map(|(_, row)| row);
+        let routed = fetched.log.iter().flat_map(|(rows, _)| rows).chain(queued);
         let paged = fetched.pages.iter().flat_map(|pages| &pages.lanes).filter_map(|(lane, _)| key_of_lane(lane));
-        let subjects = routed.clone().flat_map(|(row, is_from_log)| self.subjects(row, is_from_log));
-        fetched.present = list::present(sql, subjects.chain(paged))?;
+        fetched.present = list::present(sql, routed.clone().flat_map(|row| self.records_needed(row)).chain(paged))?;
 
         // A lane that is read back is not routed again, but its memory must learn what gets through.
-        let refilled = fetched.lanes.iter().filter(|_| remembers(&self.sink, self.plan.may_be_muted));
-        let remembered = routed.filter(|(row, _)| row.has_memory).map(|(row, _)| &row.event.lane);
+        let refilled = fetched.lanes.iter().filter(|_| self.interest.remembers(self.plan.muting));
+        let remembered = routed.filter(|row| row.screening.needs_memory()).map(|row| &row.event.lane);
         let mut lanes: Vec<&Key> = remembered.chain(refilled.map(|(key, _)| key)).collect();
         lanes.sort_unstable();
         lanes.dedup();
-        let found = memory::recall(sql, &Vec::from_iter(lanes.iter().map(|lane| (&*self.sink.name, &***lane))))?;
+        let name = self.interest.sink().name.as_str();
+        let found = memory::recall(sql, &Vec::from_iter(lanes.iter().map(|lane| (name, &***lane))))?;
         fetched.memory.extend(lanes.into_iter().zip(found).filter_map(|(lane, memory)| Some((lane.clone(), memory?))));
         Ok(())
     }
 
-    /// The subjects whose records are needed to route the event: its own if time has passed since the store judged it,
-    /// or the store did not, and its incident's if that could be private.
-    fn subjects(&self, row: &Row, is_from_log: bool) -> impl Iterator<Item = SubjectKey> {
-        let asks_privacy = hides_private(&self.sink) && row.mismatch.is_none();
-        let event = row.event.document.as_ref().filter(|_| row.has_memory || asks_privacy).map(|plain| plain.event());
-        let is_fresh = is_from_log && row.event.location.seq > self.plan.returned_seq;
-        let own = event.filter(|event| row.has_memory && !(is_fresh && event.subject_status.is_some()));
-        own.and_then(subject_key).into_iter().chain(event.filter(|_| asks_privacy).and_then(Present::incident_of))
+    fn records_needed(&self, row: &Row) -> impl Iterator<Item = SubjectKey> {
+        let keys = row.to_route().map(|(event, asked)| self.interest.records_needed(event, row.screening, asked));
+        keys.into_iter().flatten()
     }
 
-    /// A row before its payload is read. Filters that look into that have to wait for it.
-    fn plain_row(&self, event: Arc<LoggedEvent>, is_routed: bool) -> Row {
-        self.row(event, None, is_routed && !self.sink.filters_payload())
+    fn asked_from_log(&self, event: &LoggedEvent) -> Option<Asked> {
+        let was_absent = event.location.seq <= self.plan.returned_seq && self.interest.sink().paging().is_some();
+        Some(if was_absent { Asked::AfterAbsence } else { Asked::OnArrival })
     }
 
-    /// An event that only waits for its turn is not routed. It meets the filters again when that has come.
-    fn row(&self, event: Arc<LoggedEvent>, with_payload: Option<Arc<Document>>, is_routed: bool) -> Row {
-        let (sink, may_be_muted) = (&self.sink, self.plan.may_be_muted);
-        let is_own_notice = sink.is_own_notice(&event.location.source, event.location.subject.as_deref());
-        let (mut mismatch, mut has_memory) = (is_own_notice.then_some(Mismatch::OwnNotice), false);
-        if let Some(plain) = event.document.as_ref().filter(|_| is_routed && !takes_all(sink, may_be_muted)) {
-            let filtered = with_payload.as_ref().filter(|_| sink.filters_payload()).unwrap_or(plain);
-            mismatch = sink.mismatch(filtered.event());
-            has_memory = needs_memory(sink, plain.event(), mismatch.is_none(), may_be_muted);
-        }
-        Row { event, with_payload, mismatch, has_memory, is_dropped: false }
+    /// A payload is made only for an event that may be sent, unless the filters look into it.
+    fn needs_payload(&self, row: &Row) -> bool {
+        let sink = self.interest.sink();
+        sink.filters_payload() || (sink.include_payload && row.screening.mismatch().is_none())
+    }
+
+    /// A row before its payload is read. Filters that look into the payload screen the event later.
+    fn plain_row(&self, asked: Option<Asked>, event: Arc<LoggedEvent>) -> Row {
+        let row = Row { event, with_payload: None, screening: Screening::AsItIs, asked, is_dropped: false };
+        if self.interest.sink().filters_payload() { row } else { self.screened(row) }
+    }
+
+    fn screened(&self, row: Row) -> Row {
+        let (sink, location) = (self.interest.sink(), &row.event.location);
+        let screening = match &row.event.document {
+            // The event only waits for its turn, and meets the filters again when that has come.
+            _ if row.asked.is_none() => Screening::AsItIs,
+            Some(plain) if !self.interest.takes_all(self.plan.muting) => {
+                let mismatch = sink.mismatch(row.with_payload.as_ref().unwrap_or(plain).event());
+                self.interest.screen(plain.event(), mismatch, self.plan.muting)
+            }
+            _ if sink.is_own_notice(&location.source, location.subject.as_deref()) => {
+                Screening::Skip(Mismatch::OwnNotice)
+            }
+            _ => Screening::AsItIs,
+        };
+        Row { screening, ..row }
     }
 
     /// An event whose body cannot be decrypted becomes a dead letter, unless no payload could get it past the filters.
-    fn row_without_key(&self, event: Arc<LoggedEvent>, is_routed: bool) -> Row {
-        let row = self.row(event, None, is_routed);
-        let could_match = |plain: &Arc<Document>| self.sink.could_match_payload(plain.event());
-        match row.mismatch {
+    fn without_key(&self, row: Row) -> Row {
+        let row = self.screened(row);
+        let could_match = |plain: &Arc<Document>| self.interest.sink().could_match_payload(plain.event());
+        match row.screening.mismatch() {
             Some(Mismatch::Match(_)) if row.event.document.as_ref().is_some_and(could_match) => {}
             Some(_) => return row,
             None => {}
         }
-        self.row(Arc::new(LoggedEvent::without_key(row.event.location.clone())), None, is_routed)
+        self.screened(Row { event: Arc::new(LoggedEvent::without_key(row.event.location.clone())), ..row })
     }
 }
 
@@ -166,7 +174,7 @@ impl Reader<'_> {
         self.bytes_left = room.bytes;
         if let Some(from_feed) = &self.fetch.from_feed {
             for row in from_feed {
-                rows.push(self.complete(sql, row.clone(), true)?);
+                rows.push(self.complete(sql, row.clone())?);
                 if self.bytes_left == 0 {
                     break;
                 }
@@ -175,13 +183,13 @@ impl Reader<'_> {
         }
         // After a failover, the feed may know of a head that the store no longer has. A full store may have moved the
         // cursor.
-        let (head, saved) = sinks::head_and_cursor(sql, &self.fetch.sink.name)?;
+        let (head, saved) = sinks::head_and_cursor(sql, &self.fetch.interest.sink().name)?;
         let (until, cursor) = (until.min(head), cursor.max(saved.min(until)));
         let locations = events::between(sql, cursor, until, room.events)?;
         let is_all = locations.len() < room.events;
         for location in locations {
             let event = feed::load(sql, &mut self.loader, location, false)?;
-            rows.push(self.row(sql, event, true)?);
+            rows.push(self.complete(sql, self.fetch.plain_row(self.fetch.asked_from_log(&event), event))?);
             if self.bytes_left == 0 {
                 return Ok((rows, cursor));
             }
@@ -189,33 +197,39 @@ impl Reader<'_> {
         Ok((rows, if is_all { until } else { cursor }))
     }
 
-    /// The fronts of as many of these lanes as there is room for.
-    fn queued(&mut self, sql: &mut dyn Connection, state: State, lanes: &[(&str, usize)]) -> Result<Vec<Chunk>> {
-        // One more than is wanted shows whether a lane goes on.
-        let asked = Vec::from_iter(lanes.iter().map(|(lane, limit)| (*lane, limit + 1)));
+    /// The fronts of as many of these lines as there is room for.
+    fn queued(&mut self, sql: &mut dyn Connection, lines: &[(Line<'_>, usize)]) -> Result<Vec<Chunk>> {
+        // One more than is wanted shows whether a line goes on.
+        let asked = Vec::from_iter(lines.iter().map(|(line, limit)| (*line, limit + 1)));
         let mut chunks = Vec::new();
-        for (found, (_, limit)) in queue::fronts(sql, &self.fetch.sink.name, state, &asked)?.into_iter().zip(lanes) {
+        for (found, (line, limit)) in
+            queue::fronts(sql, &self.fetch.interest.sink().name, &asked)?.into_iter().zip(lines)
+        {
             if self.bytes_left > 0 {
-                chunks.push(self.chunk(sql, state, found, *limit)?);
+                chunks.push(self.chunk(sql, *line, found, *limit)?);
             }
         }
         Ok(chunks)
     }
 
-    fn chunk(&mut self, sql: &mut dyn Connection, state: State, found: Vec<Queued>, limit: usize) -> Result<Chunk> {
+    fn chunk(&mut self, sql: &mut dyn Connection, line: Line<'_>, found: Vec<Queued>, limit: usize) -> Result<Chunk> {
+        // Nothing keeps an event in the store while another is to go in its place, or once it has been dropped.
+        let may_be_gone = line == Line::Muted(MutedBy::Nothing) || self.fetch.config.when_full == WhenFull::Drop;
         let (count, mut rows) = (found.len(), Vec::new());
         for Queued { entry, location, .. } in found.into_iter().take(limit) {
-            // Nothing keeps an event in the store while it only stands by, or once it has been dropped.
-            let may_be_gone = entry.record.stands_in || self.fetch.config.when_full == WhenFull::Drop;
             let is_dropped = may_be_gone && location.id.is_nil() && events::locate(sql, entry.seq)?.is_none();
-            let event = match entry.record.page.as_ref().filter(|_| entry.is_made_close()) {
-                Some(page) => feed::made(entry.seq, page.closing_event()),
-                None => feed::load(sql, &mut self.loader, location, entry.record.reparse)?,
+            let (event, asked) = match entry.record.page.as_ref().filter(|_| entry.is_made_close()) {
+                Some(page) => (feed::made(entry.seq, page.closing_event()), Asked::OfSubject),
+                None => (feed::load(sql, &mut self.loader, location, entry.record.reparse)?, Asked::Now),
             };
-            let row = self.row(sql, event, state != State::Waiting)?;
-            // A held event that the filters now leave out must leave the memory too.
-            let has_memory = row.has_memory || (state == State::Muted && row.event.location.subject.is_some());
-            rows.push((entry, Row { is_dropped, has_memory, ..row }));
+            // A digest was routed when it was made, and so was an entry that waits in its lane.
+            let is_routed = !matches!(line, Line::Waiting(_)) && entry.record.digest.is_none();
+            let mut row = self.complete(sql, self.fetch.plain_row(is_routed.then_some(asked), event))?;
+            // A muted event that the filters now leave out must leave the memory too.
+            if matches!(line, Line::Muted(_)) && row.event.location.subject.is_some() {
+                row.screening = Screening::RouteWithMemory(row.screening.mismatch());
+            }
+            rows.push((entry, Row { is_dropped, ..row }));
             if self.bytes_left == 0 {
                 break;
             }
@@ -223,17 +237,14 @@ impl Reader<'_> {
         Ok(Chunk { more: rows.len() < count, rows })
     }
 
-    fn row(&mut self, sql: &mut dyn Connection, event: Arc<LoggedEvent>, is_routed: bool) -> Result<Row> {
-        self.complete(sql, self.fetch.plain_row(event, is_routed), is_routed)
-    }
-
-    /// A payload is made only for an event that may be sent, unless the filters look into it.
-    fn complete(&mut self, sql: &mut dyn Connection, mut row: Row, is_routed: bool) -> Result<Row> {
-        let sink = &self.fetch.sink;
-        if sink.filters_payload() || (sink.include_payload && row.mismatch.is_none()) {
+    /// Adds the payload if it is needed, and counts the row's size.
+    fn complete(&mut self, sql: &mut dyn Connection, mut row: Row) -> Result<Row> {
+        if self.fetch.needs_payload(&row) {
             row = match unless_key_missing(self.with_payload(sql, &row.event))? {
-                None => self.fetch.row_without_key(row.event, is_routed),
-                Some(with_payload) if sink.filters_payload() => self.fetch.row(row.event, with_payload, is_routed),
+                None => self.fetch.without_key(row),
+                Some(with_payload) if self.fetch.interest.sink().filters_payload() => {
+                    self.fetch.screened(Row { with_payload, ..row })
+                }
                 Some(with_payload) => Row { with_payload, ..row },
             };
         }
@@ -262,9 +273,9 @@ impl Reader<'_> {
         after: &str,
         known: &mut HashMap<Key, SubjectMemory>,
     ) -> Result<Pages> {
-        let Fetch { sink, now, .. } = self.fetch;
+        let (sink, now) = (self.fetch.interest.sink(), self.fetch.now);
         let resends = sink.paging().is_some_and(|paging| paging.resend.is_some());
-        let found = memory::pages(sql, &sink.name, after, *now, RESEND_BATCH)?;
+        let found = memory::pages(sql, &sink.name, after, now, RESEND_BATCH)?;
         let next_after = found.last().filter(|_| found.len() == RESEND_BATCH).map(|(lane, _)| lane.as_str().into());
         let sent = found.iter().filter_map(|(_, memory)| memory.paged.filter(|_| resends));
         let (locations, mut lanes) = (events::locate_each(sql, sent.map(|sent| sent.seq))?, Vec::new());

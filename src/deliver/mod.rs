@@ -26,7 +26,7 @@ use tokio::{sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
 use self::{feed::Feed, leases::Leases, removed::ABSENCE, worker::Node};
-pub(crate) use self::{removed::forget, route::is_candidate};
+pub(crate) use self::{removed::forget, route::Interest};
 use crate::{config::Config, store::Store};
 
 /// Delivers to the sinks of the current config, until `stop`.

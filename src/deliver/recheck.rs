@@ -4,13 +4,12 @@
 use std::sync::Arc;
 
 use super::{
-    route::{Outcome, hides_private},
+    route::{Interest, Outcome},
     schedule::Batch,
 };
 use crate::{
-    config::SinkConfig,
     sink::{Delivery, Digest, DigestRow, Purpose},
-    subject::{Present, SubjectKey, key_of_lane},
+    subject::{Present, Privacy, SubjectKey, key_of_lane},
 };
 
 /// The subjects whose records [`apply`] reads.
@@ -27,16 +26,16 @@ pub(super) fn records_needed(batch: &Batch) -> Vec<SubjectKey> {
 }
 
 /// Brings the deliveries up to date, and takes those out of the batch that the sink no longer wants.
-pub(super) fn apply(sink: &SinkConfig, present: &Present, batch: &mut Batch) {
+pub(super) fn apply(interest: &Interest, present: &Present, batch: &mut Batch) {
     if batch.has_waited {
-        batch.skip(|delivery| update(sink, present, delivery));
+        batch.skip(|delivery| update(interest, present, delivery));
     }
 }
 
 /// Says why the delivery is skipped, if it is.
-fn update(sink: &SinkConfig, present: &Present, delivery: &mut Delivery) -> Option<Outcome> {
+fn update(interest: &Interest, present: &Present, delivery: &mut Delivery) -> Option<Outcome> {
     if let Purpose::Digest(digest) = &mut delivery.purpose {
-        return update_digest(sink, present, Arc::make_mut(digest));
+        return update_digest(interest, present, Arc::make_mut(digest));
     }
     // Without any record there is nothing to learn, and a sink without filters need not parse the event.
     if !present.0.is_empty()
@@ -44,19 +43,14 @@ fn update(sink: &SinkConfig, present: &Present, delivery: &mut Delivery) -> Opti
     {
         delivery.document = Arc::new(event.into());
     }
-    let closes_page = delivery.page.as_ref().is_some_and(|page| page.closes);
-    let meets_filters = sink.filters() && matches!(delivery.purpose, Purpose::Event) && !closes_page;
-    let mismatch = meets_filters.then(|| sink.mismatch(delivery.event())).flatten();
-    mismatch
-        .map(Outcome::Filtered)
-        .or_else(|| (hides_private(sink) && delivery.event().private).then_some(Outcome::Private))
+    interest.skip_at_send(delivery)
 }
 
 /// Gives each row its subject's status, and drops the rows that are private now. A digest with no event left is skipped.
-fn update_digest(sink: &SinkConfig, present: &Present, digest: &mut Digest) -> Option<Outcome> {
+fn update_digest(interest: &Interest, present: &Present, digest: &mut Digest) -> Option<Outcome> {
     for mut row in std::mem::take(&mut digest.top) {
         let is_private = subjects_of(&row).any(|key| present.record(Some(key)).is_some_and(|record| record.private));
-        if is_private && hides_private(sink) {
+        if is_private && interest.skip_by_config(None, Privacy::Private).is_some() {
             digest.events = digest.events.saturating_sub(row.events);
             digest.subjects = digest.subjects.saturating_sub(1);
         } else {

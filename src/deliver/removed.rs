@@ -5,7 +5,7 @@ use std::{collections::HashSet, time::Duration};
 use crate::{
     store::{
         self, Store,
-        progress::{memory, sinks},
+        progress::{memory, retire, sinks},
     },
     support::text::counted,
 };
@@ -27,7 +27,7 @@ pub(super) async fn review(
         return Ok(());
     }
     let (kept, grace) = (present.clone(), store.is_shared().then_some(ABSENCE));
-    let retired = store.write(move |sql| sinks::retire(sql, &kept, grace)).await?;
+    let retired = store.write(move |sql| retire::retire(sql, &kept, grace)).await?;
     for sink in retired.into_iter().filter(|sink| !present.contains(&sink.name)) {
         let name = sink.name.clone();
         let gathered = sink.progress.digest.gathered.as_ref().map_or(0, |gathered| gathered.digest.events);
@@ -55,7 +55,7 @@ pub(super) async fn review(
 pub(crate) async fn forget(store: &Store, name: &str) -> store::Result<()> {
     loop {
         let name = name.to_owned();
-        if !store.write(move |sql| sinks::forget(sql, &name)).await? {
+        if !store.write(move |sql| retire::forget(sql, &name)).await? {
             return Ok(());
         }
     }

@@ -10,7 +10,8 @@ use crate::{
     store::{
         self,
         progress::{
-            queue::{self, Attempt, State},
+            entry::{Attempt, State},
+            queue,
             sinks::{self, SinkState},
         },
     },

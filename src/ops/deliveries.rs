@@ -8,7 +8,8 @@ use crate::{
         Connection, Result,
         progress::{
             decisions::{self, Decision},
-            queue::{self, Attempt, Queued, State},
+            entry::{Attempt, Run, State},
+            queue::{self, Queued},
             sinks::{self, SinkState},
         },
     },
@@ -64,10 +65,11 @@ enum DeliveryState {
 pub(super) fn deliveries(sql: &mut dyn Connection, seq: i64) -> Result<Vec<DeliveryStatus>> {
     // The cursors are read first. A row that is saved between the two reads is then seen, and not taken for delivered.
     let (sinks, mut rows) = (sinks::all(sql)?, queue::of_event(sql, seq)?);
-    // A held event shows by its decision. A digest or an update only borrows the event's seq, and shows only if dead.
-    rows.retain(|row| row.state != State::Muted && (row.entry.run >= 0 || row.state == State::Dead));
+    // A muted event shows by its decision. A digest or an update only borrows the event's seq, and shows only if dead.
+    rows.retain(|row| row.state != State::Muted && (row.entry.run.sends_event() || row.state == State::Dead));
     let mut deliveries = Vec::new();
-    for sink in sinks.iter().filter(|sink| !rows.iter().any(|row| row.sink == sink.name && row.entry.run == 0)) {
+    for sink in sinks.iter().filter(|sink| !rows.iter().any(|row| row.sink == sink.name && row.entry.run == Run::First))
+    {
         deliveries.push(decided(sql, sink, seq)?);
     }
     deliveries.extend(rows.into_iter().map(queued));
@@ -108,17 +110,16 @@ fn queued(Queued { sink, state, entry, .. }: Queued) -> DeliveryStatus {
         State::Delivered => DeliveryState::Delivered,
     };
     let reason = match entry.run {
-        queue::DIGEST_RUN => Some("the digest that ends with it"),
+        Run::Digest => Some("the digest that ends with it"),
         _ if entry.is_made_close() => Some("the close of its subject's earlier page"),
-        queue::UPDATE_RUN => Some("the update to its thread's first message"),
-        _ if entry.record.stands_in => Some("it was held back for another event, which did not get through"),
+        Run::Update => Some("the update to its thread's first message"),
         _ => entry.record.was_muted.then_some("it was muted, and its subject was still open when the mute ended"),
     };
     DeliveryStatus {
         sink,
         state,
         reason: entry.record.skipped.or(reason.map(str::to_owned)),
-        replay: entry.run > 0,
+        replay: entry.run.replay().is_some(),
         next_try_at: is_retrying.then_some(entry.due_at),
         tries: entry.record.history,
     }

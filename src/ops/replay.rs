@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Ops, OpsError, Progress, Result};
 use crate::{
     config::SinkConfig,
-    deliver::is_candidate,
+    deliver::Interest,
     event::{Document, Event, Kind},
     sink::Paging,
     store::{
@@ -14,6 +14,7 @@ use crate::{
             search::{self, Filter, Start},
         },
         progress::{
+            entry::Run,
             queue::{self, STEP},
             sinks,
         },
@@ -40,9 +41,7 @@ impl Ops {
         let names = [sink.name.clone()];
         // What arrives from here on reaches the sink by itself.
         let head = self.store.write(move |sql| {
-            if sinks::heir(&sinks::all(sql)?, &names[0]).is_none() {
-                sinks::register(sql, &names)?;
-            }
+            sinks::register(sql, &names)?;
             events::head(sql)
         });
         let head = head.await?;
@@ -50,7 +49,7 @@ impl Ops {
         if replay.reparse {
             self.recover(&replay.filter, head).await?;
         }
-        let (run, mut queued, mut after) = (Time::now().millis(), 0, Some(0));
+        let (run, mut queued, mut after) = (Run::Replay(Time::now().millis()), 0, Some(0));
         while let Some(seq) = after {
             let seqs;
             (seqs, after) = self.candidates(sink, &replay.filter, replay.reparse, seq, head).await?;
@@ -105,14 +104,14 @@ impl Ops {
         let (sink, filter) = (sink.clone(), filter.clone());
         self.read(move |sql, loader| {
             let found = search::search(sql, &filter, Start::After(after), STEP)?;
-            let mut candidates = Vec::new();
+            let (interest, mut candidates) = (Interest::new(sink.clone()), Vec::new());
             for location in found.locations.into_iter().take_while(|location| location.seq <= head) {
                 let loaded = if reparse { loader.reparsed(sql, &location)? } else { loader.event(sql, &location)? };
                 let Some(mut document) = loaded else { continue };
                 if sink.filters_payload() {
                     document = loader.with_payload(sql, &location, &document)?.unwrap_or(document);
                 }
-                if is_candidate(&sink, document.event()) {
+                if interest.may_take(document.event()) {
                     candidates.push((location.seq, document));
                 }
             }

@@ -9,8 +9,9 @@ use crate::{
     store::{
         log::activity::{self, SourceTotals},
         progress::{
-            dropped, memory,
-            queue::Attempt,
+            dropped,
+            entry::Attempt,
+            memory,
             sinks::{self, Backlog, Health, Progress},
         },
     },
@@ -121,7 +122,7 @@ impl Ops {
             delivered: progress.delivered,
             failed: progress.failed,
             given_up: progress.given_up,
-            held_back: progress.held_back,
+            held_back: progress.throttled,
             muted: progress.muted,
             digested: progress.digested,
             dropped: progress.dropped,

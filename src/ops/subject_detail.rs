@@ -13,7 +13,7 @@ use crate::{
     event::{Document, Event, Kind, Severity},
     store::{
         self, Connection,
-        progress::{memory, mutes},
+        progress::{entry::MutedBy, memory, mutes},
         subjects::{
             history::{self, Listed},
             list,
@@ -135,8 +135,8 @@ fn told(sql: &mut dyn Connection, latest: &Listed) -> store::Result<Vec<Told>> {
     let memories = memory::recall(sql, &Vec::from_iter(all.iter().map(|delivery| (&*delivery.sink, &*lane))))?;
     let told = all.into_iter().zip(memories).map(|(latest, memory)| {
         let memory = memory.unwrap_or_default();
-        let holding = mutes.iter().map(|stored| &stored.mute);
-        let holding = holding.filter(|mute| memory.held.iter().any(|held| held.mute() == Some(mute.id)));
+        let is_muting = |id| memory.muted.iter().any(|event| event.muted_by() == Some(MutedBy::Mute(id)));
+        let muting = mutes.iter().map(|stored| &stored.mute).filter(|mute| is_muting(mute.id));
         Told {
             latest,
             page: memory.page.as_ref().map(|page| match memory.paged {
@@ -145,7 +145,7 @@ fn told(sql: &mut dyn Connection, latest: &Listed) -> store::Result<Vec<Told>> {
                 None => PageState::Unsent,
             }),
             thread_posted_at: memory.thread.as_ref().map(|thread| thread.posted_at),
-            held_by: holding.map(|mute| format!("mute {}: {}", mute.id, mute.reason)).collect(),
+            held_by: muting.map(|mute| format!("mute {}: {}", mute.id, mute.reason)).collect(),
         }
     });
     Ok(told.collect())

@@ -14,8 +14,8 @@ use crate::{
 #[derive(Clone, Debug)]
 pub struct Delivery {
     pub(crate) document: Arc<Document>,
-    /// The number of the replay that this belongs to, or 0 if it is not a replay.
-    pub(crate) run: i64,
+    /// The number of the replay that this belongs to, if any.
+    pub(crate) replay: Option<i64>,
     pub(crate) purpose: Purpose,
     /// For a paging sink: the page that this opens, repeats or closes.
     pub(crate) page: Option<Page>,
@@ -53,7 +53,7 @@ impl Delivery {
     pub(crate) fn of(document: Arc<Document>) -> Self {
         Self {
             document,
-            run: 0,
+            replay: None,
             purpose: Purpose::Event,
             page: None,
             thread: None,
@@ -75,9 +75,9 @@ impl Delivery {
 
     /// A key by which a receiver can drop repeats: the event's id, with a suffix in a replay.
     pub fn key(&self) -> String {
-        match self.run {
-            0 => self.document.id().to_string(),
-            run => format!("{}_r{run}", self.document.id()),
+        match self.replay {
+            None => self.document.id().to_string(),
+            Some(number) => format!("{}_r{number}", self.document.id()),
         }
     }
 }

@@ -14,15 +14,14 @@ impl Store {
         let known = self.read(sinks::all).await?;
         let find = |name: &String| known.iter().find(|sink| sink.name == *name);
         // A renamed sink has its cursor under its other name, until its worker takes that over.
-        let is_renamed_back =
-            |name: &str| sinks::heir(&known, name).is_some_and(|heir| !config.sinks.contains_key(heir));
-        let names = config.sinks.values().filter(|sink| !is_renamed_back(&sink.name)).map(|sink| {
+        let names = Vec::from_iter(config.sinks.values().map(|sink| {
             let former = sink.renamed_from.as_ref().filter(|old| find(&sink.name).is_none() && find(old).is_some());
-            former.unwrap_or(&sink.name)
-        });
-        let new: Vec<String> =
-            names.filter(|name| find(name).is_none_or(|sink| sink.until_seq.is_some())).cloned().collect();
-        if new.is_empty() { Ok(()) } else { self.write(move |sql| sinks::register(sql, &new)).await }
+            former.unwrap_or(&sink.name).clone()
+        }));
+        if sinks::unregistered(&known, &names).is_empty() {
+            return Ok(());
+        }
+        self.write(move |sql| sinks::register(sql, &names)).await
     }
 
     /// Checks that this version could serve from the store. Another server may be using it, so this takes no lock and

@@ -20,9 +20,10 @@ use super::{
     maintenance::{self, retention::Retention},
     progress::{
         decisions::{self, Decision, DecisionRange, Explained},
+        entry::{Entry, RowChange, Run, State},
         lease::{self, Lease, LeaseAction, LeaseRenewal, LeaseTable},
-        queue::{self, Entry, State},
-        sinks,
+        memory::MemoryRow,
+        queue, retire, sinks,
         snapshot::{self, Conflict, Snapshot},
     },
     subjects::{
@@ -153,7 +154,7 @@ async fn save(store: &Store, lease: &Lease, cursor: i64, mut snapshot: Snapshot)
 fn rows(rows: &[(i64, State)]) -> Snapshot {
     let entry = |seq| Entry { seq, lane: "lane".into(), place: seq, queued_at: Time::now(), ..Entry::default() };
     Snapshot {
-        rows: rows.iter().map(|(seq, state)| ((*seq, 0), Some((*state, entry(*seq))))).collect(),
+        rows: rows.iter().map(|(seq, state)| ((*seq, Run::First), RowChange::Write(*state, entry(*seq)))).collect(),
         ..Snapshot::default()
     }
 }
@@ -352,8 +353,8 @@ async fn a_save_is_fenced_by_its_epoch(location: StoreLocation) {
 async fn a_forgotten_sinks_old_owner_cannot_save(location: StoreLocation) {
     let store = open(&location).await;
     let frozen = claim(&store, "sink", "a", true).await.unwrap();
-    store.write(|sql| sinks::retire(sql, &[], None)).await.unwrap();
-    while store.write(|sql| sinks::forget(sql, "sink")).await.unwrap() {}
+    store.write(|sql| retire::retire(sql, &[], None)).await.unwrap();
+    while store.write(|sql| retire::forget(sql, "sink")).await.unwrap() {}
     claim(&store, "sink", "b", true).await.unwrap();
     assert_eq!(save(&store, &frozen, 0, Snapshot::default()).await, Some(Conflict::LeaseLost));
 }
@@ -402,7 +403,7 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: St
         |events: Vec<Event>| append_all(&store, events.into_iter().map(|event| Event { received_at: past, ..event }));
     old(numbered(0..20).collect()).await;
     save(&store, &gone, 18, Snapshot::default()).await;
-    store.write(|sql| sinks::retire(sql, &["slow".to_owned()], None)).await.unwrap();
+    store.write(|sql| retire::retire(sql, &["slow".to_owned()], None)).await.unwrap();
     for step in 1..50 {
         old(numbered(step * 20..step * 20 + 20).collect()).await;
     }
@@ -411,7 +412,7 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: St
     let throttled = Explained { decision: Decision::Throttle, reason: None };
     changes.decisions =
         vec![DecisionRange { first_seq: 991, last_seq: 1000, legend: vec![throttled], runs: vec![(0, 10)] }];
-    changes.memory = vec![("lane".to_owned(), past, Default::default())];
+    changes.memory = vec![MemoryRow { lane: "lane".into(), needed_until: past, memory: Default::default() }];
     save(&store, &slow, 1000, changes).await;
     let rejection = rejections::Rejection {
         at: past,
@@ -435,7 +436,7 @@ async fn retention_spares_what_is_owed_and_then_empties_every_table(location: St
 
     save(&store, &slow, 1001, rows(&[(3, State::Delivered)])).await;
     store.write(|sql| queue::update_dead(sql, "slow", State::Discarded, 0, i64::MAX)).await.unwrap();
-    while store.write(|sql| sinks::forget(sql, "gone")).await.unwrap() {}
+    while store.write(|sql| retire::forget(sql, "gone")).await.unwrap() {}
     retention.pass(&store, Time::now().minus(DAY / 2), Vec::new()).await.unwrap();
     for table in [
         "events",

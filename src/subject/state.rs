@@ -44,6 +44,9 @@ pub(crate) struct Standing {
 }
 
 impl Standing {
+    /// The standing of the trouble that first opens a subject.
+    pub const FIRST_OPENING: Self = Self { status: Some(Status::Open), episode: Some(1), late: false };
+
     /// Whether the event is part of an episode that goes on.
     pub fn is_open(self) -> bool {
         self.status == Some(Status::Open) && self.episode.is_some()

@@ -76,7 +76,7 @@ fn show_counts(reports: &[SinkReport]) -> Result<()> {
             report.sink.clone(),
             cell(|counts| counts.sent),
             cell(|counts| counts.pages),
-            cell(|counts| counts.held_back),
+            cell(|counts| counts.throttled),
             cell(|counts| counts.muted),
             cell(|counts| counts.digested),
             cell(|counts| counts.skipped),

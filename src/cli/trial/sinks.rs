@@ -156,7 +156,7 @@ async fn test(config: &Config, sink: &SinkConfig) -> Result<()> {
 
 fn preview(sink: &SinkConfig, delivery: Delivery) -> Result<()> {
     let event = delivery.event();
-    if !deliver::is_candidate(sink, event) {
+    if !deliver::Interest::new(Arc::new(sink.clone())).may_take(event) {
         note(format!("{} would not get this event; if it did, this is what it would be sent.", sink.name));
     }
     let Some(endpoint) = sink.instance.as_ref().and_then(|instance| instance.endpoint.as_ref()) else {

@@ -2,7 +2,7 @@
 //!
 //! Memory stays bounded: the digest keeps only its top subjects, and each subject's count is in its own memory.
 
-use super::{Candidate, Cause};
+use super::candidate::{Candidate, Cause};
 use crate::{
     config::DigestRule,
     event::{Event, Severity},
@@ -97,7 +97,7 @@ fn share_deploy(gathered: &mut Gathered, event: &Event) {
     }
 }
 
-/// When the digest that is being gathered is to go out. If the sink no longer has `digest`, that is at once.
+/// When the digest that is being gathered is to go out. A sink that no longer has `digest` sends it at once.
 pub(in crate::deliver) fn due_at(rule: Option<DigestRule>, window: &DigestWindow) -> Option<Time> {
     window.gathered.as_ref().map(|_| rule.map_or(window.began_at, |rule| window.began_at + rule.every))
 }

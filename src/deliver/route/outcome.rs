@@ -1,6 +1,6 @@
 //! What becomes of an event at a sink, and the rule behind that in words.
 
-use super::Mutes;
+use super::mutes::Mutes;
 use crate::{
     config::{Mismatch, SinkConfig},
     store::progress::decisions::{Decision, Explained},
@@ -20,7 +20,7 @@ pub(in crate::deliver) enum Outcome {
     NoPage,
     /// With the mute's id.
     Muted(i64),
-    /// Its mute has ended, but another held event tells more.
+    /// Its mute has ended, but another muted event tells more.
     Outweighed,
     Throttled,
     Digested,

@@ -2,14 +2,21 @@
 
 use std::time::Duration;
 
-use super::{Candidate, Cause, held};
-use crate::store::progress::memory::{SubjectMemory, ThrottleWindow, Until};
+use super::candidate::{Candidate, Cause};
+use crate::store::progress::memory::{SubjectMemory, ThrottleWindow};
 
 /// The most environments for which one subject has a window. Beyond that, the oldest window ends early.
 const MAX_WINDOWS: usize = 16;
 
-/// Counts the event as held back and says so, or else as passed.
-pub(super) fn holds_back(span: Duration, candidate: &Candidate<'_>, memory: &mut SubjectMemory) -> bool {
+/// A change of state ends the subject's windows, so that a regression is never throttled.
+pub(super) fn follow_state(Candidate { event, standing, .. }: &Candidate<'_>, memory: &mut SubjectMemory) {
+    if event.kind.changes_state() && !event.kind.repeats() && !standing.late {
+        memory.windows.clear();
+    }
+}
+
+/// Says whether the event is throttled, and counts it either way.
+pub(super) fn throttles(span: Duration, candidate: &Candidate<'_>, memory: &mut SubjectMemory) -> bool {
     let Candidate { event, seq, cause, standing, .. } = *candidate;
     if !event.kind.repeats() || event.test || cause == Cause::Request {
         return false;
@@ -22,28 +29,30 @@ pub(super) fn holds_back(span: Duration, candidate: &Candidate<'_>, memory: &mut
         memory.windows.truncate(MAX_WINDOWS);
         return false;
     };
-    match window.passed.iter().find(|(severity, _)| *severity >= event.severity) {
-        None => window.passed.push((event.severity, Some(seq))),
-        Some(_) if cause == Cause::MuteEnd => {}
-        Some(&(_, undelivered)) => {
-            undelivered.inspect(|other| held::hold(candidate, Until::Failed(*other), memory));
-            memory.held_back = memory.held_back.saturating_add((cause == Cause::Arrival).into());
-            return true;
-        }
+    if window.passed.iter().all(|(severity, _)| *severity < event.severity) {
+        window.passed.push((event.severity, Some(seq)));
+        return false;
     }
-    false
+    // A mute only delays its event, so the throttle must not drop that event when the mute ends.
+    if cause == Cause::MuteEnd {
+        return false;
+    }
+    memory.throttled = memory.throttled.saturating_add(1);
+    true
 }
 
 pub(super) fn delivered(seq: i64, memory: &mut SubjectMemory) {
     for (_, undelivered) in memory.windows.iter_mut().flat_map(|window| &mut window.passed) {
-        undelivered.take_if(|other| *other == seq);
+        if *undelivered == Some(seq) {
+            *undelivered = None;
+        }
     }
 }
 
-/// Only what got through counts.
-pub(super) fn failed(seq: i64, memory: &mut SubjectMemory) {
-    memory.windows.retain_mut(|window| {
+/// An event that never got through does not count, so the next repeat passes.
+pub(super) fn not_delivered(seq: i64, memory: &mut SubjectMemory) {
+    for window in &mut memory.windows {
         window.passed.retain(|(_, undelivered)| *undelivered != Some(seq));
-        !window.passed.is_empty()
-    });
+    }
+    memory.windows.retain(|window| !window.passed.is_empty());
 }

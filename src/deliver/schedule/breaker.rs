@@ -6,7 +6,12 @@
 
 use std::time::Duration;
 
-use crate::{config::Retry, sink::Fault, store::progress::sinks::Health, support::time::Time};
+use crate::{
+    config::Retry,
+    sink::Fault,
+    store::progress::sinks::{Health, Progress},
+    support::time::Time,
+};
 
 /// How many different events must fail in a row.
 const FAILURE_THRESHOLD: usize = 3;
@@ -20,6 +25,9 @@ pub(super) struct Breaker {
     is_certain: bool,
     /// The events that have failed since the last success.
     failed_events: Vec<i64>,
+    /// How many tries have failed since the last success, also of one event and of resends. People are told that a pager
+    /// is down by this count, since a single page that nobody gets does not open the breaker.
+    failed_in_a_row: u64,
     failing_since: Time,
     last_failure: Time,
     untried: Probes,
@@ -38,6 +46,8 @@ pub(super) struct Failure {
     pub fault: Fault,
     pub seq: i64,
     pub was_untried: bool,
+    /// Whether other events have got through since this event first failed.
+    pub was_overtaken: bool,
     /// Requests that were already under way when the sink went down do not lengthen the wait.
     pub was_probe: bool,
 }
@@ -50,12 +60,17 @@ pub(super) fn backoff(retry: &Retry, failures: u32, random: &mut fastrand::Rng) 
 
 impl Breaker {
     /// A sink that was down is probed at once, since what made it fail may have been fixed.
-    pub fn new(health: Health, now: Time) -> Self {
+    pub fn resume(saved: &Progress, now: Time) -> Self {
+        Self { health: saved.health, failed_in_a_row: saved.failed_in_a_row, ..Self::healthy(now) }
+    }
+
+    fn healthy(now: Time) -> Self {
         let probes = Probes::default();
         Self {
-            health,
+            health: Health::Healthy,
             is_certain: false,
             failed_events: Vec::new(),
+            failed_in_a_row: 0,
             failing_since: now,
             last_failure: now,
             untried: probes,
@@ -69,6 +84,20 @@ impl Breaker {
 
     pub fn health(&self) -> Health {
         self.health
+    }
+
+    pub fn failed_in_a_row(&self) -> u64 {
+        self.failed_in_a_row
+    }
+
+    /// A resend that fails does not open the breaker, whose backoff would delay a new page.
+    pub fn fail_resend(&mut self) {
+        self.failed_in_a_row += 1;
+    }
+
+    /// For a sink that has nothing left to send, and so no later try to show that its service is back.
+    pub fn forget_failures(&mut self) {
+        self.failed_in_a_row = 0;
     }
 
     pub fn is_down(&self) -> bool {
@@ -93,7 +122,7 @@ impl Breaker {
     /// The sink answered. If that ends an outage, gives the time at which it began.
     pub fn succeed(&mut self, now: Time) -> Option<Time> {
         let began = self.is_down().then_some(self.failing_since);
-        *self = Self::new(Health::Healthy, now);
+        *self = Self::healthy(now);
         began
     }
 
@@ -102,6 +131,9 @@ impl Breaker {
             (self.health, self.failing_since) = (Health::Failing, now);
         }
         self.last_failure = now;
+        if !failure.was_overtaken {
+            self.failed_in_a_row += 1;
+        }
         if self.failed_events.len() < FAILURE_THRESHOLD && !self.failed_events.contains(&failure.seq) {
             self.failed_events.push(failure.seq);
         }

@@ -42,7 +42,10 @@ impl DecisionLog {
     /// Starts a new range, as is needed when the sink's rules change.
     pub fn close(&mut self) {
         let closed = std::mem::take(&mut self.open);
-        self.unsaved.extend(std::mem::take(&mut self.has_grown).then_some(closed));
+        if self.has_grown {
+            self.unsaved.push(closed);
+            self.has_grown = false;
+        }
         self.outcomes.clear();
     }
 
@@ -52,7 +55,10 @@ impl DecisionLog {
 
     pub fn take_changes(&mut self) -> Vec<DecisionRange> {
         let mut changes = std::mem::take(&mut self.unsaved);
-        changes.extend(std::mem::take(&mut self.has_grown).then(|| self.open.clone()));
+        if self.has_grown {
+            changes.push(self.open.clone());
+            self.has_grown = false;
+        }
         changes
     }
 

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     deliver::route::Outcome,
     sink::{Delivery, Purpose},
-    store::progress::{queue::UPDATE_RUN, sinks::Health},
+    store::progress::{entry::Run, sinks::Health},
     support::time::Time,
 };
 
@@ -38,8 +38,8 @@ pub(in crate::deliver) struct Batch {
 }
 
 impl Batch {
-    /// Takes out the deliveries for which `judge` gives an outcome. One that is not at the front of its lane is left
-    /// for a later batch, with those behind it.
+    /// Takes out the deliveries for which `judge` gives an outcome. Such a delivery that is not at the front of its
+    /// lane is left for a later batch, with the deliveries behind it.
     pub fn skip(&mut self, mut judge: impl FnMut(&mut Delivery) -> Option<Outcome>) {
         let outcomes: Vec<_> = self.deliveries.iter_mut().map(&mut judge).collect();
         if self.is_resend || outcomes.iter().all(Option::is_none) {
@@ -64,8 +64,8 @@ impl Batch {
 impl Schedule {
     /// When a batch could next start, if only time stands in its way.
     pub fn next_send_at(&self) -> Option<Time> {
-        let slots = if self.breaker.is_down() { 1 } else { self.sink.concurrency() };
-        // A close must not overtake its page as that is sent again.
+        let slots = if self.breaker.is_down() { 1 } else { self.sink().concurrency() };
+        // A close must not overtake a resend of its page, which would open the page again.
         if self.in_flight >= slots || self.resending.is_under_way() {
             return None;
         }
@@ -79,18 +79,19 @@ impl Schedule {
         self.give_up_on_expired(now);
         self.next_send_at().filter(|at| *at <= now)?;
         self.requests += 1;
-        let batch = match self.has_pages_ready() {
-            true => Batch { deliveries: self.resending.start(), is_resend: true, has_waited: true, ..Batch::default() },
-            false => self.fill_batch(now),
+        let batch = if self.has_pages_ready() {
+            Batch { deliveries: self.resending.start(), is_resend: true, has_waited: true, ..Batch::default() }
+        } else {
+            self.fill_batch(now)
         };
-        self.pacer.sent(self.sink.pace(), now);
+        self.pacer.sent(self.sink().pace(), now);
         self.in_flight += 1;
         Some(batch)
     }
 
     fn fill_batch(&mut self, now: Time) -> Batch {
         let mut batch = Batch { is_probe: self.breaker.is_down(), ..Batch::default() };
-        let (mut limit, mut bytes) = (if batch.is_probe { 1 } else { self.sink.max_batch() }, 0);
+        let (mut limit, mut bytes) = (if batch.is_probe { 1 } else { self.sink().max_batch() }, 0);
         // The batch's own lanes, by the place of what each has next.
         let mut continued: BTreeMap<i64, Key> = BTreeMap::new();
         while batch.deliveries.len() < limit && bytes < BATCH_BYTES {
@@ -102,13 +103,15 @@ impl Schedule {
                 break;
             }
             bytes += item.bytes;
-            batch.has_waited |= self.sink.is_for_people()
+            batch.has_waited |= self.sink().is_for_people()
                 || item.origin != Origin::Log
                 || item.entry.record.failures > 0
                 || now.since(item.entry.queued_at) >= WAIT;
             batch.deliveries.push(self.delivery(item, now));
             self.lanes.start(&key);
-            continued.extend(self.lanes.upcoming(&key).map(|next| (next.entry.place, key.clone())));
+            if let Some(next) = self.lanes.upcoming(&key) {
+                continued.insert(next.entry.place, key.clone());
+            }
             batch.lanes.push(key);
         }
         batch
@@ -118,14 +121,14 @@ impl Schedule {
         let entry = &item.entry;
         let purpose = match &entry.record.digest {
             Some(digest) => Purpose::Digest(Arc::clone(digest)),
-            None if entry.run == UPDATE_RUN && entry.record.page.is_none() => Purpose::UpdateOnly,
+            None if entry.run == Run::Update && entry.record.page.is_none() => Purpose::UpdateOnly,
             None => Purpose::Event,
         };
-        let thread = self.sink.thread_for().and_then(|thread_for| {
-            self.memory.get(&entry.lane)?.0.thread.clone().filter(|thread| now.since(thread.posted_at) < thread_for)
+        let thread = self.sink().thread_for().and_then(|thread_for| {
+            self.memories.get(&entry.lane)?.thread.clone().filter(|thread| now.since(thread.posted_at) < thread_for)
         });
         Delivery {
-            run: entry.run.max(0),
+            replay: entry.run.replay(),
             purpose,
             page: entry.record.page.clone(),
             thread,
@@ -138,7 +141,7 @@ impl Schedule {
     fn pick(&self, now: Time) -> Option<Rank> {
         let ready = |untried: bool| Some(self.lanes.ready(untried)).filter(|_| self.breaker.opens_at(untried) <= now);
         let shelves = || [true, false].into_iter().filter_map(ready);
-        let is_worst_first = self.sink.has_priority() && !self.requests.is_multiple_of(OLDEST_EVERY);
+        let is_worst_first = self.sink().has_priority() && !self.requests.is_multiple_of(OLDEST_EVERY);
         let order = if is_worst_first { Order::WorstFirst } else { Order::OldestFirst };
         if !self.breaker.is_down() {
             return shelves().filter_map(|shelf| shelf.first(order)).min_by_key(|rank| order.of(rank));

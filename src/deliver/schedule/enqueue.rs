@@ -13,7 +13,7 @@ use crate::{
     sink::{Digest, Page},
     store::{
         StoreError,
-        progress::queue::{DIGEST_RUN, Entry, Record, State, UPDATE_RUN},
+        progress::entry::{Entry, Record, Run, State},
     },
     support::{text::counted, time::Time},
 };
@@ -30,14 +30,15 @@ impl Schedule {
         row: &Row,
         now: Time,
     ) {
-        let thread = self.memory.get(&entry.lane).and_then(|(memory, _)| memory.thread.as_ref());
+        let thread = self.memories.get(&entry.lane).and_then(|memory| memory.thread.as_ref());
         // While the lane has entries, the thread lags behind them. One update is then enough for a storm of repeats.
-        let is_news = match self.lanes.has(&entry.lane) {
-            true => event.status.is_some() && (event.kind.changes_state() || event.is_about_incident()),
-            false => thread.is_some_and(|thread| thread.is_changed_by(event, *standing)),
+        let is_news = if self.lanes.has(&entry.lane) {
+            event.status.is_some() && (event.kind.changes_state() || event.is_about_incident())
+        } else {
+            thread.is_some_and(|thread| thread.is_changed_by(event, *standing))
         };
-        if self.sink.thread_for().is_some() && is_news {
-            self.enqueue(Entry { run: UPDATE_RUN, ..entry }, row, Cause::Arrival, now);
+        if self.sink().thread_for().is_some() && is_news {
+            self.enqueue(Entry { run: Run::Update, ..entry }, row, Cause::Arrival, now);
         }
     }
 
@@ -45,12 +46,13 @@ impl Schedule {
     pub(super) fn queue_close(&mut self, seq: i64, lane: &Key, page: Page, now: Time) {
         let document = Arc::new(page.closing_event().into());
         let record = Record { page: Some(page), ..Record::default() };
-        let entry = Entry { seq, run: UPDATE_RUN, lane: lane.clone(), queued_at: now, record, ..Entry::default() };
+        let entry = Entry { seq, run: Run::Update, lane: lane.clone(), queued_at: now, record, ..Entry::default() };
         self.push(new_item(entry, document, Severity::Debug, Origin::Log), false);
     }
 
     pub(super) fn enqueue(&mut self, entry: Entry, row: &Row, cause: Cause, now: Time) {
-        // Were a page sent before this decision is saved, a crash could lead to another one, and leave the page open.
+        // The page must not go out before this decision is saved. After a crash the subject may be closed, the sink
+        // would then skip the event, and nothing would close the page.
         let is_decided_by_time = cause != Cause::Arrival || entry.seq <= self.progress.returned_seq;
         let must_be_saved = is_decided_by_time && entry.record.page.is_some();
         let origin = if cause == Cause::Request { Origin::Request } else { Origin::Log };
@@ -64,7 +66,7 @@ impl Schedule {
         self.progress.place += 1;
         item.entry.place = self.progress.place;
         let (key, used) = (item.entry.lane.clone(), self.lanes.usage(item.origin));
-        let is_full = self.sink.has_priority() && (used.events >= WINDOW.events || used.bytes >= WINDOW.bytes);
+        let is_full = self.sink().has_priority() && (used.events >= WINDOW.events || used.bytes >= WINDOW.bytes);
         self.resending.drop_page(&key);
         self.lanes.push(item, if is_full || must_be_saved { 0 } else { self.lane_depth() });
         self.lanes.trim_new(&key, self.progress.place);
@@ -85,21 +87,22 @@ impl Schedule {
             }
             return None;
         };
-        let plain = placeholder.as_ref().or(row.event.document.as_ref()).filter(|_| self.sink.has_priority());
+        let plain = placeholder.as_ref().or(row.event.document.as_ref()).filter(|_| self.sink().has_priority());
         let severity = plain.map_or(Severity::Debug, |document| document.event().severity);
-        if let held_back @ Some(_) = entry.record.held_back {
+        if let held_back @ Some(_) = entry.record.throttled {
             document = Arc::new(Event { held_back, ..document.event().clone() }.into());
         }
         Some(new_item(entry, document, severity, origin))
     }
 
     fn dead_letter_unreadable(&mut self, mut entry: Entry, is_key_missing: bool, now: Time) {
-        let error = match is_key_missing {
-            true => format!("{}, and retry", StoreError::missing_key()),
-            false => "the stored event is unreadable; restore the store from a backup, or discard it".to_owned(),
+        let error = if is_key_missing {
+            format!("{}, and retry", StoreError::missing_key())
+        } else {
+            "the stored event is unreadable; restore the store from a backup, or discard it".to_owned()
         };
         if self.log.allows(now) {
-            let (sink, seq) = (&self.sink.name, entry.seq);
+            let (sink, seq) = (&self.sink().name, entry.seq);
             tracing::error!(sink, seq, error, "a stored event is unreadable, and has become a dead letter");
         }
         add_attempt(&mut entry, attempt(&error, now));
@@ -117,7 +120,7 @@ impl Schedule {
     pub fn queue_digest(&mut self, now: Time) {
         let window = &self.progress.digest;
         // The second condition is for a clock that was set back.
-        let is_due = digest::due_at(self.sink.digest, window).is_some_and(|due| due <= now || now < window.began_at);
+        let is_due = digest::due_at(self.sink().digest, window).is_some_and(|due| due <= now || now < window.began_at);
         if !is_due || self.has_digest_waiting() {
             return;
         }
@@ -126,7 +129,7 @@ impl Schedule {
         let record = Record { digest: Some(Arc::new(gathered.digest)), ..Record::default() };
         let entry = Entry {
             seq: gathered.last_seq,
-            run: DIGEST_RUN,
+            run: Run::Digest,
             lane: DIGEST_LANE.into(),
             queued_at: now,
             record,

@@ -6,33 +6,34 @@ mod breaker;
 mod decisions;
 mod dispatch;
 mod enqueue;
+mod fetched;
 mod intake;
 mod lanes;
+mod memories;
 mod outcome;
 mod pacer;
 mod plan;
 mod remember;
 mod resend;
 
-use std::{
-    collections::{BTreeSet, HashMap},
-    sync::Arc,
-};
+use std::{collections::BTreeSet, sync::Arc};
 
-use self::{breaker::Breaker, decisions::DecisionLog, lanes::Lanes, pacer::Pacer, resend::Resending};
+use self::{
+    breaker::Breaker, decisions::DecisionLog, lanes::Lanes, memories::Memories, pacer::Pacer, resend::Resending,
+};
 pub(super) use self::{
     dispatch::Batch,
-    intake::{Chunk, Fetched, LoggedEvent, Row},
+    fetched::{Chunk, Fetched, LoggedEvent, Pages, Row},
     lanes::{Key, LISTED_LANES, Usage},
     plan::ReadPlan,
-    resend::Pages,
 };
-use super::route::{self, Mutes};
+use super::route::{self, Interest, Mutes};
 use crate::{
     config::SinkConfig,
     store::progress::{
-        memory::SubjectMemory,
-        queue::{Attempt, Entry, LaneSummary},
+        entry::{Attempt, Entry, MutedBy},
+        memory::MemoryRow,
+        queue::LaneSummary,
         sinks::Progress,
         snapshot::{Checkpoint, Snapshot},
     },
@@ -54,7 +55,7 @@ pub(super) struct SavedState {
     pub checkpoint: Checkpoint,
     pub progress: Progress,
     pub lanes: Vec<LaneSummary>,
-    pub holding_mutes: Vec<i64>,
+    pub muted_by: Vec<MutedBy>,
 }
 
 /// What has changed since the last snapshot.
@@ -67,20 +68,19 @@ pub(super) enum Unsaved {
 }
 
 pub(super) struct Schedule {
-    sink: Arc<SinkConfig>,
+    interest: Interest,
     checkpoint: Checkpoint,
     progress: Progress,
     lanes: Lanes,
-    /// What the sink remembers of subjects, each with whether it is unsaved. It is newer than what the store has.
-    memory: HashMap<Key, (SubjectMemory, bool)>,
+    memories: Memories,
     decisions: DecisionLog,
     unsaved: Unsaved,
 
     /// How far the log may be read, and the mutes as they were at that point.
     head: i64,
     mutes: Arc<Mutes>,
-    /// The ids of the mutes that hold events of this sink.
-    holding_mutes: BTreeSet<i64>,
+    /// All that the sink's muted events wait for.
+    muted_by: BTreeSet<MutedBy>,
     may_have_requests: bool,
     listed_at: Time,
 
@@ -96,20 +96,20 @@ pub(super) struct Schedule {
 
 impl Schedule {
     pub fn new(sink: Arc<SinkConfig>, saved: SavedState, now: Time, seed: u64) -> Self {
-        let SavedState { checkpoint, progress, lanes, holding_mutes } = saved;
+        let SavedState { checkpoint, progress, lanes, muted_by } = saved;
         let mut this = Self {
-            sink,
+            interest: Interest::new(sink),
             checkpoint,
             lanes: Lanes::default(),
-            memory: HashMap::new(),
+            memories: Memories::default(),
             decisions: DecisionLog::default(),
             unsaved: Unsaved::Nothing,
             head: checkpoint.cursor,
             mutes: Arc::default(),
-            holding_mutes: holding_mutes.into_iter().collect(),
+            muted_by: muted_by.into_iter().collect(),
             may_have_requests: true,
             listed_at: Time::default(),
-            breaker: Breaker::new(progress.health, now),
+            breaker: Breaker::resume(&progress, now),
             pacer: Pacer::new(progress.not_before, now),
             resending: Resending::default(),
             in_flight: 0,
@@ -126,54 +126,57 @@ impl Schedule {
     }
 
     pub fn sink(&self) -> &Arc<SinkConfig> {
-        &self.sink
+        self.interest.sink()
+    }
+
+    pub fn interest(&self) -> &Interest {
+        &self.interest
     }
 
     pub fn checkpoint(&self) -> Checkpoint {
         self.checkpoint
     }
 
-    /// Changed settings may have fixed what made the sink fail, so all that waits is then tried at once. If they are
-    /// the same, a sink that is down is only probed.
+    /// Changed settings may have fixed what made the sink fail, so all that waits is then tried at once. With the same
+    /// settings, a sink that is down is only probed.
     pub fn reconfigure(&mut self, sink: Arc<SinkConfig>, now: Time) {
         self.breaker.retry_now();
-        if sink.settings_hash != self.sink.settings_hash {
+        if sink.settings_hash != self.sink().settings_hash {
             self.pacer = Pacer::new(now, now);
             self.lanes.wake(Time::default(), usize::MAX);
             self.decisions.close();
         } else if self.breaker.is_down() {
             self.lanes.wake(Time::default(), 1);
         }
-        self.sink = sink;
+        self.interest = Interest::new(sink);
     }
 
     pub fn unsaved(&self) -> Unsaved {
         self.unsaved
     }
 
-    /// Makes a save due. That also checks whether the store has gone back in time.
+    /// Makes a save due. A save also checks whether the store has gone back in time.
     pub fn mark_unsaved(&mut self) {
         self.unsaved = Unsaved::Deliveries;
     }
 
     /// Whether so much is unsaved that a save must come before more is read.
     pub fn is_overdue(&self) -> bool {
-        self.lanes.unsaved_rows().max(self.memory.len()) >= MAX_UNSAVED || self.decisions.is_overdue()
+        self.lanes.unsaved_rows().max(self.memories.len()) >= MAX_UNSAVED || self.decisions.is_overdue()
     }
 
     pub fn snapshot(&mut self, now: Time) -> Snapshot {
         self.unsaved = Unsaved::Nothing;
         self.progress.saves += 1;
-        (self.progress.health, self.progress.not_before) = (self.breaker.health(), self.pacer.not_before());
-        self.progress.is_pager = self.sink.paging().is_some();
-        let mut memory = Vec::new();
-        self.memory.retain(|lane, (known, is_unsaved)| {
-            if std::mem::take(is_unsaved) {
-                memory.push((lane.to_string(), route::needed_until(&self.sink, known, now), known.clone()));
-            }
-            // A delivery needs it when it is sent, and when it ends.
-            self.lanes.is_loaded(lane)
-        });
+        self.progress.health = self.breaker.health();
+        self.progress.failed_in_a_row = self.breaker.failed_in_a_row();
+        self.progress.not_before = self.pacer.not_before();
+        self.progress.is_pager = self.sink().paging().is_some();
+        // A delivery needs its subject's memory when it is sent, and when it ends.
+        let changed = self.memories.take_changes(|lane| self.lanes.is_loaded(lane));
+        let row =
+            |(lane, memory)| MemoryRow { lane, needed_until: route::needed_until(self.sink(), &memory, now), memory };
+        let memory = changed.into_iter().map(row).collect();
         Snapshot {
             checkpoint: self.checkpoint,
             progress: self.progress.clone(),
@@ -192,8 +195,8 @@ impl Schedule {
         self.mark_unsaved();
         self.lanes.restore(snapshot.rows.clone());
         self.decisions.restore(&snapshot.decisions);
-        for (lane, _, known) in &snapshot.memory {
-            self.memory.entry(lane.as_str().into()).or_insert_with(|| (known.clone(), true)).1 = true;
+        for row in &snapshot.memory {
+            self.memories.restore(row.lane.clone(), row.memory.clone());
         }
     }
 }

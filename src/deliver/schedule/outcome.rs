@@ -9,10 +9,11 @@ use super::{
     pacer::LONGEST_WAIT,
 };
 use crate::{
-    deliver::route,
+    deliver::route::{self, Finish},
     sink::{Fault, Purpose, SendReport, SinkError, Thread},
     store::progress::{
-        queue::{Attempt, State},
+        entry::{Attempt, State},
+        memory::SubjectMemory,
         sinks::Health,
     },
     support::{
@@ -33,7 +34,7 @@ impl Schedule {
         }
         self.finish_skipped(&batch, now);
         if batch.deliveries.is_empty() {
-            return self.pacer.unsent(self.sink.pace());
+            return self.pacer.unsent(self.interest.sink().pace());
         }
         if let Some((key, thread)) = batch.lanes.first().zip(report.thread) {
             self.keep_thread(key, thread);
@@ -43,13 +44,17 @@ impl Schedule {
             // Halving the batch finds the bad event, and lets the others through.
             Err(error) if error.fault == Fault::Rejected && batch.deliveries.len() > 1 => {
                 for key in distinct(&batch.lanes) {
-                    self.lanes.started(&key).for_each(|item| item.batch_limit = batch.deliveries.len() / 2);
+                    for item in self.lanes.started(&key) {
+                        item.batch_limit = batch.deliveries.len() / 2;
+                    }
                     self.lanes.release(key);
                 }
             }
             Err(error) => {
                 let fault = self.note_failure(&batch, &error, now);
-                distinct(&batch.lanes).into_iter().for_each(|key| self.fail_lane(key, &error, fault, now));
+                for key in distinct(&batch.lanes) {
+                    self.fail_lane(key, &error, fault, now);
+                }
             }
         }
         if let Some((count, reason)) = report.dropped {
@@ -60,33 +65,36 @@ impl Schedule {
     /// Ends the deliveries that the sink no longer wanted when their turn came.
     fn finish_skipped(&mut self, batch: &Batch, now: Time) {
         for (key, outcome) in &batch.skipped {
-            let reason = outcome.explain(&self.sink, &self.mutes).reason;
-            self.lanes.started(key).take(1).for_each(|item| item.entry.record.skipped.clone_from(&reason));
-            self.finish_front(key, State::Discarded, now);
+            let reason = outcome.explain(self.sink(), &self.mutes).reason;
+            if let Some(item) = self.lanes.started(key).next() {
+                item.entry.record.skipped = reason;
+            }
+            self.finish_front(key, Finish::Skipped, now);
         }
-        let emptied = batch.skipped.iter().map(|(key, _)| key).filter(|key| !batch.lanes.contains(key));
-        emptied.for_each(|key| self.lanes.release(key.clone()));
+        for (key, _) in batch.skipped.iter().filter(|(key, _)| !batch.lanes.contains(key)) {
+            self.lanes.release(key.clone());
+        }
     }
 
-    /// Ends the front of a lane that is under way, and tells the sink's memory whether it got through.
-    fn finish_front(&mut self, key: &Key, state: State, now: Time) {
-        let front = self.memory.contains_key(key).then(|| self.lanes.started(key).next()).flatten();
-        let entry = front.map(|item| item.entry.clone());
+    /// Ends the front of a lane that is under way, and tells the sink's memory how the delivery has fared.
+    fn finish_front(&mut self, key: &Key, finish: Finish, now: Time) {
+        let is_remembered = self.memories.get(key).is_some();
+        let entry = if is_remembered { self.lanes.started(key).next().map(|item| item.entry.clone()) } else { None };
+        let state = match finish {
+            Finish::Delivered => State::Delivered,
+            Finish::DeadLetter => State::Dead,
+            Finish::Skipped => State::Discarded,
+        };
         self.lanes.finish_front(key, state);
-        match entry {
-            Some(entry) if state == State::Delivered => {
-                self.remember(key, now, |memory| route::delivered(&entry, memory, now))
-            }
-            Some(entry) => self.remember(key, now, |memory| route::failed(entry.seq, memory)),
-            None => {}
+        if let Some(entry) = entry {
+            self.remember(key, now, |memory| route::finished(&entry, finish, memory, now));
         }
     }
 
     /// An event without a subject, or a digest, has no later messages, and so needs no thread.
     fn keep_thread(&mut self, key: &Key, thread: Thread) {
         if self.lanes.started(key).next().is_some_and(|item| item.document.event().subject.is_some()) {
-            let (memory, is_unsaved) = self.memory.entry(key.clone()).or_default();
-            (memory.thread, *is_unsaved) = (Some(thread), true);
+            self.keep(key, SubjectMemory { thread: Some(thread), ..self.memories.copy(key) });
         }
     }
 
@@ -97,7 +105,9 @@ impl Schedule {
             Some(error) if failures.len() >= batch.deliveries.len() => self.note_failure(batch, error, now),
             _ => {
                 self.sink_answers(now);
-                first_error.inspect(|error| self.count_failure(attempt(&error.message, now)));
+                if let Some(error) = first_error {
+                    self.count_failure(attempt(&error.message, now));
+                }
                 Fault::Unknown
             }
         };
@@ -107,7 +117,7 @@ impl Schedule {
             match failures.iter().find(|(failed, _)| *failed == index) {
                 _ if !retried.is_empty() && retried.contains(key) => {}
                 None => {
-                    self.finish_front(key, State::Delivered, now);
+                    self.finish_front(key, Finish::Delivered, now);
                     self.progress.delivered += u64::from(matches!(delivery.purpose, Purpose::Event));
                     (self.progress.last_delivered_at, self.progress.rejected_in_a_row) = (Some(now), 0);
                 }
@@ -118,14 +128,15 @@ impl Schedule {
                 }
             }
         }
-        distinct(&batch.lanes).into_iter().filter(|key| !retried.contains(key)).for_each(|key| self.lanes.release(key));
+        for key in distinct(&batch.lanes).into_iter().filter(|key| !retried.contains(key)) {
+            self.lanes.release(key);
+        }
     }
 
     /// When an outage ends, the lanes that failed because of it need not wait for the end of their backoff.
     pub(super) fn sink_answers(&mut self, now: Time) {
-        self.progress.failed_in_a_row = 0;
         if let Some(began) = self.breaker.succeed(now) {
-            tracing::info!(sink = self.sink.name, "the sink answers again");
+            tracing::info!(sink = self.sink().name, "the sink answers again");
             self.lanes.wake(began, usize::MAX);
         }
     }
@@ -134,17 +145,22 @@ impl Schedule {
     fn note_failure(&mut self, batch: &Batch, error: &SinkError, now: Time) -> Fault {
         let first = batch.lanes.first().and_then(|key| self.lanes.started(key).next());
         let (seq, failed_at) = first.map(|item| (item.entry.seq, item.entry.record.first_tried_at)).unwrap_or_default();
-        // A firewall that blocks one event's text also answers 403. If others have got through since, it is the event.
+        // A firewall that blocks one event's text also answers 403. If others have got through since, the fault is the event's.
         let is_overtaken = failed_at.is_some_and(|at| self.progress.last_delivered_at >= Some(at));
         let fault = if is_overtaken && error.fault == Fault::Misconfigured { Fault::Unknown } else { error.fault };
         let failure = attempt(&error.message, now);
         if fault == Fault::Rejected {
             self.sink_answers(now);
         } else {
-            self.progress.failed_in_a_row += u64::from(!is_overtaken);
             let before = self.breaker.health();
-            let report = Failure { fault, seq, was_untried: failed_at.is_none(), was_probe: batch.is_probe };
-            self.breaker.fail(&report, &self.sink.retry, now, &mut self.random);
+            let report = Failure {
+                fault,
+                seq,
+                was_untried: failed_at.is_none(),
+                was_overtaken: is_overtaken,
+                was_probe: batch.is_probe,
+            };
+            self.breaker.fail(&report, &self.interest.sink().retry, now, &mut self.random);
             if let Some(wait) = error.retry_after.filter(|_| fault != Fault::Unknown) {
                 self.pacer.pause(wait, now);
             }
@@ -159,13 +175,13 @@ impl Schedule {
         self.progress.last_error = Some(failure);
     }
 
-    /// Ends a lane's request after its front has failed: that is tried again later, or becomes a dead letter.
+    /// Ends a lane's request after its front has failed. The front is tried again later, or becomes a dead letter.
     fn fail_lane(&mut self, key: Key, error: &SinkError, fault: Fault, now: Time) {
         if fault == Fault::Rejected {
             self.reject_front(&key, error, now);
             return self.lanes.release(key);
         }
-        let (retry, failure) = (self.sink.retry, attempt(&error.message, now));
+        let (retry, failure) = (self.sink().retry, attempt(&error.message, now));
         let Some(item) = self.lanes.started(&key).next() else { return };
         add_attempt(&mut item.entry, failure.clone());
         let record = &mut item.entry.record;
@@ -193,12 +209,14 @@ impl Schedule {
     }
 
     fn add_to_front(&mut self, key: &Key, failure: &Attempt) {
-        self.lanes.started(key).take(1).for_each(|item| add_attempt(&mut item.entry, failure.clone()));
+        if let Some(item) = self.lanes.started(key).next() {
+            add_attempt(&mut item.entry, failure.clone());
+        }
     }
 
     /// Only probes are tried while a sink is down, so the rest of its backlog becomes dead letters without a try.
     pub(super) fn give_up_on_expired(&mut self, now: Time) {
-        let give_up_after = self.sink.retry.give_up_after;
+        let give_up_after = self.sink().retry.give_up_after;
         for untried in [true, false] {
             while self.breaker.is_down()
                 && let Some(Rank { key, .. }) = self.lanes.ready(untried).first(Order::OldestFirst)
@@ -222,14 +240,14 @@ impl Schedule {
         let event = self.lanes.started(key).next().map(|item| item.document.id().to_string());
         if self.log.allows(last.at) {
             tracing::error!(
-                sink = self.sink.name,
+                sink = self.sink().name,
                 event,
                 error = last.error,
                 "gave up on an event; see `faultgate dead list`"
             );
         }
         self.progress.given_up += 1;
-        self.finish_front(key, State::Dead, last.at);
+        self.finish_front(key, Finish::DeadLetter, last.at);
         self.mark_unsaved();
     }
 
@@ -237,7 +255,7 @@ impl Schedule {
     fn note_dropped(&mut self, count: u64, reason: &str, now: Time) {
         let failure = attempt(&format!("the service dropped {}: {reason}", counted(count, "event")), now);
         if self.log.allows(now) {
-            tracing::error!(sink = self.sink.name, "{}", failure.error);
+            tracing::error!(sink = self.sink().name, "{}", failure.error);
         }
         self.progress.delivered = self.progress.delivered.saturating_sub(count);
         self.progress.dropped += count;
@@ -245,7 +263,7 @@ impl Schedule {
     }
 
     fn log_failure(&mut self, before: Health, failure: &Attempt) {
-        let (sink, error, health) = (&self.sink.name, &failure.error, self.breaker.health());
+        let (sink, error, health) = (&self.interest.sink().name, &failure.error, self.breaker.health());
         if self.breaker.is_down() && health != before {
             tracing::error!(
                 sink,

@@ -7,7 +7,8 @@ use super::{
     lanes::{Order, Origin, Rank, Shelf},
 };
 use crate::{
-    deliver::route::{Mutes, digest},
+    deliver::route::{Mutes, Muting, digest},
+    store::progress::entry::MutedBy,
     support::time::Time,
 };
 
@@ -33,8 +34,8 @@ pub(in crate::deliver) struct ReadPlan {
     /// The log from the cursor up to this seq.
     pub log: Option<(i64, Usage)>,
     pub requests: Option<Usage>,
-    /// The events that a mute held, now that it has ended.
-    pub unmuted: Option<(i64, Usage)>,
+    /// The muted events whose wait is over.
+    pub unmuted: Option<(MutedBy, Usage)>,
     /// Lanes to refill, each with its number of entries, and the bytes for all of them.
     pub lanes: Vec<(Key, usize)>,
     pub lane_bytes: usize,
@@ -42,14 +43,13 @@ pub(in crate::deliver) struct ReadPlan {
     pub lists_lanes: bool,
     /// The pages to send again that come after this lane.
     pub pages_after: Option<Key>,
-    /// Whether a mute can affect the sink's events.
-    pub may_be_muted: bool,
+    pub muting: Muting,
     /// Events up to this seq arrived before the sink was put back into the config.
     pub returned_seq: i64,
 }
 
 impl ReadPlan {
-    /// Whether it reads what the sink itself has saved. All must then be saved first.
+    /// Whether the plan reads what the sink itself has saved. A save must then come first.
     pub fn reads_own_state(&self) -> bool {
         self.requests.is_some()
             || self.unmuted.is_some()
@@ -64,17 +64,17 @@ impl ReadPlan {
 
     /// The part that needs no save.
     pub fn log_only(self) -> Self {
-        Self { log: self.log, may_be_muted: self.may_be_muted, returned_seq: self.returned_seq, ..Self::default() }
+        Self { log: self.log, muting: self.muting, returned_seq: self.returned_seq, ..Self::default() }
     }
 }
 
 impl Schedule {
-    /// Tells it how far the log may be read, and what the mutes were at that point.
+    /// Tells the schedule how far the log may be read, and what the mutes were at that point.
     pub fn follow(&mut self, head: i64, mutes: &Arc<Mutes>) {
         (self.head, self.mutes) = (head, mutes.clone());
     }
 
-    /// Tells it that an operator has asked for something.
+    /// Tells the schedule that an operator has asked for something.
     pub fn look_at_requests(&mut self) {
         self.may_have_requests = true;
     }
@@ -84,15 +84,13 @@ impl Schedule {
         let takes_more = self.lanes.len() < MAX_LANES;
         // To find the worst event, the whole log must be read. What does not fit into memory goes to the queue.
         let log_room =
-            if self.sink.has_priority() { Some(WINDOW) } else { self.room(Origin::Log) }.filter(|_| takes_more);
+            if self.sink().has_priority() { Some(WINDOW) } else { self.room(Origin::Log) }.filter(|_| takes_more);
         // The sink must first have seen every close that came before the mute's end.
-        let ended = self
-            .holding_mutes
-            .iter()
-            .find(|id| self.mutes.has_ended(**id) && self.checkpoint.cursor >= self.mutes.head);
+        let ended =
+            self.muted_by.iter().find(|id| self.mutes.has_ended(**id) && self.checkpoint.cursor >= self.mutes.head);
         let unmuted = ended.copied().zip(log_room);
         let (lanes, lane_bytes) =
-            if self.sink.has_priority() { self.lanes_next_in_line() } else { self.oldest_lanes() };
+            if self.sink().has_priority() { self.lanes_next_in_line() } else { self.oldest_lanes() };
         ReadPlan {
             log: log_room.filter(|_| self.head > self.checkpoint.cursor).map(|room| (self.head, room)),
             requests: self.room(Origin::Request).filter(|_| takes_more && self.may_have_requests),
@@ -101,14 +99,14 @@ impl Schedule {
             lane_bytes,
             lists_lanes: self.next_listing().is_some_and(|at| at <= now),
             pages_after: self.pages_to_read(now),
-            may_be_muted: self.mutes.concern(&self.sink) || !self.holding_mutes.is_empty(),
+            muting: if self.muted_by.is_empty() { self.mutes.muting(self.sink()) } else { Muting::Possible },
             returned_seq: self.progress.returned_seq,
         }
     }
 
     /// The next time at which there is more to read or to queue, if nothing else happens.
     pub fn next_timer(&self) -> Option<Time> {
-        let digest = digest::due_at(self.sink.digest, &self.progress.digest).filter(|_| !self.has_digest_waiting());
+        let digest = digest::due_at(self.sink().digest, &self.progress.digest).filter(|_| !self.has_digest_waiting());
         [self.lanes.next_due(), self.next_listing(), self.next_resend(), digest].into_iter().flatten().min()
     }
 
@@ -144,7 +142,7 @@ impl Schedule {
         // A lane that has failed is not put back, as it would be due again at once. So only a few are read when crowded.
         let takes_failed = !is_crowded || self.lanes.ready(false).all().nth(READ_AHEAD_LANES - 1).is_none();
         next.retain(|Rank { key, .. }| !self.lanes.is_loaded(key) && (takes_failed || !self.lanes.has_failed(key)));
-        (self.refills(next, READ_AHEAD_DEPTH.max(self.sink.max_batch())), WINDOW.bytes / 2)
+        (self.refills(next, READ_AHEAD_DEPTH.max(self.sink().max_batch())), WINDOW.bytes / 2)
     }
 
     /// Only the front of a lane that has failed is read, since it will probably fail again.
@@ -159,7 +157,7 @@ impl Schedule {
     fn room(&self, origin: Origin) -> Option<Usage> {
         // New events queue behind the replayed ones that are in memory, so those are kept few.
         let events = if origin == Origin::Request {
-            (2 * self.sink.concurrency() * self.sink.max_batch()).clamp(8, WINDOW.events)
+            (2 * self.sink().concurrency() * self.sink().max_batch()).clamp(8, WINDOW.events)
         } else {
             WINDOW.events
         };
@@ -169,6 +167,6 @@ impl Schedule {
     }
 
     pub(super) fn lane_depth(&self) -> usize {
-        LANE_DEPTH.max(2 * self.sink.max_batch())
+        LANE_DEPTH.max(2 * self.sink().max_batch())
     }
 }

@@ -7,26 +7,18 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Key, Schedule, attempt};
+use super::{Key, Schedule, attempt, fetched::Pages};
 use crate::{
-    deliver::route::paging::{RESEND_CLOSED_FOR, close_open, forget_ended},
+    deliver::route::paging::{self, End, OpenPage, RESEND_CLOSED_FOR},
     event::Document,
     sink::{Delivery, Fault, Paging, Purpose, SinkError},
     store::progress::memory::SubjectMemory,
-    subject::{Present, key_of_lane},
+    subject::{Present, Standing, key_of_lane},
     support::time::Time,
 };
 
 /// The time between rounds for a service that forgets nothing.
 const ROUND_EVERY: Duration = Duration::from_hours(1);
-
-/// Some lanes that have a page, each with the page's latest event if that is to be sent again.
-#[derive(Default)]
-pub(in crate::deliver) struct Pages {
-    pub lanes: Vec<(Key, Option<Arc<Document>>)>,
-    /// The lane after which more follow.
-    pub next_after: Option<Key>,
-}
 
 #[derive(Default)]
 pub(super) struct Resending {
@@ -46,7 +38,9 @@ impl Resending {
 
     /// A newer event of the subject is about to be sent, which makes what was read of its page out of date.
     pub fn drop_page(&mut self, lane: &Key) {
-        self.ready.iter_mut().chain(&mut self.under_way).for_each(|batch| batch.retain(|(key, _)| key != lane));
+        for batch in self.ready.iter_mut().chain(&mut self.under_way) {
+            batch.retain(|(key, _)| key != lane);
+        }
         self.ready.retain(|batch| !batch.is_empty());
     }
 
@@ -68,7 +62,7 @@ impl Schedule {
 
     /// When the next pages are to be read. A sink that is back first catches up on what is left of the log.
     pub(super) fn next_resend(&self) -> Option<Time> {
-        let (state, every) = (&self.resending, self.sink.paging()?.resend.map_or(ROUND_EVERY, |resend| resend.every));
+        let (state, every) = (&self.resending, self.sink().paging()?.resend.map_or(ROUND_EVERY, |resend| resend.every));
         let is_idle = state.ready.is_empty() && !state.is_under_way() && self.may_resend();
         (is_idle && self.checkpoint.cursor >= self.progress.returned_seq.min(self.head))
             .then(|| if state.next_after.is_some() { state.began_at } else { state.began_at + every })
@@ -84,36 +78,47 @@ impl Schedule {
             self.resending.began_at = now;
         }
         self.resending.next_after = pages.next_after;
-        let (sink, mut batch) = (self.sink.clone(), Vec::new());
+        let (sink, mut batch) = (self.sink().clone(), Vec::new());
         let Some(paging) = sink.paging() else { return };
         for (lane, document) in pages.lanes {
-            self.close_if_over(&lane, present, now);
+            self.end_if_over(paging, &lane, present, now);
             // A subject that has something waiting sends its own news, in order.
             if !self.lanes.has(&lane) {
-                let resend = self.remember(&lane, now, |memory| resend(paging, memory, document, now));
+                let resend = self.remember(&lane, now, |memory| resend(memory, document, now));
                 batch.extend(resend.map(|delivery| (lane, delivery)));
             }
         }
-        // With nothing left to send, no later try could show that the service is back.
         let has_nothing =
             begins_round && self.resending.next_after.is_none() && batch.is_empty() && self.lanes.len() == 0;
-        if has_nothing && std::mem::take(&mut self.progress.failed_in_a_row) > 0 {
+        if has_nothing && self.breaker.failed_in_a_row() > 0 {
+            self.breaker.forget_failures();
             self.mark_unsaved();
         }
-        self.resending.ready.extend((!batch.is_empty()).then_some(batch));
-    }
-
-    /// An end that is still ahead of the cursor is left to the log, which keeps the order.
-    fn close_if_over(&mut self, lane: &Key, present: &Present, now: Time) {
-        let record = key_of_lane(lane).and_then(|key| present.0.get(&key));
-        let Some(record) = record.filter(|record| record.status_seq() <= self.checkpoint.cursor) else { return };
-        let close = |memory: &mut SubjectMemory| record.standing().ends(memory.episode).then(|| close_open(memory))?;
-        if let Some(page) = self.remember(lane, now, close) {
-            self.queue_close(record.status_seq(), lane, page, now);
+        if !batch.is_empty() {
+            self.resending.ready.push(batch);
         }
     }
 
-    /// A failure does not open the breaker, whose backoff would delay a new page. The next round tries again.
+    fn end_if_over(&mut self, paging: &Paging, lane: &Key, present: &Present, now: Time) {
+        let Some(page) = self.memories.get(lane).and_then(|memory| OpenPage::of(memory, self.lanes.has(lane))) else {
+            return;
+        };
+        // A close that is still ahead of the cursor is left to the log, which keeps the order.
+        let record = present.record(key_of_lane(lane)).filter(|record| record.status_seq() <= self.checkpoint.cursor);
+        let (standing, seq) =
+            record.map_or((Standing::default(), 0), |record| (record.standing(), record.status_seq()));
+        match page.end(paging, standing, now) {
+            Some(End::Closed | End::LaterEpisode) => {
+                if let Some(page) = self.remember(lane, now, paging::close) {
+                    self.queue_close(seq, lane, page, now);
+                }
+            }
+            Some(End::Expired) => self.remember(lane, now, paging::forget),
+            None => {}
+        }
+    }
+
+    /// After a failure, the next round tries again.
     pub(super) fn finish_resend(&mut self, outcome: Result<(), SinkError>, now: Time) {
         let mut batch = self.resending.under_way.take().unwrap_or_default();
         let Err(error) = outcome else { return self.sink_answers(now) };
@@ -124,19 +129,18 @@ impl Schedule {
         }
         let failure = attempt(&format!("sending the open pages again: {}", error.message), now);
         if self.log.allows(now) {
-            tracing::warn!(sink = self.sink.name, error = failure.error, "the open pages could not be sent again");
+            tracing::warn!(sink = self.sink().name, error = failure.error, "the open pages could not be sent again");
         }
         self.count_failure(failure);
         if error.fault != Fault::Rejected {
-            self.progress.failed_in_a_row += 1;
+            self.breaker.fail_resend();
             (self.resending.ready, self.resending.next_after) = Default::default();
         }
     }
 }
 
 /// The delivery that repeats the page, if the service has it and should go on having it.
-fn resend(paging: &Paging, memory: &mut SubjectMemory, document: Option<Arc<Document>>, now: Time) -> Option<Delivery> {
-    forget_ended(paging, false, memory, now);
+fn resend(memory: &mut SubjectMemory, document: Option<Arc<Document>>, now: Time) -> Option<Delivery> {
     let (page, sent) = memory.page.clone().zip(memory.paged)?;
     if page.closes && now.since(sent.at) >= RESEND_CLOSED_FOR {
         memory.paged = None;

@@ -9,17 +9,16 @@ use serde::{Deserialize, Serialize};
 
 use super::packing::{as_json, as_tuple};
 use crate::{
-    deliver::route::{Cause, Mutes},
+    deliver::route::{Mutes, paging::OpenPage},
     event::Severity,
     store::{
         Result, StoreError,
         progress::{
-            memory::{Held, SubjectMemory},
-            queue::STAND_IN,
+            entry::MutedBy,
+            memory::{MutedEvent, SubjectMemory},
         },
     },
     subject::{State, SubjectRecord},
-    support::time::Time,
 };
 
 /// How many tallies are in memory, over all sinks.
@@ -28,7 +27,7 @@ const IN_MEMORY: usize = if cfg!(test) { 4 } else { 16_384 };
 /// SQLite makes the file only once its cache of 64 MiB is full, and removes it by itself.
 const SCHEMA: &str = "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -65536;
     CREATE TABLE subjects (key INTEGER PRIMARY KEY, record BLOB NOT NULL);
-    CREATE TABLE held (mute INTEGER, seq INTEGER, lane TEXT, PRIMARY KEY (mute, seq)) WITHOUT ROWID;
+    CREATE TABLE muted (mute INTEGER, seq INTEGER, lane TEXT, PRIMARY KEY (mute, seq)) WITHOUT ROWID;
     BEGIN";
 
 #[derive(Default, Serialize, Deserialize)]
@@ -51,32 +50,50 @@ pub(super) struct Tally {
     pub noise: Noise,
     pub simulated: Hearing,
     pub recorded: Hearing,
-    /// While the record shows a page open: its episode or 0, and when its latest event was sent.
-    pub recorded_page: Option<(u64, Time)>,
+    /// The page that was really open.
+    pub recorded_page: Option<OpenPage>,
 }
 
-/// How many events were sent, how many passed the filters, and the seq of the first of those.
+/// How loud a subject is at a sink.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Noise(pub u64, pub u64, pub i64);
+pub(super) struct Noise {
+    pub sent: u64,
+    /// How many events passed the filters, and the seq of the first.
+    pub events: u64,
+    pub first_seq: i64,
+}
 
 /// Whether a sink has heard of a subject.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub(super) enum Hearing {
     #[default]
     No,
-    /// It may have, in a way that cannot be compared: the throttle shows that it had before, say.
+    /// The sink may have heard of it in a way that cannot be compared. A throttled event, say, shows an earlier one.
     Perhaps,
     Yes(Heard),
 }
 
-/// The worst event by which it has: whether that pages, its severity and seq, and the number of the simulated rule.
+/// The worst event by which a sink has heard of a subject.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Heard(pub bool, pub Severity, pub i64, pub usize);
+pub(super) struct Heard {
+    pub is_page: bool,
+    pub severity: Severity,
+    pub seq: i64,
+    /// The index of the simulated rule that would keep the event from the sink.
+    pub rule: usize,
+}
+
+impl Heard {
+    /// Pages rank highest, and then the most severe events.
+    pub fn rank(self) -> (bool, Severity) {
+        (self.is_page, self.severity)
+    }
+}
 
 impl Hearing {
     pub fn add(&mut self, new: Self) {
         *self = match (*self, new) {
-            (Self::Yes(old), Self::Yes(heard)) if (heard.0, heard.1) > (old.0, old.1) => new,
+            (Self::Yes(old), Self::Yes(heard)) if heard.rank() > old.rank() => new,
             (Self::No, _) | (Self::Perhaps, Self::Yes(_)) => new,
             (old, _) => old,
         };
@@ -89,19 +106,20 @@ impl Hearing {
 }
 
 impl Tally {
-    pub fn held(&self) -> impl Iterator<Item = &Held> {
-        self.memory.iter().flat_map(|memory| &memory.held)
+    pub fn muted(&self) -> impl Iterator<Item = &MutedEvent> {
+        self.memory.iter().flat_map(|memory| &memory.muted)
     }
 
-    /// The held event that is to be routed next: those whose mute has ended in the log's order, and then stand-ins.
-    pub fn next_free(&self, mutes: &Mutes) -> Option<(i64, Cause)> {
-        let free =
-            self.held().filter_map(|held| Some((held.mute().filter(|id| mutes.has_ended(*id))? == STAND_IN, held.seq)));
-        free.min().map(|(stands_in, seq)| (seq, if stands_in { Cause::StandIn } else { Cause::MuteEnd }))
+    /// The seq of the muted event that is to be routed next. Events that have been replaced once come last.
+    pub fn next_free(&self, mutes: &Mutes) -> Option<i64> {
+        let free = self.muted().filter(|muted| muted.muted_by().is_some_and(|muted_by| mutes.has_ended(muted_by)));
+        free.min_by_key(|muted| (muted.muted_by() == Some(MutedBy::Nothing), muted.seq)).map(|muted| muted.seq)
     }
 
     pub fn let_go(&mut self, seq: i64) {
-        self.memory.iter_mut().for_each(|memory| memory.held.retain(|held| held.seq != seq));
+        if let Some(memory) = &mut self.memory {
+            memory.muted.retain(|muted| muted.seq != seq);
+        }
     }
 }
 
@@ -148,33 +166,34 @@ impl Ledger {
         subjects.sort_unstable_by_key(|(key, _)| *key);
         let insert = "INSERT INTO subjects VALUES (?1, ?2) ON CONFLICT (key) DO UPDATE SET record = excluded.record";
         let mut insert = self.file.prepare_cached(insert)?;
-        subjects.into_iter().try_for_each(|(key, subject)| {
+        for (key, subject) in subjects {
             let record = postcard::to_extend(&subject, Vec::with_capacity(512));
             let record = record.map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))?;
-            insert.execute(params![key, &record[..]]).map(drop)
-        })
+            insert.execute(params![key, &record[..]])?;
+        }
+        Ok(())
     }
 
-    /// Notes that a subject has begun to hold an event for a mute.
-    pub fn hold(&mut self, mute: i64, seq: i64, lane: &str) -> Result<()> {
-        let insert = self.file.prepare_cached("INSERT OR IGNORE INTO held VALUES (?1, ?2, ?3)");
+    /// Notes that a subject has an event that waits for a mute to end.
+    pub fn add_muted(&mut self, mute: i64, seq: i64, lane: &str) -> Result<()> {
+        let insert = self.file.prepare_cached("INSERT OR IGNORE INTO muted VALUES (?1, ?2, ?3)");
         insert.and_then(|mut insert| insert.execute(params![mute, seq, lane])).map(drop).map_err(failed)
     }
 
-    /// Takes the next lanes for which that was noted, the earliest first.
-    pub fn take_held(&mut self, mute: i64, limit: usize) -> Result<Vec<String>> {
+    /// Takes the next lanes that have an event waiting for the mute, the earliest first.
+    pub fn take_muted(&mut self, mute: i64, limit: usize) -> Result<Vec<String>> {
         let take = || {
-            let next = format!("SELECT seq FROM held WHERE mute = ?1 ORDER BY seq LIMIT {limit}");
-            let delete = format!("DELETE FROM held WHERE mute = ?1 AND seq IN ({next}) RETURNING seq, lane");
+            let next = format!("SELECT seq FROM muted WHERE mute = ?1 ORDER BY seq LIMIT {limit}");
+            let delete = format!("DELETE FROM muted WHERE mute = ?1 AND seq IN ({next}) RETURNING seq, lane");
             let mut delete = self.file.prepare_cached(&delete)?;
             delete.query_map([mute], |row| Ok((row.get(0)?, row.get(1)?)))?.collect::<rusqlite::Result<_>>()
         };
-        let mut held: Vec<(i64, String)> = take().map_err(failed)?;
-        held.sort_unstable();
-        Ok(held.into_iter().map(|(_, lane)| lane).collect())
+        let mut muted: Vec<(i64, String)> = take().map_err(failed)?;
+        muted.sort_unstable();
+        Ok(muted.into_iter().map(|(_, lane)| lane).collect())
     }
 
-    pub fn for_each(mut self, mut visit: impl FnMut(Subject)) -> Result<()> {
+    pub fn visit_all(mut self, mut visit: impl FnMut(Subject)) -> Result<()> {
         self.write_out().map_err(failed)?;
         let mut select = self.file.prepare("SELECT record FROM subjects").map_err(failed)?;
         let subjects = select.query_map([], read);
@@ -196,20 +215,20 @@ mod tests {
         let mut ledger = Ledger::new(2).unwrap();
         for seq in 0..300 {
             let tally = &mut ledger.subject(&format!("a/error:{}", seq % 100)).unwrap().tallies[1];
-            tally.memory.get_or_insert_default().held_back += 1;
-            tally.recorded.add(Hearing::Yes(Heard(true, Severity::Error, seq, 0)));
+            tally.memory.get_or_insert_default().throttled += 1;
+            tally.recorded.add(Hearing::Yes(Heard { is_page: true, severity: Severity::Error, seq, rule: 0 }));
             assert!(ledger.latest.len() <= IN_MEMORY);
         }
         let mut firsts = Vec::new();
         let visit = |subject: Subject| {
-            let Heard(_, _, seq, _) = subject.tallies[1].recorded.beyond(subject.tallies[0].recorded).unwrap();
+            let Heard { seq, .. } = subject.tallies[1].recorded.beyond(subject.tallies[0].recorded).unwrap();
             assert_eq!(
-                (subject.tallies[1].memory.as_ref().unwrap().held_back, subject.lane),
+                (subject.tallies[1].memory.as_ref().unwrap().throttled, subject.lane),
                 (3, format!("a/error:{seq}"))
             );
             firsts.push(seq);
         };
-        ledger.for_each(visit).unwrap();
+        ledger.visit_all(visit).unwrap();
         assert_eq!(firsts.len(), 100);
     }
 }

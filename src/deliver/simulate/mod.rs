@@ -3,6 +3,7 @@
 //! `setup` finds the sinks and the stretch of the log, and `read` reads that ahead on other threads. Each event then
 //! meets a `trial` for each sink. What is known of each subject is in the `ledger`, from which the `report` is made.
 
+mod counts;
 mod ledger;
 mod packing;
 mod read;
@@ -14,14 +15,15 @@ use std::{pin::pin, sync::Arc};
 
 use futures_util::TryStreamExt;
 
+pub(crate) use self::{
+    counts::Counts,
+    report::{CANNOT_KNOW, Change, SinkReport},
+    setup::Setup,
+};
 use self::{
     ledger::Ledger,
     read::Logged,
     trial::{Step, Trial},
-};
-pub(crate) use self::{
-    report::{CANNOT_KNOW, Change, Counts, SinkReport},
-    setup::Setup,
 };
 use super::route::{Cause, Mutes};
 use crate::{
@@ -31,7 +33,7 @@ use crate::{
     support::time::Time,
 };
 
-/// For how many subjects the held events are read at once when a mute ends.
+/// For how many subjects the muted events are read at once when a mute ends.
 const RELEASE_STEP: usize = 256;
 
 /// Gives a report for each sink, with at most `limit` subjects in each list. Those that would lose pages come first.
@@ -99,7 +101,9 @@ impl<'a> Simulation<'a> {
 
     fn set_clock(&mut self, time: Time) {
         self.now = self.now.max(time);
-        self.trials.iter_mut().for_each(|trial| trial.send_digest(self.now, self.setup.since));
+        for trial in &mut self.trials {
+            trial.send_digest(self.now, self.setup.since);
+        }
     }
 
     fn arrive(&mut self, logged: &Logged, incidents: &Present) -> Result<()> {
@@ -109,7 +113,9 @@ impl<'a> Simulation<'a> {
         let lacks_standing = Asked::OnArrival.record_needed(event).is_some();
         let mut views = self.trials.iter().zip(&logged.views);
         if !lacks_standing && !views.any(|(trial, view)| trial.needs_tally(event, *view)) {
-            self.trials.iter_mut().zip(&logged.views).for_each(|(trial, view)| trial.skip(&step, *view));
+            for (trial, view) in self.trials.iter_mut().zip(&logged.views) {
+                trial.skip(&step, *view);
+            }
             return Ok(());
         }
         let subject = self.ledger.subject(&logged.lane)?;
@@ -117,11 +123,14 @@ impl<'a> Simulation<'a> {
         if lacks_standing {
             step.standing = subject.state.get_or_insert_default().add(logged.seq, event);
         }
-        let mut holding = Vec::new();
+        let mut new_mutes = Vec::new();
         for ((trial, view), tally) in self.trials.iter_mut().zip(&logged.views).zip(&mut subject.tallies) {
-            holding.extend(trial.arrive(&step, *view, &self.mutes, tally));
+            new_mutes.extend(trial.arrive(&step, *view, &self.mutes, tally));
         }
-        holding.into_iter().try_for_each(|mute| self.ledger.hold(mute, logged.seq, &logged.lane))
+        for mute in new_mutes {
+            self.ledger.add_muted(mute, logged.seq, &logged.lane)?;
+        }
+        Ok(())
     }
 
     fn step<'e>(&self, logged: &'e Logged, cause: Cause, privacy: Privacy) -> Step<'e> {
@@ -153,14 +162,14 @@ impl<'a> Simulation<'a> {
         Ok(present.privacy(event))
     }
 
-    /// Routes the events that a mute has held, now that it has ended.
+    /// Routes the events that have waited for a mute, now that it has ended.
     async fn release(&mut self, mute: i64) -> Result<()> {
-        // A mute that was added later must not hold them on.
+        // A mute that was added later must not mute those events again.
         let is_added = |stored: &&StoredMute| stored.after_seq < self.reached || stored.mute.starts_at <= self.now;
         let mut mutes = None;
         let added: Vec<_> = self.setup.mutes.iter().filter(is_added).collect();
         loop {
-            let lanes = self.ledger.take_held(mute, RELEASE_STEP)?;
+            let lanes = self.ledger.take_muted(mute, RELEASE_STEP)?;
             if lanes.is_empty() {
                 return Ok(());
             }
@@ -169,33 +178,37 @@ impl<'a> Simulation<'a> {
             let mut seqs = Vec::new();
             for lane in &lanes {
                 seqs.extend(
-                    self.ledger.subject(lane)?.tallies.iter().flat_map(|tally| tally.held()).map(|held| held.seq),
+                    self.ledger.subject(lane)?.tallies.iter().flat_map(|tally| tally.muted()).map(|muted| muted.seq),
                 );
             }
             let events = read::scattered(self.setup, seqs).await?;
             for lane in &lanes {
-                (0..self.trials.len()).try_for_each(|sink| self.release_subject(lane, sink, mutes, &events))?;
+                for sink in 0..self.trials.len() {
+                    self.release_subject(lane, sink, mutes, &events)?;
+                }
             }
         }
     }
 
-    /// An event that is routed may free others, which stood by for it.
+    /// An event that is routed and skipped frees the lighter events that it was to replace.
     fn release_subject(&mut self, lane: &str, sink: usize, mutes: &Mutes, events: &[Logged]) -> Result<()> {
-        while let Some((seq, cause)) = self.ledger.subject(lane)?.tallies[sink].next_free(mutes) {
+        while let Some(seq) = self.ledger.subject(lane)?.tallies[sink].next_free(mutes) {
             let Ok(index) = events.binary_search_by_key(&seq, |logged| logged.seq) else {
                 self.ledger.subject(lane)?.tallies[sink].let_go(seq);
                 continue;
             };
             let (logged, privacy) = (&events[index], self.privacy(&events[index].event)?);
-            let mut step = self.step(logged, cause, privacy);
+            let mut step = self.step(logged, Cause::MuteEnd, privacy);
             let subject = self.ledger.subject(lane)?;
-            // It is still held, so its episode goes on.
+            // The event is still muted, so its episode goes on.
             step.standing = subject
                 .state
                 .filter(|_| logged.event.subject_status.is_none())
                 .map_or(step.standing, |state| state.standing());
-            let holding = self.trials[sink].release(&step, logged.views[sink], mutes, &mut subject.tallies[sink]);
-            holding.into_iter().try_for_each(|mute| self.ledger.hold(mute, seq, lane))?;
+            let new_mutes = self.trials[sink].release(&step, logged.views[sink], mutes, &mut subject.tallies[sink]);
+            for mute in new_mutes {
+                self.ledger.add_muted(mute, seq, lane)?;
+            }
         }
         Ok(())
     }

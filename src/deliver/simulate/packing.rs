@@ -21,15 +21,15 @@ pub(super) mod as_tuple {
 
     pub fn serialize<S: Serializer>(memory: &Option<Box<SubjectMemory>>, out: S) -> Result<S::Ok, S::Error> {
         let fields = memory.as_deref().map(|memory| {
-            let SubjectMemory { episode, windows, held_back, page, paged, held, digested, thread: _ } = memory;
-            (episode, windows, held_back, page, paged, held, digested)
+            let SubjectMemory { episode, windows, throttled, page, paged, muted, digested, thread: _ } = memory;
+            (episode, windows, throttled, page, paged, muted, digested)
         });
         fields.serialize(out)
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Box<SubjectMemory>>, D::Error> {
-        Ok(Option::deserialize(from)?.map(|(episode, windows, held_back, page, paged, held, digested)| {
-            Box::new(SubjectMemory { episode, windows, held_back, page, paged, held, digested, thread: None })
+        Ok(Option::deserialize(from)?.map(|(episode, windows, throttled, page, paged, muted, digested)| {
+            Box::new(SubjectMemory { episode, windows, throttled, page, paged, muted, digested, thread: None })
         }))
     }
 }

@@ -6,6 +6,7 @@ use serde::Serialize;
 use uuid::Uuid;
 
 use super::{
+    counts::{BusiestHour, Counts},
     ledger::{Heard, Ledger, Noise},
     read,
     setup::{Setup, Target},
@@ -15,7 +16,7 @@ use crate::{
     event::Severity,
     store::{Result, progress::decisions},
     subject::key_of_lane,
-    support::{text::counted, time::Time},
+    support::text::counted,
 };
 
 /// What no simulation can know.
@@ -48,25 +49,6 @@ pub(crate) struct SinkReport {
     pub gained: Vec<Change>,
     /// What limits the comparison for this sink.
     pub notes: Vec<String>,
-}
-
-/// Events by what became of them. One that is sent when its mute ends counts as both.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub(crate) struct Counts {
-    pub sent: u64,
-    /// The pages that were opened.
-    pub pages: u64,
-    pub held_back: u64,
-    pub muted: u64,
-    pub digested: u64,
-    pub skipped: u64,
-}
-
-/// An hour of the clock, with the events and digests that were sent in it.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub(crate) struct BusiestHour {
-    pub at: Time,
-    pub messages: u64,
 }
 
 /// A subject, by one of its events.
@@ -158,16 +140,17 @@ pub(super) async fn make(
     let empty =
         |_| Lists { noisiest: Top::new(NOISIEST), lost: Top::new(limit), gained: Top::new(limit), loses_pages: false };
     let mut lists: Vec<Lists> = trials.iter().map(empty).collect();
-    ledger.for_each(|subject| {
+    ledger.visit_all(|subject| {
         for (tally, lists) in subject.tallies.iter().zip(&mut lists) {
-            if let noise @ Noise(sent, events @ 1.., seq) = tally.noise {
-                lists.noisiest.add((sent, events), seq, &subject.lane, noise);
+            let noise = tally.noise;
+            if noise.events > 0 {
+                lists.noisiest.add((noise.sent, noise.events), noise.first_seq, &subject.lane, noise);
             }
             let (lost, gained) = (tally.recorded.beyond(tally.simulated), tally.simulated.beyond(tally.recorded));
-            lists.loses_pages |= lost.is_some_and(|Heard(is_page, ..)| is_page);
+            lists.loses_pages |= lost.is_some_and(|heard| heard.is_page);
             for (list, heard) in [(&mut lists.lost, lost), (&mut lists.gained, gained)] {
-                if let Some(heard @ Heard(is_page, severity, seq, _)) = heard {
-                    list.add((is_page, severity), seq, &subject.lane, heard);
+                if let Some(heard) = heard {
+                    list.add(heard.rank(), heard.seq, &subject.lane, heard);
                 }
             }
         }
@@ -183,13 +166,13 @@ pub(super) async fn make(
 
 async fn of_sink(setup: &Arc<Setup>, trial: &Trial<'_>, lists: Lists, unreadable: u64) -> Result<SinkReport> {
     let (lost_total, gained_total) = (lists.lost.total, lists.gained.total);
-    let change = |named, Heard(page, severity, ..), rule| Change { named, severity, page, rule };
-    let lost = lists.lost.named(setup).await?.into_iter().map(|(named, heard @ Heard(.., rule))| {
-        change(named, heard, trial.rules.get(rule).map(|(_, words)| words.clone()).unwrap_or_default())
+    let change = |named, heard: Heard, rule| Change { named, severity: heard.severity, page: heard.is_page, rule };
+    let lost = lists.lost.named(setup).await?.into_iter().map(|(named, heard)| {
+        change(named, heard, trial.rules.get(heard.rule).map(|(_, words)| words.clone()).unwrap_or_default())
     });
     let mut gained = Vec::new();
-    for (named, heard @ Heard(_, _, seq, _)) in lists.gained.named(setup).await? {
-        gained.push(change(named, heard, recorded_rule(setup, trial.target, seq).await?));
+    for (named, heard) in lists.gained.named(setup).await? {
+        gained.push(change(named, heard, recorded_rule(setup, trial.target, heard.seq).await?));
     }
     let noisiest = lists.noisiest.named(setup).await?.into_iter();
     Ok(SinkReport {
@@ -198,7 +181,7 @@ async fn of_sink(setup: &Arc<Setup>, trial: &Trial<'_>, lists: Lists, unreadable
         digests: trial.digests,
         recorded: trial.target.stored.as_ref().map(|_| trial.recorded),
         busiest_hour: Some(trial.busiest_hour).filter(|hour| hour.messages > 0),
-        noisiest: noisiest.map(|(named, Noise(sent, events, _))| Noisy { named, sent, events }).collect(),
+        noisiest: noisiest.map(|(named, Noise { sent, events, .. })| Noisy { named, sent, events }).collect(),
         lost_total,
         lost: lost.collect(),
         gained_total,
@@ -220,8 +203,12 @@ async fn recorded_rule(setup: &Setup, target: &Target, seq: i64) -> Result<Strin
 fn notes(trial: &Trial<'_>, unreadable: u64) -> Vec<String> {
     let Target { config, stored, .. } = trial.target;
     let mut notes = Vec::new();
-    notes.extend(config.is_none().then(|| "This config removes the sink.".to_owned()));
-    notes.extend(stored.is_none().then(|| "The sink is new, so all that it hears of is gained.".to_owned()));
+    if config.is_none() {
+        notes.push("This config removes the sink.".to_owned());
+    }
+    if stored.is_none() {
+        notes.push("The sink is new, so all that it hears of is gained.".to_owned());
+    }
     let counts = [
         (trial.too_early, "Left out", "from before the sink was added. To try it on those, give it a new name"),
         (trial.pending, "Not compared", "that the sink has not come to yet"),

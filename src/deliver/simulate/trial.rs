@@ -4,20 +4,22 @@
 use std::time::Duration;
 
 use super::{
-    ledger::{Heard, Hearing, Noise, Tally},
+    counts::{BusiestHour, Counts},
+    ledger::{Heard, Hearing, Tally},
     read::{Logged, Recorded, View},
-    report::{BusiestHour, Counts},
     setup::Target,
 };
 use crate::{
-    config::SinkConfig,
-    deliver::route::{self, Candidate, Cause, Mutes, Outcome, Router, digest},
+    deliver::route::{
+        self, Candidate, Cause, Finish, Interest, Mutes, Muting, Outcome, Router, Screening, digest,
+        paging::{End, OpenPage},
+    },
     event::Event,
     sink::{Page, Paging},
     store::progress::{
         decisions::Decision,
+        entry::{Entry, MutedBy},
         memory::SubjectMemory,
-        queue::{Entry, STAND_IN},
         sinks::DigestWindow,
     },
     subject::{Privacy, Standing},
@@ -32,14 +34,16 @@ pub(super) struct Step<'a> {
     pub cause: Cause,
     pub standing: Standing,
     pub privacy: Privacy,
-    /// It is not if it arrived before `since`.
+    /// An event that arrived before `since` is routed, but not counted.
     pub is_counted: bool,
     pub now: Time,
 }
 
 pub(super) struct Trial<'a> {
     pub target: &'a Target,
-    may_be_muted: bool,
+    /// `None` for a sink that the config removes.
+    interest: Option<Interest>,
+    muting: Muting,
     digest: DigestWindow,
     forwarded: Option<uuid::Uuid>,
     pub simulated: Counts,
@@ -49,7 +53,7 @@ pub(super) struct Trial<'a> {
     pub busiest_hour: BusiestHour,
     /// Each outcome that kept back an event which was really sent, with its rule in words. A removed sink has none.
     pub rules: Vec<(Option<Outcome>, String)>,
-    /// How many events came before the sink was added, still wait for it, and were held by a mute that is gone.
+    /// How many events came before the sink was added, still wait for it, and were muted by a mute that is gone.
     pub too_early: u64,
     pub pending: u64,
     pub unmuted: u64,
@@ -59,7 +63,8 @@ impl<'a> Trial<'a> {
     pub fn new(target: &'a Target, mutes: &Mutes) -> Self {
         Self {
             target,
-            may_be_muted: target.config.as_ref().is_some_and(|sink| mutes.concern(sink)),
+            interest: target.config.clone().map(Interest::new),
+            muting: target.config.as_ref().map(|sink| mutes.muting(sink)).unwrap_or_default(),
             digest: DigestWindow::default(),
             forwarded: None,
             simulated: Counts::default(),
@@ -77,11 +82,11 @@ impl<'a> Trial<'a> {
     /// Most events that a sink skips, and really skipped, change nothing but its counts.
     pub fn needs_tally(&self, event: &Event, view: View) -> bool {
         let is_routed =
-            |sink: &SinkConfig| view.mismatch.is_none() || route::needs_memory(sink, event, false, self.may_be_muted);
+            |interest: &Interest| !matches!(interest.screen(event, view.mismatch, self.muting), Screening::Skip(_));
         match view.recorded {
             Recorded::TooEarly => false,
             Recorded::NoSink | Recorded::Pending | Recorded::Decided(Decision::Skip) => {
-                self.target.config.as_deref().is_some_and(is_routed)
+                self.interest.as_ref().is_some_and(is_routed)
             }
             Recorded::Decided(_) | Recorded::Released(_) => true,
         }
@@ -95,7 +100,7 @@ impl<'a> Trial<'a> {
         }
     }
 
-    /// Routes a new event, and gives the mutes for which its subject has begun to hold one.
+    /// Routes a new event, and gives the mutes that its subject has begun to wait for.
     pub fn arrive(&mut self, step: &Step<'_>, view: View, mutes: &Mutes, tally: &mut Tally) -> Vec<i64> {
         if !self.needs_tally(&step.logged.event, view) {
             self.skip(step, view);
@@ -103,58 +108,58 @@ impl<'a> Trial<'a> {
         }
         let was_sent = matches!(view.recorded, Recorded::Decided(Decision::Send) | Recorded::Released(Decision::Send));
         let opens_page = self.target.is_pager && self.follow_recorded_page(step, was_sent, tally);
-        let routed = self.target.config.as_ref().map(|sink| self.route(sink, step, view, mutes, tally));
-        let (outcome, holding) = routed.unzip();
+        let (outcome, new_mutes) = self.route(step, view, mutes, tally).unzip();
         if step.is_counted {
             self.recorded.pages += u64::from(opens_page);
             self.simulated.skipped += u64::from(outcome.is_none());
             self.count_recorded(view.recorded);
             tally.recorded.add(self.recorded_hearing(step, view.recorded, outcome, mutes));
         }
-        holding.unwrap_or_default()
+        new_mutes.unwrap_or_default()
     }
 
-    /// Likewise for an event that was held.
+    /// Likewise for an event whose mute has ended.
     pub fn release(&mut self, step: &Step<'_>, view: View, mutes: &Mutes, tally: &mut Tally) -> Vec<i64> {
-        self.target.config.as_ref().map(|sink| self.route(sink, step, view, mutes, tally).1).unwrap_or_default()
+        self.route(step, view, mutes, tally).map(|(_, new_mutes)| new_mutes).unwrap_or_default()
     }
 
     fn route(
         &mut self,
-        sink: &SinkConfig,
         step: &Step<'_>,
         View { mismatch, .. }: View,
         mutes: &Mutes,
         tally: &mut Tally,
-    ) -> (Outcome, Vec<i64>) {
+    ) -> Option<(Outcome, Vec<i64>)> {
+        let interest = self.interest.as_ref()?;
         let Step { logged: Logged { seq, lane, event, .. }, cause, standing, privacy, now, .. } = *step;
-        let has_memory =
-            cause != Cause::Arrival || route::needs_memory(sink, event, mismatch.is_none(), self.may_be_muted);
+        let has_memory = cause != Cause::Arrival || interest.screen(event, mismatch, self.muting).needs_memory();
         let mut blank = SubjectMemory::default();
         let memory = if has_memory { &mut **tally.memory.get_or_insert_default() } else { &mut blank };
-        let (page_before, held_before) = (memory.page.clone(), holding_mutes(memory));
+        let (page_before, mutes_before) = (memory.page.clone(), awaited_mutes(memory));
 
         let candidate =
             Candidate { event, seq: *seq, lane, cause, standing, mismatch, privacy, is_behind_others: false };
         let mut entry = Entry { seq: *seq, queued_at: now, ..Entry::default() };
         let mut router =
-            Router { sink, mutes, digest: &mut self.digest, forwarded: &mut self.forwarded, waiting: 0, now };
-        let (outcome, _) = router.route(&candidate, memory, &mut entry.record);
+            Router { interest, mutes, digest: &mut self.digest, forwarded: &mut self.forwarded, waiting: 0, now };
+        let outcome = router.route(&candidate, memory, &mut entry.record).outcome;
         if outcome == Outcome::Send {
-            route::delivered(&entry, memory, now);
+            route::finished(&entry, Finish::Delivered, memory, now);
         }
         let opens_page =
             entry.record.page.as_ref().is_some_and(|page| !page.closes) && entry.record.page != page_before;
         // Only the service needs the labels, and they are most of what there is to keep.
-        memory.page.iter_mut().for_each(|page| page.labels.clear());
-        let mut holding = holding_mutes(memory);
-        holding.retain(|mute| has_memory && !held_before.contains(mute));
+        if let Some(page) = &mut memory.page {
+            page.labels.clear();
+        }
+        let mut new_mutes = awaited_mutes(memory);
+        new_mutes.retain(|mute| has_memory && !mutes_before.contains(mute));
 
         if step.is_counted {
             self.simulated.pages += u64::from(opens_page);
             self.count_simulated(step, outcome, tally);
         }
-        (outcome, holding)
+        Some((outcome, new_mutes))
     }
 
     fn count_simulated(&mut self, step: &Step<'_>, outcome: Outcome, tally: &mut Tally) {
@@ -165,16 +170,15 @@ impl<'a> Trial<'a> {
                 self.count_message(step.now);
             }
             Outcome::Digested => self.simulated.digested += 1,
-            Outcome::Throttled => self.simulated.held_back += is_arrival,
+            Outcome::Throttled => self.simulated.throttled += is_arrival,
             Outcome::Muted(_) | Outcome::Outweighed => self.simulated.muted += is_arrival,
             _ => return self.simulated.skipped += is_arrival,
         }
-        let Noise(sent, events, first) = tally.noise;
-        tally.noise = Noise(
-            sent + u64::from(outcome == Outcome::Send),
-            events + is_arrival,
-            if events == 0 { seq } else { first },
-        );
+        if tally.noise.events == 0 {
+            tally.noise.first_seq = seq;
+        }
+        tally.noise.sent += u64::from(outcome == Outcome::Send);
+        tally.noise.events += is_arrival;
         tally.simulated.add(match outcome {
             Outcome::Muted(_) | Outcome::Outweighed => Hearing::No,
             _ if outcome == Outcome::Throttled || self.target.undecided(seq) == Some(Recorded::Pending) => {
@@ -187,16 +191,16 @@ impl<'a> Trial<'a> {
     fn count_recorded(&mut self, recorded: Recorded) {
         self.recorded.sent += u64::from(recorded == Recorded::Released(Decision::Send));
         self.recorded.digested += u64::from(recorded == Recorded::Released(Decision::Digest));
-        *match recorded {
-            Recorded::NoSink => return,
-            Recorded::TooEarly => &mut self.too_early,
-            Recorded::Pending => &mut self.pending,
-            Recorded::Decided(Decision::Send) => &mut self.recorded.sent,
-            Recorded::Decided(Decision::Skip) => &mut self.recorded.skipped,
-            Recorded::Decided(Decision::Throttle) => &mut self.recorded.held_back,
-            Recorded::Decided(Decision::Digest) => &mut self.recorded.digested,
-            Recorded::Decided(Decision::Mute) | Recorded::Released(_) => &mut self.recorded.muted,
-        } += 1;
+        match recorded {
+            Recorded::NoSink => {}
+            Recorded::TooEarly => self.too_early += 1,
+            Recorded::Pending => self.pending += 1,
+            Recorded::Decided(Decision::Send) => self.recorded.sent += 1,
+            Recorded::Decided(Decision::Skip) => self.recorded.skipped += 1,
+            Recorded::Decided(Decision::Throttle) => self.recorded.throttled += 1,
+            Recorded::Decided(Decision::Digest) => self.recorded.digested += 1,
+            Recorded::Decided(Decision::Mute) | Recorded::Released(_) => self.recorded.muted += 1,
+        }
     }
 
     /// What the record says that the sink has heard by an event, whose simulated outcome is given.
@@ -215,7 +219,7 @@ impl<'a> Trial<'a> {
                 let rule = self.rule(outcome, mutes);
                 self.hearing(step, rule)
             }
-            // It passed the filters, so no change of those has gained it. Its mute may be gone.
+            // The event passed the filters, so no change of the filters has gained it. Its mute may be gone.
             Recorded::Decided(Decision::Throttle | Decision::Mute) => Hearing::Perhaps,
             _ => Hearing::No,
         }
@@ -225,7 +229,11 @@ impl<'a> Trial<'a> {
     fn hearing(&self, Step { logged, standing, .. }: &Step<'_>, rule: usize) -> Hearing {
         let is_page = self.target.is_pager && Paging::opens(&logged.event);
         let is_close = self.target.is_pager && standing.is_closed();
-        if is_close { Hearing::No } else { Hearing::Yes(Heard(is_page, logged.event.severity, logged.seq, rule)) }
+        if is_close {
+            Hearing::No
+        } else {
+            Hearing::Yes(Heard { is_page, severity: logged.event.severity, seq: logged.seq, rule })
+        }
     }
 
     fn rule(&mut self, outcome: Option<Outcome>, mutes: &Mutes) -> usize {
@@ -246,14 +254,18 @@ impl<'a> Trial<'a> {
         was_sent: bool,
         tally: &mut Tally,
     ) -> bool {
-        let paging = self.target.config.as_ref().and_then(|sink| sink.paging());
-        tally.recorded_page.take_if(|(_, sent_at)| paging.is_some_and(|paging| paging.has_expired(*sent_at, *now)));
-        let was_open = tally.recorded_page.is_some();
+        // A pager that the config removes is taken to be one whose pages never expire.
+        let lasting = Paging::default();
+        let paging = self.target.config.as_ref().and_then(|sink| sink.paging()).unwrap_or(&lasting);
+        let end = tally.recorded_page.and_then(|page| page.end(paging, *standing, *now));
+        let was_open = tally.recorded_page.is_some() && end != Some(End::Expired);
         if was_sent && standing.is_open() && Paging::opens(&logged.event) {
-            tally.recorded_page = Some((standing.episode.unwrap_or_default(), *now));
+            tally.recorded_page = Some(OpenPage { episode: standing.episode, sent_at: Some(*now) });
             return !was_open;
         }
-        tally.recorded_page.take_if(|(episode, _)| standing.ends(Some(*episode)));
+        if end.is_some() {
+            tally.recorded_page = None;
+        }
         // A close was sent, so there was a page from before the first event.
         if was_sent && standing.is_closed() && !was_open {
             let page = Page { opened_at: Time::default(), labels: Default::default(), closes: false };
@@ -286,6 +298,8 @@ impl<'a> Trial<'a> {
     }
 }
 
-fn holding_mutes(memory: &SubjectMemory) -> Vec<i64> {
-    memory.held.iter().filter_map(|held| held.mute()).filter(|mute| *mute != STAND_IN).collect()
+/// The ids of the mutes that the subject's events wait for.
+fn awaited_mutes(memory: &SubjectMemory) -> Vec<i64> {
+    let id = |muted_by| if let MutedBy::Mute(id) = muted_by { Some(id) } else { None };
+    memory.muted.iter().filter_map(|muted| id(muted.muted_by()?)).collect()
 }

@@ -138,9 +138,9 @@ impl Rig {
             self.schedule.restore(&snapshot);
             plan = plan.log_only();
         }
-        let (config, sink, cursor) =
-            (self.config.clone(), self.schedule.sink().clone(), self.schedule.checkpoint().cursor);
-        let fetch = Fetch { config, sink, plan, cursor, from_feed: None, now: self.now };
+        let (config, interest, cursor) =
+            (self.config.clone(), self.schedule.interest().clone(), self.schedule.checkpoint().cursor);
+        let fetch = Fetch { config, interest, plan, cursor, from_feed: None, now: self.now };
         let fetched = self.store.read(move |sql| fetch.with_store(sql)).await.unwrap();
         self.schedule.take_in(fetched, self.now);
     }
@@ -151,7 +151,7 @@ impl Rig {
             let mut batch = self.schedule.next_batch(self.now)?;
             let keys = recheck::records_needed(&batch);
             let present = self.store.read(move |sql| list::present(sql, keys.clone())).await.unwrap();
-            recheck::apply(self.schedule.sink(), &present, &mut batch);
+            recheck::apply(self.schedule.interest(), &present, &mut batch);
             if !batch.deliveries.is_empty() {
                 return Some(batch);
             }

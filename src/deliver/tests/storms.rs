@@ -351,15 +351,15 @@ async fn an_incident_ends_its_mute_as_it_is_now() {
 }
 
 #[tokio::test]
-async fn a_repeat_that_was_held_back_for_a_dead_letter_takes_its_place() {
+async fn a_dead_letter_does_not_count_for_the_throttle() {
     let mut rig = Rig::with(PAGER, Clone::clone).await;
     for title in ["bad", "second", "third"] {
         rig.append(1, title).await;
     }
     let picky = |title: &str| if title == "bad" { Err(SinkError::rejected("400")) } else { Ok(()) };
-    assert_eq!(rig.run(6, picky).await.concat(), ["bad", "third"]);
+    assert_eq!(rig.run(6, picky).await.concat(), ["bad"]);
     rig.append(1, "fourth").await;
-    assert_eq!(rig.sent_after(1).await, [""; 0]);
+    assert_eq!(rig.sent_after(1).await, ["fourth"]);
 }
 
 #[tokio::test]

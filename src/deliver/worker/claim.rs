@@ -91,6 +91,6 @@ pub(in crate::deliver) fn saved_state(
         },
         progress: state.progress,
         lanes: queue::lanes(sql, &sink.name, sink.has_priority(), LISTED_LANES, now)?,
-        holding_mutes: queue::holding_mutes(sql, &sink.name)?,
+        muted_by: queue::muted_by(sql, &sink.name)?,
     }))
 }

@@ -113,9 +113,9 @@ impl Exchanges {
             let config = node.config.borrow().clone();
             let from_feed =
                 tail.zip(plan.log).and_then(|(tail, (until, room))| tail.after(checkpoint, until, room, &config));
-            let (sink, cursor) = (schedule.sink().clone(), checkpoint.cursor);
+            let (interest, cursor) = (schedule.interest().clone(), checkpoint.cursor);
             // The filters run later, when the feed is no longer locked.
-            move || Fetch { config, sink, plan, cursor, from_feed: None, now: clock }.with_feed(from_feed)
+            move || Fetch { config, interest, plan, cursor, from_feed: None, now: clock }.with_feed(from_feed)
         });
         self.under_way = Some(Box::pin(exchange(self.store.clone(), self.lease.clone(), snapshot, fetch, checkpoint)));
     }
@@ -142,7 +142,7 @@ impl Exchanges {
             None => {}
         }
         match exchanged.fetched {
-            // After a reload, it is read again for the new filters.
+            // After a reload, the events are read again for the new filters.
             Some((sink, Ok(Ok(_)))) if !Arc::ptr_eq(&sink, schedule.sink()) => {}
             Some((_, Ok(fetched))) => schedule.take_in(fetched?, Time::now()),
             Some((_, Err(error))) => {
@@ -205,7 +205,7 @@ async fn exchange(
         return exchanged;
     };
     let mut fetch = fetch();
-    let (sink, is_shared) = (fetch.sink.clone(), store.is_shared());
+    let (sink, is_shared) = (fetch.interest.sink().clone(), store.is_shared());
     let fetched = match fetch.without_store() {
         Some(fetched) => Ok(Ok(fetched)),
         None => {

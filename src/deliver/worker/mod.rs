@@ -116,14 +116,17 @@ struct Worker {
 
 impl Worker {
     async fn start(node: &Node, sink: Arc<SinkConfig>, known_at: &mut Time) -> Option<Self> {
-        let claimed = claim::claim(node, &sink, known_at).await;
-        let (lease, guard, saved) = claimed
-            .inspect_err(|error| tracing::debug!(sink = sink.name, %error, "cannot take up the sink yet"))
-            .ok()??;
+        let (lease, guard, saved) = match claim::claim(node, &sink, known_at).await {
+            Ok(claimed) => claimed?,
+            Err(error) => {
+                tracing::debug!(sink = sink.name, %error, "cannot take up the sink yet");
+                return None;
+            }
+        };
         if node.store.is_shared() {
             tracing::info!(sink = sink.name, node = node.name, "this node runs the sink now");
         }
-        // With mutes from before the claim, it would take one that it does not know for one that has ended.
+        // The mutes must be read after the claim. A mute that the worker does not know would count as ended.
         let tail = node.feed.subscribe();
         node.feed.clone().refresh().await;
         let rewinds = tail.borrow().rewinds;
@@ -195,7 +198,8 @@ impl Worker {
         {
             let (store, config) = (self.node.store.clone(), self.node.config.borrow().clone());
             self.sends.spawn(
-                Sender { store, config, sink: self.schedule.sink().clone(), guard: self.guard.clone() }.send(batch),
+                Sender { store, config, interest: self.schedule.interest().clone(), guard: self.guard.clone() }
+                    .send(batch),
             );
         }
     }
@@ -213,7 +217,8 @@ impl Worker {
         if tail.requested.contains(&self.schedule.sink().name) {
             self.schedule.look_at_requests();
         }
-        if std::mem::replace(&mut self.rewinds, tail.rewinds) != tail.rewinds {
+        if self.rewinds != tail.rewinds {
+            self.rewinds = tail.rewinds;
             self.schedule.mark_unsaved();
         }
     }
@@ -233,7 +238,7 @@ impl Worker {
             Some(sink) if sink.renamed_from.is_none() || sink.renamed_from == self.schedule.sink().renamed_from => {
                 self.schedule.reconfigure(sink, Time::now());
             }
-            // It has left the config, or must start again with what it takes over from its former name.
+            // The sink has left the config, or must start again with what it takes over from its former name.
             _ => self.leave_within(GRACE),
         }
     }

@@ -6,8 +6,8 @@ use futures_util::FutureExt;
 use tokio::time::timeout;
 
 use crate::{
-    config::{Config, SinkConfig},
-    deliver::{leases::LeaseGuard, recheck, schedule::Batch},
+    config::Config,
+    deliver::{leases::LeaseGuard, recheck, route::Interest, schedule::Batch},
     event::{Event, Kind, Redactor},
     sink::{Delivery, Digest, Purpose, SendReport, SinkError},
     store::{
@@ -30,7 +30,7 @@ const LOOKUP_TIMEOUT: Duration = Duration::from_secs(1);
 pub(super) struct Sender {
     pub store: Store,
     pub config: Arc<Config>,
-    pub sink: Arc<SinkConfig>,
+    pub interest: Interest,
     pub guard: LeaseGuard,
 }
 
@@ -38,7 +38,7 @@ impl Sender {
     /// Gives the batch back whatever the sink does, even if it hangs or panics.
     pub async fn send(self, mut batch: Batch) -> (Batch, SendReport) {
         match self.present(recheck::records_needed(&batch)).await {
-            Ok(present) => recheck::apply(&self.sink, &present, &mut batch),
+            Ok(present) => recheck::apply(&self.interest, &present, &mut batch),
             Err(error) => return (batch, failed(format!("cannot ask the store what is private: {error}"))),
         }
         if batch.deliveries.is_empty() {
@@ -46,7 +46,7 @@ impl Sender {
         }
         for delivery in &mut batch.deliveries {
             self.complete(delivery).await;
-            if self.sink.sends_original() {
+            if self.interest.sink().sends_original() {
                 match self.original(delivery).await {
                     Ok(original) => delivery.original = Some(Box::new(original)),
                     Err(error) => return (batch, Err(error).into()),
@@ -65,7 +65,7 @@ impl Sender {
     }
 
     async fn attempt(&self, deliveries: &[Delivery]) -> SendReport {
-        let Some(instance) = &self.sink.instance else {
+        let Some(instance) = &self.interest.sink().instance else {
             return Err(SinkError::misconfigured("no program supplies this custom sink")).into();
         };
         // The guard is asked before every step, so that a node which was frozen while connecting does not go on to send.
@@ -76,8 +76,8 @@ impl Sender {
             }
             call.as_mut().poll(context)
         });
-        let late = |_| failed(format!("timed out: no answer within {}", describe_span(self.sink.timeout)));
-        timeout(self.sink.timeout, guarded).await.unwrap_or_else(late)
+        let late = |_| failed(format!("timed out: no answer within {}", describe_span(self.interest.sink().timeout)));
+        timeout(self.interest.sink().timeout, guarded).await.unwrap_or_else(late)
     }
 
     /// Adds what must come from today's config or from the store.

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::queue::Record;
+use super::entry::{Record, Run};
 use crate::store::db::sql::{Connection, Result, Row, record};
 
 /// The most seqs that a row of version 1's `verdicts` covers.
@@ -122,9 +122,9 @@ pub(crate) fn released(sql: &mut dyn Connection, sink: &str, seqs: &[i64]) -> Re
     // `|| ''` keeps the database from reading the sink's whole queue by its other index.
     let select = "SELECT seq, record FROM queue WHERE seq >= $1 AND seq <= $2 AND sink || '' = $3 AND run = $4
         AND state <> 'muted'";
-    let rows = sql.query(select, params![seqs.first().copied(), seqs.last().copied(), sink, 0_i64])?;
+    let rows = sql.query(select, params![seqs.first().copied(), seqs.last().copied(), sink, Run::First])?;
     let decision = |row: &Row| {
-        let record = row.record::<Record>(1).filter(|record| record.was_muted || record.stands_in)?;
+        let record = row.record::<Record>(1).filter(|record| record.was_muted)?;
         Some((row.int(0), if record.was_digested { Decision::Digest } else { Decision::Send }))
     };
     Ok(rows.iter().filter_map(decision).collect())

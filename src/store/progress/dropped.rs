@@ -5,6 +5,7 @@
 
 use super::{
     decisions::{self, Decision, DecisionRange, Explained},
+    entry::Run,
     sinks::SinkState,
 };
 use crate::store::db::sql::{Connection, Result};
@@ -18,14 +19,14 @@ pub(crate) enum Owed {
 
 impl Owed {
     /// The condition on its rows in the queue. A digest stands for many events and keeps only one, so it stays.
-    fn rows(self) -> &'static str {
+    fn rows(self) -> String {
         match self {
-            Self::DeadLetter => "state = 'dead'",
-            Self::Backlog => "state IN ('requested', 'waiting', 'muted') AND run >= 0",
+            Self::DeadLetter => "state = 'dead'".to_owned(),
+            Self::Backlog => format!("state IN ('requested', 'waiting', 'muted') AND {}", Run::SENDS_EVENT),
         }
     }
 
-    /// The seq of the sink's oldest one after `after`.
+    /// The seq of the sink's oldest such event after `after`.
     pub fn oldest(self, sql: &mut dyn Connection, sink: &SinkState, after: i64) -> Result<Option<i64>> {
         let select = format!("SELECT MIN(seq) FROM queue WHERE seq > $1 AND sink = $2 AND {}", self.rows());
         let queued = sql.query_int(&select, params![after, &sink.name])?;
@@ -39,7 +40,7 @@ impl Owed {
         Ok(queued.into_iter().chain(unread).min())
     }
 
-    /// Drops the sink's within `after < seq <= until`, and counts them.
+    /// Drops what the sink is owed within `after < seq <= until`, and counts them.
     pub fn drop_between(self, sql: &mut dyn Connection, sink: &str, after: i64, until: i64) -> Result<u64> {
         let unread = if self == Self::Backlog { pass_unread(sql, sink, until)? } else { 0 };
         let discard = format!(

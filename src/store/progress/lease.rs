@@ -126,10 +126,10 @@ pub(crate) fn claim(
         LeaseAction::RequestHandover => {
             sql.write("UPDATE sinks SET wanted_by = $1 WHERE name = $2", params![node, sink]).map(|()| None)
         }
-        LeaseAction::Acquire if !table.has(sink) && sinks::heir(&sinks::all(sql)?, sink).is_some() => Ok(None),
         LeaseAction::Acquire => {
-            if table.0.iter().all(|row| row.sink != sink || row.is_retired) {
-                sinks::register_since(sql, sink, known_at)?;
+            let is_running = table.0.iter().any(|row| row.sink == sink && !row.is_retired);
+            if !is_running && !sinks::register_since(sql, sink, known_at)? {
+                return Ok(None);
             }
             let epoch = fastrand::i64(1 << 32..1 << 62);
             let update =

@@ -1,9 +1,10 @@
-//! What each sink remembers of each subject: its throttle, its page, its thread, and the events that it holds.
+//! What each sink remembers of each subject: its throttle, its page, its thread, and its muted events.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
+use super::entry::MutedBy;
 use crate::{
     event::{Kind, Severity},
     sink::{Page, Thread},
@@ -14,7 +15,7 @@ use crate::{
     support::time::Time,
 };
 
-/// How long an open page or a held event is remembered after the subject's latest event.
+/// How long an open page or a muted event is remembered after the subject's latest event.
 pub(crate) const LONG_MEMORY: Duration = Duration::from_hours(90 * 24);
 
 /// The fields of a [`SubjectMemory`] that statements look into.
@@ -35,20 +36,21 @@ pub(in crate::store) fn has_muted_events(sql: &dyn Connection) -> String {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct SubjectMemory {
-    /// The episode that the page and the held events belong to.
+    /// The episode that the page and the muted events belong to.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub episode: Option<u64>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub windows: Vec<ThrottleWindow>,
-    /// How many events the throttle has held back since the last one that was sent.
-    pub held_back: u64,
+    /// How many events have been throttled since the last one that was sent.
+    #[serde(rename = "held_back")]
+    pub throttled: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub page: Option<Page>,
     /// The latest event with which the service took the page as it now is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub paged: Option<Sent>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub held: Vec<Held>,
+    #[serde(rename = "held", skip_serializing_if = "Vec::is_empty")]
+    pub muted: Vec<MutedEvent>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub digested: Option<DigestTally>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -72,11 +74,11 @@ pub(crate) struct ThrottleWindow {
     pub passed: Vec<(Severity, Option<i64>)>,
 }
 
-/// An event that the sink may still have to send.
+/// A muted event that the sink may still have to send.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Held {
+pub(crate) struct MutedEvent {
     pub seq: i64,
-    /// How much it tells people. An event that is sent makes those that weigh no more needless.
+    /// How much the event tells people. Once an event is delivered, those that weigh no more are needless.
     pub weight: i64,
     pub severity: Severity,
     pub environments: String,
@@ -85,19 +87,26 @@ pub(crate) struct Held {
     pub until: Until,
 }
 
-/// What a [`Held`] event waits for.
+/// What a [`MutedEvent`] waits for.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
 pub(crate) enum Until {
-    /// The end of these mutes. The queue has a `muted` row for it under the first, which lasts longest.
-    Unmuted(Vec<i64>),
-    /// The failure of the event with this seq, which goes in its place.
-    Failed(i64),
+    /// The end of these mutes. The queue has a `muted` row for the event under the first, which lasts longest.
+    #[serde(rename = "unmuted")]
+    Unmuted(Vec<MutedBy>),
+    /// The end of the weightier event with this seq, which goes in its place unless the filters leave that event out.
+    #[serde(rename = "failed")]
+    Replaced(i64),
 }
 
-impl Held {
-    /// The mute under which the queue has it.
-    pub fn mute(&self) -> Option<i64> {
+impl Until {
+    pub fn unmuted(ids: &[i64]) -> Self {
+        Self::Unmuted(ids.iter().copied().map(MutedBy::Mute).collect())
+    }
+}
+
+impl MutedEvent {
+    /// What its row in the queue waits for, if it has a row.
+    pub fn muted_by(&self) -> Option<MutedBy> {
         if let Until::Unmuted(mutes) = &self.until { mutes.first().copied() } else { None }
     }
 }
@@ -110,11 +119,11 @@ struct EarlierMemory {
     sent_severity: Option<Severity>,
     opened: Option<Sent>,
     closed: Option<Sent>,
-    muted: Option<EarlierHeld>,
+    muted: Option<EarlierMuted>,
 }
 
 #[derive(Deserialize)]
-struct EarlierHeld {
+struct EarlierMuted {
     mute: i64,
     mark: Sent,
     severity: Option<Severity>,
@@ -130,13 +139,13 @@ fn read(row: &Row) -> Option<SubjectMemory> {
         memory.windows.extend(sent_at.map(|since| ThrottleWindow { scope: None, since, passed }));
         let latest = memory.page.as_ref().and_then(|page| if page.closes { closed } else { opened });
         memory.paged = memory.paged.or(latest.map(|Sent { seq, .. }| Sent { seq, at: row.time(0).minus(LONG_MEMORY) }));
-        memory.held.extend(muted.map(|EarlierHeld { mute, mark, severity }| Held {
+        memory.muted.extend(muted.map(|EarlierMuted { mute, mark, severity }| MutedEvent {
             seq: mark.seq,
             weight: severity.map_or(0, |severity| 1 + severity as i64),
             severity: severity.unwrap_or(Severity::Debug),
             environments: String::new(),
             kind: None,
-            until: Until::Unmuted(vec![mute]),
+            until: Until::unmuted(&[mute]),
         }));
     }
     Some(memory)
@@ -151,13 +160,18 @@ pub(crate) struct DigestTally {
     pub severity: Severity,
 }
 
-/// A memory as it is saved: its lane, until when it is needed, and the memory itself.
-pub(crate) type MemoryRow = (String, Time, SubjectMemory);
+/// A memory as it is saved.
+#[derive(Clone, Debug)]
+pub(crate) struct MemoryRow {
+    pub lane: Arc<str>,
+    pub needed_until: Time,
+    pub memory: SubjectMemory,
+}
 
 pub(super) fn save(sql: &mut dyn Connection, sink: &str, rows: &[MemoryRow]) -> Result<()> {
     sql.write_each(
         "INSERT INTO memory VALUES ($1, $2, $3, $4) ON CONFLICT (sink, lane) DO UPDATE SET at = excluded.at, record = excluded.record",
-        &rows.iter().map(|(lane, until, memory)| params![sink, lane, *until, record(memory)]).collect::<Vec<_>>(),
+        &rows.iter().map(|row| params![sink, &*row.lane, row.needed_until, record(&row.memory)]).collect::<Vec<_>>(),
     )
 }
 
@@ -207,8 +221,8 @@ mod tests {
     fn the_fields_that_statements_look_into_are_stored() {
         let page = Page { opened_at: Time::default(), labels: Default::default(), closes: false };
         let (severity, until) = (Severity::Error, Until::Unmuted(Vec::new()));
-        let muted = vec![Held { seq: 1, weight: 1, severity, environments: String::new(), kind: None, until }];
-        let memory = SubjectMemory { page: Some(page), held: muted, ..SubjectMemory::default() };
+        let muted = vec![MutedEvent { seq: 1, weight: 1, severity, environments: String::new(), kind: None, until }];
+        let memory = SubjectMemory { page: Some(page), muted, ..SubjectMemory::default() };
         assert!(PAGE_CLOSES.of(&memory) == false && MUTED.of(&memory).is_array());
         assert!(MUTED.of(&SubjectMemory::default()).is_null());
     }

@@ -1,8 +1,9 @@
 //! Each sink's progress through the log: its cursor, its queue, and the lease that says which node runs it.
-//! Beside that, what `[watch]` has seen of it all.
+//! The folder also holds the faults and the heartbeat that `[watch]` has seen.
 
 pub(crate) mod decisions;
 pub(crate) mod dropped;
+pub(crate) mod entry;
 pub(crate) mod faults;
 pub(crate) mod heartbeat;
 pub(crate) mod lease;
@@ -10,5 +11,6 @@ pub(crate) mod memory;
 pub(crate) mod mutes;
 pub(crate) mod queue;
 pub(crate) mod rename;
+pub(crate) mod retire;
 pub(crate) mod sinks;
 pub(crate) mod snapshot;

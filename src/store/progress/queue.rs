@@ -3,120 +3,28 @@
 //! A sink's worker owns its `waiting` and `muted` rows, and takes over `requested` ones. Commands only add `requested`
 //! rows and change `dead` ones, so the two never write to the same row.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
+use super::entry::{Entry, MutedBy, Record, RowChange, RowChanges, Run, State};
 use crate::{
     event::Severity,
-    sink::{Digest, Page},
     store::{
         db::sql::{Connection, Param, Result, Row, record, unless_damaged},
         log::events::{self, EventLocation},
     },
-    subject::Standing,
     support::time::Time,
 };
 
 /// Rows changed in one step of a command, so that the server's own writes are not held up for long.
 pub(crate) const STEP: usize = 1000;
 
-/// The `run` of a digest, which borrows the seq of its last event, and of an update: an event that is not sent itself,
-/// but changes the first message of its thread, or closes its page.
-pub(crate) const DIGEST_RUN: i64 = -1;
-pub(crate) const UPDATE_RUN: i64 = -2;
-
-/// Stands for a mute's id where an event is to take the place of one that has failed. No mute has it, so it has ended.
-pub(crate) const STAND_IN: i64 = 0;
-
-named_enum! {
-    /// Where a row of the queue stands.
-    pub(crate) enum State {
-        /// An operator asked for it, and the sink has not taken it up yet.
-        Requested = "requested",
-        /// It waits for its first try or for its next.
-        Waiting = "waiting",
-        /// It is to be sent when its mute ends. Its lane is the mute's id.
-        Muted = "muted",
-        /// The sink gave up on it.
-        Dead = "dead",
-        /// An operator discarded the dead letter, or the sink no longer wanted the event after it had waited.
-        Discarded = "discarded",
-        /// It went out, and is kept for its history.
-        Delivered = "delivered",
-    }
-}
-
-/// One event's delivery to one sink.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Entry {
-    pub seq: i64,
-    /// 0 for an event's first delivery, the number of a replay, [`DIGEST_RUN`] or [`UPDATE_RUN`].
-    pub run: i64,
-    /// Entries of one lane go out in the order of `place`.
-    pub lane: Arc<str>,
-    pub place: i64,
-    pub queued_at: Time,
-    pub due_at: Time,
-    pub record: Record,
-}
-
-impl Entry {
-    /// Whether it closes a page for which there was no resolve to send.
-    pub fn is_made_close(&self) -> bool {
-        self.run == UPDATE_RUN && self.record.page.is_some()
-    }
-}
-
-/// The rest of an [`Entry`], which no query looks into. It is stored as JSON.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Record {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub first_tried_at: Option<Time>,
-    /// Failed tries since it was last queued.
-    pub failures: u32,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub history: Vec<Attempt>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub held_back: Option<u64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub page: Option<Page>,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub reparse: bool,
-    /// Whether it waited for a mute to end, and whether it goes in place of an event that failed.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub was_muted: bool,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub stands_in: bool,
-    /// Whether it went into a digest then.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub was_digested: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub digest: Option<Arc<Digest>>,
-    /// For a thread: where the event stood when it was routed, if the event itself does not tell.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub standing: Option<Standing>,
-    /// The rule by which it was skipped after it had waited.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub skipped: Option<String>,
-}
-
-impl Record {
-    /// Whether it says more of the delivery than the decision on the event's arrival does.
-    pub fn is_telling(&self) -> bool {
-        !self.history.is_empty() || self.was_muted || self.stands_in || self.skipped.is_some()
-    }
-}
-
-/// A failed try.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub(crate) struct Attempt {
-    /// When it failed.
-    pub at: Time,
-    /// Why.
-    pub error: String,
+/// Rows that a worker reads in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Line<'a> {
+    Requested,
+    /// The waiting entries of one lane.
+    Waiting(&'a str),
+    Muted(MutedBy),
 }
 
 /// A row as it was read.
@@ -157,7 +65,7 @@ fn queued(mut row: Row) -> Queued {
     Queued {
         entry: Entry {
             seq: row.int(0),
-            run: row.int(6),
+            run: Run::from_stored(row.int(6)),
             lane: row.text(7).into(),
             place: row.int(8),
             queued_at: row.time(9),
@@ -170,33 +78,32 @@ fn queued(mut row: Row) -> Queued {
     }
 }
 
-/// Changed rows by seq and run. `None` removes the row.
-pub(crate) type RowChanges = HashMap<(i64, i64), Option<(State, Entry)>>;
-
 pub(super) fn save(sql: &mut dyn Connection, sink: &str, changes: &RowChanges) -> Result<()> {
     let (mut written, mut removed) = (Vec::new(), Vec::new());
-    for ((seq, run), change) in changes {
-        let Some((state, entry)) = change else {
-            removed.push(params![*seq, sink, *run]);
-            continue;
-        };
-        // Rows in the other states share one lane, in the order of the log.
-        let (lane, place) = match state {
-            State::Waiting => (&*entry.lane, entry.place),
-            State::Muted => (&*entry.lane, *seq),
-            _ => ("", *seq),
-        };
-        written.push(params![
-            *seq,
-            sink,
-            *run,
-            state.as_str(),
-            lane,
-            place,
-            entry.queued_at,
-            entry.due_at,
-            record(&entry.record)
-        ]);
+    for (&(seq, run), change) in changes {
+        match change {
+            RowChange::Remove => removed.push(params![seq, sink, run]),
+            RowChange::Mute(muted_by, at) => {
+                let (state, json) = (State::Muted.as_str(), record(&Record { was_muted: true, ..Record::default() }));
+                written.push(params![seq, sink, run, state, muted_by.to_lane(), seq, *at, Time::default(), json]);
+            }
+            RowChange::Write(state, entry) => {
+                // The rows that do not wait share one lane, in the order of the log.
+                let (lane, place) = if *state == State::Waiting { (&*entry.lane, entry.place) } else { ("", seq) };
+                let Entry { queued_at, due_at, .. } = *entry;
+                written.push(params![
+                    seq,
+                    sink,
+                    run,
+                    state.as_str(),
+                    lane,
+                    place,
+                    queued_at,
+                    due_at,
+                    record(&entry.record)
+                ]);
+            }
+        }
     }
     sql.write_each("DELETE FROM queue WHERE seq = $1 AND sink = $2 AND run = $3", &removed)?;
     sql.write_each(
@@ -264,21 +171,20 @@ pub(crate) fn lanes(
     Ok(rows.iter().map(summary).collect())
 }
 
-/// The first entries of each of these lanes, as many as it comes with.
-pub(crate) fn fronts(
-    sql: &mut dyn Connection,
-    sink: &str,
-    state: State,
-    lanes: &[(&str, usize)],
-) -> Result<Vec<Vec<Queued>>> {
-    let runs = Vec::from_iter(lanes.iter().map(|(lane, limit)| params![sink, state.as_str(), *lane, *limit]));
+/// The first entries of each line, up to the limit beside it.
+pub(crate) fn fronts(sql: &mut dyn Connection, sink: &str, lines: &[(Line<'_>, usize)]) -> Result<Vec<Vec<Queued>>> {
+    let runs = Vec::from_iter(lines.iter().map(|&(line, limit)| match line {
+        Line::Requested => params![sink, State::Requested.as_str(), "", limit],
+        Line::Waiting(lane) => params![sink, State::Waiting.as_str(), lane, limit],
+        Line::Muted(muted_by) => params![sink, State::Muted.as_str(), muted_by.to_lane(), limit],
+    }));
     select_each(sql, "sink = $1 AND state = $2 AND lane = $3 ORDER BY place LIMIT $4", &runs)
 }
 
-/// The ids of the mutes that hold events of this sink.
-pub(crate) fn holding_mutes(sql: &mut dyn Connection, sink: &str) -> Result<Vec<i64>> {
+/// All that the sink's muted events wait for.
+pub(crate) fn muted_by(sql: &mut dyn Connection, sink: &str) -> Result<Vec<MutedBy>> {
     let rows = sql.query("SELECT DISTINCT lane FROM queue WHERE sink = $1 AND state = 'muted'", params![sink])?;
-    Ok(rows.iter().filter_map(|row| row.text(0).parse().ok()).collect())
+    Ok(rows.iter().filter_map(|row| MutedBy::from_lane(row.text(0))).collect())
 }
 
 /// The sinks for which an operator has requested something.
@@ -316,7 +222,7 @@ pub(crate) fn update_dead(
 }
 
 /// Asks the sink to send these events again, those that are still stored.
-pub(crate) fn request(sql: &mut dyn Connection, sink: &str, run: i64, seqs: &[i64], reparse: bool) -> Result<u64> {
+pub(crate) fn request(sql: &mut dyn Connection, sink: &str, run: Run, seqs: &[i64], reparse: bool) -> Result<u64> {
     let (now, json) = (Time::now(), record(&Record { reparse, ..Record::default() }));
     sql.execute_each(
         "INSERT INTO queue SELECT seq, CAST($2 AS TEXT), CAST($3 AS BIGINT), 'requested', '', seq, CAST($4 AS BIGINT), 0, CAST($5 AS TEXT)

@@ -4,9 +4,12 @@
 //! If the sink has already run under its new name, the two are merged.
 
 use super::{
-    dropped, lease, memory, mutes,
+    dropped,
+    entry::Run,
+    lease, memory, mutes,
     queue::{self, STEP},
-    sinks::{self, Progress, SinkState, TABLES},
+    retire::TABLES,
+    sinks::{self, Progress, SinkState},
 };
 use crate::store::db::sql::{Connection, Result, record};
 
@@ -79,7 +82,7 @@ fn request_unread(sql: &mut dyn Connection, from: &SinkState, to: &SinkState) ->
     let select = format!("SELECT seq FROM events WHERE seq > $1 AND seq <= $2 ORDER BY seq LIMIT {STEP}");
     let seqs: Vec<i64> = sql.query(&select, params![from.cursor, to.start_seq])?.iter().map(|row| row.int(0)).collect();
     let Some(last) = seqs.last() else { return Ok(false) };
-    queue::request(sql, &to.name, 0, &seqs, false)?;
+    queue::request(sql, &to.name, Run::First, &seqs, false)?;
     sql.execute("UPDATE sinks SET cursor_seq = $1 WHERE name = $2", params![*last, &from.name]).map(|_| true)
 }
 

@@ -1,14 +1,9 @@
 //! Which sinks the store knows, and how far each has come.
 
-use std::time::Duration;
-
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{
-    dropped,
-    queue::{Attempt, STEP},
-};
+use super::entry::{Attempt, State};
 use crate::{
     sink::Digest,
     store::{
@@ -23,10 +18,6 @@ const REJECTIONS_IN_A_ROW: u64 = 3;
 
 /// A pager counts as down after this many failed tries, even if they were all for one page.
 const PAGER_FAILURES_IN_A_ROW: u64 = 3;
-
-/// The tables that have rows for each sink, with the other columns of their keys. `memory` has them too.
-pub(super) const TABLES: [(&str, &[&str]); 3] =
-    [("queue", &["seq", "run"]), ("verdicts", &["last_seq"]), ("decisions", &["first_seq"])];
 
 named_enum! {
     /// How a sink's latest tries went.
@@ -60,13 +51,14 @@ pub(crate) struct Progress {
     pub health: Health,
     /// How many events the service has refused since it last took one.
     pub rejected_in_a_row: u64,
-    /// How many tries have failed since it last answered, apart from those of an event that others have overtaken.
+    /// The breaker's count of the tries that have failed since the service last answered.
     pub failed_in_a_row: u64,
     pub delivered: u64,
     /// Failed tries. The other counts are of events.
     pub failed: u64,
     pub given_up: u64,
-    pub held_back: u64,
+    #[serde(rename = "held_back")]
+    pub throttled: u64,
     pub muted: u64,
     pub digested: u64,
     pub dropped: u64,
@@ -103,7 +95,7 @@ pub(crate) struct Gathered {
     /// Its first event, and its latest.
     pub first_seq: i64,
     pub last_seq: i64,
-    /// Whether it has an error or an alert yet. The first of those gives it a deploy, and any other can take that away.
+    /// Whether the digest has an error or an alert yet. The first gives it a deploy, and any other can take the deploy away.
     pub has_trouble: bool,
 }
 
@@ -143,33 +135,44 @@ pub(crate) struct Backlog {
     pub muted: u64,
 }
 
-fn head_and_now(sql: &mut dyn Connection) -> Result<(i64, Time)> {
+pub(super) fn head_and_now(sql: &mut dyn Connection) -> Result<(i64, Time)> {
     let select = format!("SELECT head, {} FROM meta", sql.clock());
     Ok(sql.query_one(&select, params![])?.map(|row| (row.int(0), row.time(1))).unwrap_or_default())
 }
 
-/// Makes sure that the store knows these sinks. A new one starts with the next event; one that is back resumes.
+/// The names that [`register`] has work for: those of sinks that are new, or are back in the config.
+///
+/// A sink's former name must not start afresh, unless a config has both names. The worker moves the state back instead.
+pub(crate) fn unregistered<'a>(known: &[SinkState], names: &'a [String]) -> Vec<&'a String> {
+    let is_running = |name: &str| known.iter().any(|sink| sink.name == name && sink.until_seq.is_none());
+    let is_former = |name: &str| heir(known, name).is_some_and(|heir| !names.contains(heir));
+    names.iter().filter(|name| !is_running(name) && !is_former(name)).collect()
+}
+
+/// Makes sure that the store knows these sinks. A new sink starts with the next event, and one that is back resumes.
 pub(crate) fn register(sql: &mut dyn Connection, names: &[String]) -> Result<()> {
-    let (head, now) = head_and_now(sql)?;
-    for sink in all(sql)?.into_iter().filter(|sink| sink.until_seq.is_some() && names.contains(&sink.name)) {
+    let ((head, now), known) = (head_and_now(sql)?, all(sql)?);
+    let names = unregistered(&known, names);
+    for sink in known.into_iter().filter(|sink| names.contains(&&sink.name)) {
         let progress = record(&Progress { returned_seq: head, ..sink.progress });
         sql.write("UPDATE sinks SET progress = $1 WHERE name = $2", params![progress, &sink.name])?;
     }
     sql.write_each(
         "INSERT INTO sinks VALUES ($1, $2, $2, NULL, '{}', 0, NULL, NULL, $3) ON CONFLICT (name) DO UPDATE SET until_seq = NULL",
-        &names.iter().map(|name| params![name, head, now]).collect::<Vec<_>>(),
+        &names.iter().map(|name| params![*name, head, now]).collect::<Vec<_>>(),
     )
 }
 
-/// Registers one sink. If it is new, it starts with the events that arrived at or after `since`.
-pub(super) fn register_since(sql: &mut dyn Connection, name: &str, since: Time) -> Result<()> {
-    let is_new = sql.query_one("SELECT 1 FROM sinks WHERE name = $1", params![name])?.is_none();
+/// Registers one sink, and says whether the store now has it. A new sink starts with the events that arrived at or
+/// after `since`.
+pub(super) fn register_since(sql: &mut dyn Connection, name: &str, since: Time) -> Result<bool> {
+    let is_known = sql.query_one("SELECT 1 FROM sinks WHERE name = $1", params![name])?.is_some();
     register(sql, &[name.to_owned()])?;
-    if is_new {
-        let start = events::head(sql).and_then(|head| search::last_before(sql, since, 0, head))?;
-        sql.execute("UPDATE sinks SET start_seq = $1, cursor_seq = $1 WHERE name = $2", params![start, name])?;
+    if is_known {
+        return Ok(true);
     }
-    Ok(())
+    let start = events::head(sql).and_then(|head| search::last_before(sql, since, 0, head))?;
+    Ok(sql.execute("UPDATE sinks SET start_seq = $1, cursor_seq = $1 WHERE name = $2", params![start, name])? > 0)
 }
 
 /// The sink that has taken over from this name, if no new one has been given the name since.
@@ -208,48 +211,14 @@ pub(crate) fn backlog(sql: &mut dyn Connection, sink: &SinkState) -> Result<Back
     };
     let select = "SELECT state, COUNT(*), MIN(queued_at) FROM queue WHERE sink = $1 AND state IN ('requested', 'waiting', 'muted', 'dead') GROUP BY state";
     for row in sql.query(select, params![&sink.name])? {
-        if row.text(0) == "dead" {
-            backlog.dead = row.count(1);
-        } else if row.text(0) == "muted" {
-            backlog.muted = row.count(1);
-        } else {
-            backlog.events += row.count(1);
-            backlog.oldest = backlog.oldest.into_iter().chain([row.time(2)]).min();
+        match row.text(0).parse() {
+            Ok(State::Dead) => backlog.dead = row.count(1),
+            Ok(State::Muted) => backlog.muted = row.count(1),
+            _ => {
+                backlog.events += row.count(1);
+                backlog.oldest = backlog.oldest.into_iter().chain([row.time(2)]).min();
+            }
         }
     }
     Ok(backlog)
-}
-
-/// Ends the backlog of each sink that is not among `configured` and that no node has run for `grace`, so that it
-/// no longer keeps new events from expiring. Gives every sink that has been retired.
-pub(crate) fn retire(
-    sql: &mut dyn Connection,
-    configured: &[String],
-    grace: Option<Duration>,
-) -> Result<Vec<SinkState>> {
-    let (head, now) = head_and_now(sql)?;
-    let unowned_by = grace.map_or(i64::MAX, |grace| now.minus(grace).millis());
-    for sink in all(sql)?.iter().filter(|sink| sink.until_seq.is_none() && !configured.contains(&sink.name)) {
-        let update = "UPDATE sinks SET until_seq = $1, owner = NULL, epoch = 0 WHERE name = $2 AND lease_until < $3";
-        sql.execute(update, params![head, &sink.name, unowned_by])?;
-    }
-    Ok(all(sql)?.into_iter().filter(|sink| sink.until_seq.is_some()).collect())
-}
-
-/// Removes one step's worth of what the store holds for a retired sink, and says whether there is more. Its memory
-/// expires by itself, so a pager that is soon put back can still close the pages that it opened.
-pub(crate) fn forget(sql: &mut dyn Connection, name: &str) -> Result<bool> {
-    if sql.query_int("SELECT until_seq FROM sinks WHERE name = $1", params![name])?.is_none() {
-        return Ok(false);
-    }
-    for (table, columns) in TABLES {
-        let key = format!("sink, {}", columns.join(", "));
-        let delete =
-            format!("DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE sink = $1 LIMIT {STEP})");
-        if sql.execute(&delete, params![name])? > 0 {
-            return Ok(true);
-        }
-    }
-    dropped::hand_over(sql, name, None)?;
-    sql.execute("DELETE FROM sinks WHERE name = $1", params![name]).map(|_| false)
 }

@@ -7,9 +7,10 @@ use uuid::Uuid;
 
 use super::{
     decisions::{self, DecisionRange},
+    entry::RowChanges,
     lease::Lease,
     memory::{self, MemoryRow},
-    queue::{self, RowChanges},
+    queue,
     sinks::Progress,
 };
 use crate::store::{

@@ -80,7 +80,7 @@ async fn a_sink_reads_and_saves_in_two_round_trips_each() {
     assert_eq!(of_reader(&store, read).await, 2);
 
     let cursor_id = store.read(|sql| events::id_at(sql, 30)).await.unwrap();
-    let row = |seq| ((seq, 0), Some((State::Waiting, Entry { seq, ..Entry::default() })));
+    let row = |seq| ((seq, Run::First), RowChange::Write(State::Waiting, Entry { seq, ..Entry::default() }));
     let checkpoint = snapshot::Checkpoint { saves: 0, cursor: 30, cursor_id };
     let snapshot = Snapshot { checkpoint, rows: (1..=30).map(row).collect(), ..Snapshot::default() };
     let save = move |sql: &mut dyn Connection| {

@@ -19,7 +19,7 @@ pub(in crate::deliver) use self::{
 };
 use crate::{
     event::{Document, Severity},
-    store::progress::queue::{Entry, RowChanges, State},
+    store::progress::entry::{Entry, MutedBy, RowChange, RowChanges, Run, State},
     support::time::Time,
 };
 
@@ -63,7 +63,7 @@ struct Lane {
     busy: usize,
     /// Whether more follow in the store.
     spilled: bool,
-    /// The place of its front entry. While that is in the store, this may be the place of the one before.
+    /// The place of its front entry. While that entry is in the store, this may be the place of the entry before it.
     front_place: i64,
     /// For each severity: the place of its last waiting entry, or 0.
     last_places: [i64; LEVELS],
@@ -176,9 +176,16 @@ impl Lanes {
         let Some(item) = lane.items.pop_front() else { return };
         lane.busy = lane.busy.saturating_sub(1);
         lane.front_place = item.entry.place;
-        lane.last_places.iter_mut().filter(|place| **place <= item.entry.place).for_each(|place| *place = 0);
+        for place in lane.last_places.iter_mut().filter(|place| **place <= item.entry.place) {
+            *place = 0;
+        }
         self.usage[item.origin as usize].remove(&item);
-        if state == State::Dead || item.entry.run > 0 || (item.entry.run == 0 && item.entry.record.is_telling()) {
+        let has_history = match item.entry.run {
+            Run::First => item.entry.record.is_telling(),
+            Run::Replay(_) => true,
+            Run::Digest | Run::Update => false,
+        };
+        if state == State::Dead || has_history {
             self.write(state, item.entry);
         } else if item.has_row {
             self.erase(item.entry.seq, item.entry.run);
@@ -250,11 +257,15 @@ impl Lanes {
     }
 
     pub fn write(&mut self, state: State, entry: Entry) {
-        self.changes.insert((entry.seq, entry.run), Some((state, entry)));
+        self.changes.insert((entry.seq, entry.run), RowChange::Write(state, entry));
     }
 
-    pub fn erase(&mut self, seq: i64, run: i64) {
-        self.changes.insert((seq, run), None);
+    pub fn mute(&mut self, seq: i64, muted_by: MutedBy, now: Time) {
+        self.changes.insert((seq, Run::First), RowChange::Mute(muted_by, now));
+    }
+
+    pub fn erase(&mut self, seq: i64, run: Run) {
+        self.changes.insert((seq, run), RowChange::Remove);
     }
 
     /// Whether an event's row has changed since the last snapshot, so that what was read of it is out of date.
@@ -262,10 +273,9 @@ impl Lanes {
         self.changes.contains_key(&(entry.seq, entry.run))
     }
 
-    /// Whether a row has been put under this mute since the last snapshot.
-    pub fn has_unsaved_under(&self, mute: i64) -> bool {
-        let lane = mute.to_string();
-        self.changes.values().flatten().any(|(state, entry)| *state == State::Muted && *entry.lane == lane)
+    /// Whether a row has begun to wait for this mute since the last snapshot.
+    pub fn has_unsaved_muted_by(&self, muted_by: MutedBy) -> bool {
+        self.changes.values().any(|change| matches!(change, RowChange::Mute(other, _) if *other == muted_by))
     }
 
     /// The rows to save so that the store has every unfinished entry.
@@ -273,7 +283,7 @@ impl Lanes {
         let mut changes = std::mem::take(&mut self.changes);
         for item in self.lanes.values_mut().flat_map(|lane| &mut lane.items).filter(|item| !item.is_saved) {
             (item.has_row, item.is_saved) = (true, true);
-            changes.insert((item.entry.seq, item.entry.run), Some((State::Waiting, item.entry.clone())));
+            changes.insert((item.entry.seq, item.entry.run), RowChange::Write(State::Waiting, item.entry.clone()));
         }
         changes
     }

@@ -19,7 +19,9 @@ impl Lanes {
             if lane.items.is_empty() {
                 lane.front_place = lane.front_place.min(front_place);
             }
-            lane.last_places.iter_mut().zip(last_places).for_each(|(known, listed)| *known = listed.max(*known));
+            for (known, listed) in lane.last_places.iter_mut().zip(last_places) {
+                *known = listed.max(*known);
+            }
             self.has_unlisted[last_places.iter().rposition(|place| *place > 0).unwrap_or_default()] |= is_cut_off;
             if lane.busy == 0 {
                 self.file(key);
@@ -36,7 +38,7 @@ impl Lanes {
     pub fn trim(&mut self) {
         for level in 0..LEVELS {
             let excess = self.in_store.len_of(level).saturating_sub(LISTED_LANES + 1);
-            // One that has failed stays, or it would be listed again with a backoff that has been ended early.
+            // A lane that has failed stays. Listed anew, it would get back a backoff that `wake` has ended.
             let newest = self.in_store.level(level).rev().filter(|rank| !self.has_failed(&rank.key));
             for Rank { key, .. } in newest.take(excess).collect::<Vec<_>>() {
                 self.unlist(&key, level);
@@ -91,7 +93,9 @@ impl Lanes {
         let is_woken =
             |key: &&Key| self.lanes.get(*key).is_some_and(|lane| lane.failing_since.is_none_or(|began| began >= since));
         let woken: Vec<Key> = self.backoff.iter().map(|(_, key)| key).filter(is_woken).take(limit).cloned().collect();
-        woken.into_iter().for_each(|key| self.file_as(key, Filed::InStore));
+        for key in woken {
+            self.file_as(key, Filed::InStore);
+        }
     }
 
     /// Gives a lane its front, as read from the store.

@@ -1,14 +1,25 @@
-//! Which mutes hold an event back.
+//! Which mutes fit an event.
 
 use std::cmp::Reverse;
 
-use super::{Candidate, Cause};
+use super::candidate::{Candidate, Cause};
 use crate::{
     config::{SinkConfig, condition},
     event::{Filter, Fit, Rule},
-    store::progress::mutes::{ENDED_KEPT, Mute, StoredMute},
+    store::progress::{
+        entry::MutedBy,
+        mutes::{ENDED_KEPT, Mute, StoredMute},
+    },
     support::time::Time,
 };
+
+/// Whether a mute can affect the sink's events, now or when it ends.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::deliver) enum Muting {
+    #[default]
+    None,
+    Possible,
+}
 
 /// The mutes as they were at one moment.
 #[derive(Default)]
@@ -31,7 +42,7 @@ impl Mutes {
         Self { all: stored.into_iter().filter(is_kept).filter_map(compile).collect(), as_of, head }
     }
 
-    /// Whether one of them has ended, or become too old to keep, since they were read.
+    /// Whether a mute has ended, or has become too old to keep, since the mutes were read.
     pub fn is_outdated(&self, now: Time) -> bool {
         let mut times = self.all.iter().flat_map(|(stored, _)| [stored.mute.ends_at, stored.mute.ends_at + ENDED_KEPT]);
         times.any(|time| self.as_of < time && time <= now)
@@ -41,8 +52,11 @@ impl Mutes {
         self.all.iter().map(|(stored, _)| &stored.mute).find(|mute| mute.id == id)
     }
 
-    pub fn has_ended(&self, id: i64) -> bool {
-        self.get(id).is_none_or(|mute| mute.ends_at <= self.as_of)
+    pub fn has_ended(&self, muted_by: MutedBy) -> bool {
+        match muted_by {
+            MutedBy::Nothing => true,
+            MutedBy::Mute(id) => self.get(id).is_none_or(|mute| mute.ends_at <= self.as_of),
+        }
     }
 
     pub fn reason(&self, id: i64) -> &str {
@@ -56,25 +70,25 @@ impl Mutes {
         })
     }
 
-    pub fn concern(&self, sink: &SinkConfig) -> bool {
-        self.of_sink(sink).next().is_some()
+    pub fn muting(&self, sink: &SinkConfig) -> Muting {
+        if self.of_sink(sink).next().is_some() { Muting::Possible } else { Muting::None }
     }
 
-    /// The ids of the mutes that hold the event back, the longest first. For a new event, what counts is when it
-    /// arrived, not when the sink came to it.
-    pub(super) fn holding(&self, sink: &SinkConfig, candidate: &Candidate<'_>, now: Time) -> Vec<i64> {
+    /// The ids of the mutes that fit the event, the longest first. For a new event, what counts is when it arrived, and
+    /// not when the sink came to it.
+    pub(super) fn fitting(&self, sink: &SinkConfig, candidate: &Candidate<'_>, now: Time) -> Vec<i64> {
         let is_in_force = |StoredMute { mute, after_seq, is_scheduled, .. }: &StoredMute| {
             let covers = |time: Time| time < mute.ends_at && (!is_scheduled || time >= mute.starts_at);
             match candidate.cause {
                 Cause::Arrival => candidate.seq > *after_seq && covers(candidate.event.received_at),
-                Cause::MuteEnd | Cause::StandIn => covers(now.max(self.as_of)),
+                Cause::MuteEnd => covers(now.max(self.as_of)),
                 Cause::Request => false,
             }
         };
         let fits = |filter: &Filter| filter.fitting_rule(candidate.event, Fit::AllEnvironments).is_some();
-        let holding = self.of_sink(sink).filter(|(stored, filter)| is_in_force(stored) && fits(filter));
-        let mut holding: Vec<&Mute> = holding.map(|(stored, _)| &stored.mute).collect();
-        holding.sort_by_key(|mute| Reverse((mute.ends_at, mute.id)));
-        holding.iter().map(|mute| mute.id).collect()
+        let fitting = self.of_sink(sink).filter(|(stored, filter)| is_in_force(stored) && fits(filter));
+        let mut fitting: Vec<&Mute> = fitting.map(|(stored, _)| &stored.mute).collect();
+        fitting.sort_by_key(|mute| Reverse((mute.ends_at, mute.id)));
+        fitting.iter().map(|mute| mute.id).collect()
     }
 }
