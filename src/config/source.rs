@@ -12,8 +12,8 @@ use crate::{
     settings::{Many, Problem, Span, Table, network},
     support::secret::{MASK, Secret},
     vendor::{
-        HeaderMap, INFLATE_LIMIT, Mapping, Normalized, ParseError, RuleSchema, Rules, Scheme, SchemeSchema, Vendor,
-        first_event, without_credentials,
+        HeaderMap, Mapping, Normalized, ParseError, RuleSchema, Rules, Scheme, SchemeSchema, Vendor, first_event,
+        without_credentials,
     },
 };
 
@@ -171,6 +171,11 @@ impl Source {
         self.vendor.ingest(&self.name, &self.mapping, redactor, headers, body, limit)
     }
 
+    /// The events that the server would make of a request. It fails if any of them would be unparsed.
+    pub fn events(&self, redactor: &Redactor, headers: &HeaderMap, body: &[u8]) -> Result<Vec<Event>, ParseError> {
+        self.vendor.events(&self.name, &self.mapping, redactor, &self.readable_headers(headers, redactor), body)
+    }
+
     /// Signs a request as the source's sender would, if it has a secret.
     pub fn sign(&self, headers: &mut HeaderMap, body: &[u8]) {
         if let Some(scheme) = &self.scheme {
@@ -223,10 +228,7 @@ impl Config {
         headers: &HeaderMap,
         body: &[u8],
     ) -> Option<Result<Vec<Event>, ParseError>> {
-        let source = self.sources.get(source)?;
-        let read =
-            source.ingest(&self.redactor, &source.readable_headers(headers, &self.redactor), body, INFLATE_LIMIT);
-        Some(read.and_then(|read| read.into_iter().map(Normalized::into_event).collect()))
+        Some(self.sources.get(source)?.events(&self.redactor, headers, body))
     }
 }
 

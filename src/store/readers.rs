@@ -45,7 +45,11 @@ fn spawn() -> Result<mpsc::SyncSender<Job>> {
     let (sender, jobs) = mpsc::sync_channel::<Job>(1);
     let thread = std::thread::Builder::new().name("store-reader".to_owned());
     thread
-        .spawn(move || jobs.into_iter().for_each(|job| job()))
+        .spawn(move || {
+            for job in jobs {
+                job();
+            }
+        })
         .map_err(|error| StoreError::new(format!("cannot start a thread to read the store: {error}")))?;
     Ok(sender)
 }

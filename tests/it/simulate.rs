@@ -75,7 +75,9 @@ async fn an_unchanged_config_agrees_with_the_record(store: &str) {
 
     let reports = simulate(&gate, "").await;
     assert_eq!(each(&reports, "sink"), ["chat", "later", "out", "pager", "tagged"]);
-    reports.iter().for_each(assert_agrees);
+    for item in reports.iter() {
+        assert_agrees(item);
+    }
     assert_eq!(counts(of(&reports, "pager")), [3, 2, 2, 5, 0, 7]);
     assert_eq!(counts(of(&reports, "chat")), [6, 0, 0, 0, 6, 4]);
     assert_eq!([&of(&reports, "tagged")["sent"], &of(&reports, "later")["sent"]], [1, 3]);

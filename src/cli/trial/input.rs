@@ -1,6 +1,6 @@
 //! A body and its headers, as `parse`, `send` and `sinks preview` take them, and the event that they give.
 
-use std::{borrow::Cow, io::Read, path::Path};
+use std::{io::Read, path::Path};
 
 use anyhow::{Context, Result, anyhow};
 use axum::http::{HeaderMap, HeaderName, HeaderValue};
@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue};
 use crate::{
     config::Source,
     event::{Event, Redactor},
-    vendor::{INFLATE_LIMIT, Mapping, Normalized, Vendor},
+    vendor::{Mapping, Vendor},
 };
 
 #[derive(clap::Args)]
@@ -48,12 +48,11 @@ pub(super) fn read_events(
     body: &[u8],
     with_payload: bool,
 ) -> Result<Vec<Event>> {
-    let plain = Mapping::default();
-    let (name, mapping) = source.map_or((vendor.name(), &plain), |source| (&source.name, &source.mapping));
-    let headers = source.map_or(Cow::Borrowed(headers), |source| source.readable_headers(headers, redactor));
-    let read = vendor.ingest(name, mapping, redactor, &headers, body, INFLATE_LIMIT);
-    let events = read.and_then(|read| read.into_iter().map(Normalized::into_event).collect());
-    let events: Vec<Event> = events.map_err(|cause| anyhow!("unparsed: {cause}"))?;
-    let payload = with_payload.then(|| vendor.payload(redactor, &headers, body)).flatten().map(|(payload, _)| payload);
+    let events = match source {
+        Some(source) => source.events(redactor, headers, body),
+        None => vendor.events(vendor.name(), &Mapping::default(), redactor, headers, body),
+    };
+    let events = events.map_err(|cause| anyhow!("unparsed: {cause}"))?;
+    let payload = with_payload.then(|| vendor.payload(redactor, headers, body)).flatten().map(|(payload, _)| payload);
     Ok(events.into_iter().map(|event| Event { payload: payload.clone(), ..event }).collect())
 }

@@ -105,7 +105,9 @@ fn read(
         let raw = RawBody::new(vendor, &headers, body.into());
         let mut original = Original::new(vendor, raw.headers(vendor), raw.body, delivery.event(), &delivery.key());
         original.headers.entry(CONTENT_TYPE).or_insert(HeaderValue::from_static("application/json"));
-        source.inspect(|source| source.sign(&mut original.headers, &original.body));
+        if let Some(source) = source {
+            source.sign(&mut original.headers, &original.body);
+        }
         delivery.original = Some(Box::new(original));
     }
     Ok(delivery)

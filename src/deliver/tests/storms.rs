@@ -149,7 +149,10 @@ impl Model {
             }
             Step::Exchange(save) => rig.exchange(save).await,
             Step::Start => {
-                let batch = rig.next_batch().await.inspect(|batch| self.check_start(batch, rig.now));
+                let batch = rig.next_batch().await;
+                if let Some(batch) = &batch {
+                    self.check_start(batch, rig.now);
+                }
                 rig.in_flight.extend(batch);
             }
             Step::Answer { fails } => {

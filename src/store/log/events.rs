@@ -63,7 +63,9 @@ pub(crate) fn together<'a>(sql: &dyn Connection, locations: impl Iterator<Item =
         let (locations, mut seen) = (Vec::from_iter(locations), HashSet::new());
         let blocks: Arc<[i64]> =
             locations.iter().map(|location| location.block).filter(|block| seen.insert(*block)).collect();
-        locations.into_iter().for_each(|location| location.companions = Some(blocks.clone()));
+        for location in locations {
+            location.companions = Some(blocks.clone());
+        }
     }
 }
 

@@ -41,7 +41,7 @@ impl<'a> EventLoader<'a> {
         }
         let Some(vendor) = corrected.or(Vendor::named(&old.vendor)) else { return Ok(None) };
         // Its rules went with its source.
-        if vendor.takes_rules() && !source.is_some_and(|source| source.vendor.name() == vendor.name()) {
+        if vendor.takes_rules() && source.is_none_or(|source| source.vendor.name() != vendor.name()) {
             return Ok(Some(old.into()));
         }
         let plain = Mapping::default();

@@ -42,7 +42,9 @@ pub(super) async fn keep_logging(store: &Store) {
             let taken = store.write(|sql| sql.query("DELETE FROM changes RETURNING id, record", params![])).await;
             let mut rows = taken.unwrap_or_default();
             rows.sort_by_key(|row| row.int(0));
-            rows.iter().filter_map(|row| row.record::<Change>(1)).for_each(|change| change.log());
+            for change in rows.iter().filter_map(|row| row.record::<Change>(1)) {
+                change.log();
+            }
         }
         tokio::time::sleep(LOOK_EVERY).await;
     }

@@ -83,7 +83,7 @@ impl Retention {
             )?;
             Ok(next)
         });
-        // After a damaged page, it goes on somewhere else.
+        // After a damaged page, the sweep goes on somewhere else.
         self.next_prefix = unless_damaged(step.await)?.unwrap_or_else(|| Some(fastrand::i64(..)));
         Ok(())
     }
@@ -102,7 +102,7 @@ pub(super) fn next_step(sql: &mut dyn Connection, done_to: i64, cutoff: Time, ma
     step_within(sql, done_to, passed, cutoff, max_bytes)
 }
 
-/// Likewise, for the blocks up to the seq `passed`.
+/// Where the next step ends, among the blocks after `done_to` and up to the seq `passed`.
 pub(super) fn step_within(
     sql: &mut dyn Connection,
     done_to: i64,

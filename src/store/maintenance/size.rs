@@ -99,7 +99,7 @@ impl SizeLimit {
         Ok(())
     }
 
-    /// Says whether it has made room. Deliveries may take that at once, and must not be refused for it.
+    /// Says whether room was made. Deliveries may fill that room at once, and the store must then not count as stuck.
     async fn make_room(&mut self, round: &mut Round<'_>) -> Result<bool> {
         let mut is_from_oldest = self.done_to == 0;
         loop {
@@ -115,7 +115,7 @@ impl SizeLimit {
             // Events that were passed over may have been delivered since.
             (self.done_to, is_from_oldest) = (0, true);
         }
-        // The rest is only done to keep deliveries from being refused.
+        // The steps below lose something, so they are taken only if deliveries would otherwise be refused.
         if self.usage(round.store).await?.bytes <= round.max_size {
             return Ok(true);
         }
@@ -136,7 +136,10 @@ impl SizeLimit {
         Ok(self.usage(round.store).await?.bytes > round.max_size - round.max_size / 20)
     }
 
-    /// What outlives the events may take a quarter of the limit, and with what is vital half. Says whether any went.
+    /// Keeps the expired records and the sinks' memory to their share of the limit, and says whether it removed any.
+    ///
+    /// The spare rows may take a quarter of the limit, and the spare and the vital rows together half. With a limit of
+    /// 100 MB and 40 MB of open pages, 10 MB are left for spare rows.
     async fn trim_leftovers(&mut self, round: &mut Round<'_>) -> Result<bool> {
         let (sizes, rows) = (self.leftovers.sizes(round.store).await?, round.step_rows());
         let exceeds_half = sizes.spare + sizes.vital > round.max_size / 2;
@@ -170,7 +173,7 @@ impl SizeLimit {
         self.log.measure(round.store, after, until).await
     }
 
-    /// Drops one step of what is owed after a seq, and gives the seq at which that ended.
+    /// Drops one step of what is owed after a seq, and gives the seq at which the step ended.
     async fn drop_oldest(&mut self, round: &mut Round<'_>, owed: Owed, after: i64) -> Result<Option<i64>> {
         let (config, bytes) = (round.config.clone(), round.step_bytes());
         let Some(step) = round.store.read(move |sql| next_drop(sql, &config, owed, after, bytes)).await? else {
@@ -243,7 +246,7 @@ fn next_drop(
         config.sinks.get(&sink.name).map_or(may_be_pager, |sink| sink.paging().is_some())
     };
     let all = sinks::all(sql)?;
-    // What a pager has yet to read stays in any case. One that was removed reads no further, so none can wait for it.
+    // What a pager has yet to read stays in any case. A pager that was removed reads no further, so it sets no limit.
     let reading = all.iter().filter(|sink| sink.until_seq.is_none() && keeps_backlog(sink));
     let passed = reading.map(|sink| sink.cursor).fold(events::head(sql)?, i64::min);
     let losers: Vec<_> = all.into_iter().filter(|sink| owed == Owed::DeadLetter || !keeps_backlog(sink)).collect();

@@ -63,7 +63,9 @@ pub(crate) fn copy(
             }
         }
         let unindexed: Vec<_> = fingerprints::unindexed(from)?.into_iter().collect();
-        unindexed.chunks(2000).try_for_each(|chunk| fingerprints::index(to, chunk))?;
+        for chunk in unindexed.chunks(2000) {
+            fingerprints::index(to, chunk)?;
+        }
         let subjects_to = from.query_int("SELECT subjects_to FROM meta", params![])?;
         to.execute("UPDATE meta SET head = $1, subjects_to = $2", params![events::head(from)?, subjects_to])?;
         to.execute("UPDATE sinks SET owner = NULL, wanted_by = NULL", params![])?;

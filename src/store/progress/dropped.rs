@@ -48,7 +48,8 @@ impl Owed {
             self.rows()
         );
         let count = unread + sql.execute(&discard, params![after, until, sink])?;
-        add(sql, sink, count).map(|()| count)
+        add(sql, sink, count)?;
+        Ok(count)
     }
 }
 

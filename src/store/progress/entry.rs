@@ -133,6 +133,7 @@ impl Entry {
 
 /// A change to one row.
 #[derive(Clone, Debug)]
+#[expect(clippy::large_enum_variant, reason = "nearly all changes are writes, which a box would slow down")]
 pub(crate) enum RowChange {
     Write(State, Entry),
     /// The row becomes a `muted` one, queued at this time.

@@ -78,7 +78,8 @@ pub(crate) fn add(sql: &mut dyn Connection, mute: &Mute, is_scheduled: bool, non
     let delete = format!("DELETE FROM mutes WHERE ends_at <= $1 AND id NOT IN ({latest_ended})");
     sql.execute(&delete, params![now, now.minus(ENDED_KEPT), MAX_MUTES])?;
     let stored = StoredMute { mute: Mute { id, ..mute.clone() }, after_seq: events::head(sql)?, is_scheduled, nonce };
-    save(sql, &stored).map(|()| Some(stored.mute))
+    save(sql, &stored)?;
+    Ok(Some(stored.mute))
 }
 
 /// Ends a mute at `now`, and gives it back, unless it had ended before.
@@ -86,7 +87,8 @@ pub(crate) fn end(sql: &mut dyn Connection, id: i64, now: Time) -> Result<Option
     let found = all(sql)?.into_iter().find(|stored| stored.mute.id == id && stored.mute.ends_at >= now);
     let Some(mut stored) = found else { return Ok(None) };
     stored.mute.ends_at = now;
-    save(sql, &stored).map(|()| Some(stored.mute))
+    save(sql, &stored)?;
+    Ok(Some(stored.mute))
 }
 
 /// Makes the mutes that name a sink follow it to its new name.

@@ -42,7 +42,8 @@ pub(crate) fn step(sql: &mut dyn Connection, old: &str, new: &str, node: &str, a
         (None, _) => {}
     }
     dropped::hand_over(sql, old, Some(new))?;
-    mutes::rename_sink(sql, old, new).map(|()| Renaming::Done)
+    mutes::rename_sink(sql, old, new)?;
+    Ok(Renaming::Done)
 }
 
 /// The new sink may be running on another node, which must save no more and read its state anew.
@@ -72,7 +73,8 @@ fn move_rows(sql: &mut dyn Connection, old: &str, new: &str) -> Result<bool> {
         }
         sql.execute_each(&format!("DELETE FROM {table} WHERE sink = $1{key} AND {}", has("$2", "")), &runs)?;
         sql.execute_each(&format!("UPDATE {table} SET sink = $2 WHERE sink = $1{key}"), &runs)?;
-        return fence(sql, new).map(|()| true);
+        fence(sql, new)?;
+        return Ok(true);
     }
     Ok(false)
 }
@@ -83,7 +85,8 @@ fn request_unread(sql: &mut dyn Connection, from: &SinkState, to: &SinkState) ->
     let seqs: Vec<i64> = sql.query(&select, params![from.cursor, to.start_seq])?.iter().map(|row| row.int(0)).collect();
     let Some(last) = seqs.last() else { return Ok(false) };
     queue::request(sql, &to.name, Run::First, &seqs, false)?;
-    sql.execute("UPDATE sinks SET cursor_seq = $1 WHERE name = $2", params![*last, &from.name]).map(|_| true)
+    sql.execute("UPDATE sinks SET cursor_seq = $1 WHERE name = $2", params![*last, &from.name])?;
+    Ok(true)
 }
 
 fn take_place(sql: &mut dyn Connection, from: &SinkState, new: &str, to: Option<&SinkState>, node: &str) -> Result<()> {
@@ -94,7 +97,7 @@ fn take_place(sql: &mut dyn Connection, from: &SinkState, new: &str, to: Option<
         Some(_) => sql.execute("DELETE FROM sinks WHERE name = $1", params![&from.name])?,
         None => sql.execute("UPDATE sinks SET name = $1 WHERE name = $2", params![new, &from.name])?,
     };
-    // It stays this node's, so that none takes it back before the claim.
+    // The sink stays this node's, so that no other node moves its state back before the claim.
     let update = format!(
         "UPDATE sinks SET progress = $1, epoch = 0, owner = $3, wanted_by = NULL, {} WHERE name = $2",
         lease::extend(sql)

@@ -44,5 +44,6 @@ pub(crate) fn forget(sql: &mut dyn Connection, name: &str) -> Result<bool> {
         }
     }
     dropped::hand_over(sql, name, None)?;
-    sql.execute("DELETE FROM sinks WHERE name = $1", params![name]).map(|_| false)
+    sql.execute("DELETE FROM sinks WHERE name = $1", params![name])?;
+    Ok(false)
 }

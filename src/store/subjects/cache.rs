@@ -27,7 +27,7 @@ const MAX_DELAY: Duration = Duration::from_secs(1);
 pub(super) const MAX_UNWRITTEN_EVENTS: i64 = 8192;
 const MAX_UNWRITTEN_RECORDS: usize = 1024;
 
-/// They are also written once this many have had to be read. Where most events are about another subject, waiting
+/// The records are also written once this many have had to be read. Where most events are about another subject, waiting
 /// saves no write, and only makes one commit slow.
 const MAX_READ_RECORDS: usize = 48;
 

@@ -79,7 +79,8 @@ impl Deploys {
     pub fn prefetch<'a>(&mut self, sql: &mut dyn Connection, events: impl Iterator<Item = &'a Event>) -> Result<()> {
         let mut flight = Flight::default();
         let asked = self.ask(&mut flight, events);
-        flight.send(sql).map(|mut answers| self.take(asked, &mut answers))
+        self.take(asked, &mut flight.send(sql)?);
+        Ok(())
     }
 
     /// The deploys that share a project or a commit with the event, unless their environment is another.

@@ -32,13 +32,10 @@ impl Listed {
 /// Takes the seqs out of a history that has grown long, as a row to [`save`] along with its record.
 pub(super) fn take_part<'a>((_, subject): &'a SubjectKey, history: &mut History) -> Option<Vec<Param<'a>>> {
     let (first, last) = (*history.recent.first()?, *history.recent.get(PART - 1..)?.last()?);
-    Some(params![
-        last,
-        subject,
-        first,
-        std::mem::replace(&mut history.earlier, last),
-        record(&std::mem::take(&mut history.recent))
-    ])
+    let row = params![last, subject, first, history.earlier, record(&history.recent)];
+    history.earlier = last;
+    history.recent.clear();
+    Some(row)
 }
 
 pub(super) fn save(sql: &mut dyn Connection, parts: &[Vec<Param<'_>>]) -> Result<()> {

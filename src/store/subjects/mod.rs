@@ -4,6 +4,7 @@
 
 pub(super) mod backfill;
 mod cache;
+mod counter;
 mod deploys;
 pub(crate) mod history;
 pub(crate) mod list;

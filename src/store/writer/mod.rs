@@ -94,7 +94,7 @@ impl Shared {
 }
 
 impl Writer {
-    /// Unless it `connects` now, it does so for its first job.
+    /// Unless the writer `connects` now, it connects for its first job.
     pub fn start(database: Arc<dyn Database>, access: Access, connects: bool) -> Result<Self> {
         let (jobs, queue) = mpsc::channel(QUEUE);
         let shared = Arc::new(Shared::default());
@@ -131,7 +131,9 @@ impl Writer {
             append::append(sql, &Fingerprints::Direct, subjects, &mut events.clone())?;
             subjects.write(sql)
         });
-        appended.await.inspect(|()| self.shared.appends.send_replace(()))
+        appended.await?;
+        self.shared.appends.send_replace(());
+        Ok(())
     }
 
     pub async fn run<T: Send + 'static>(
@@ -159,7 +161,7 @@ impl Writer {
         outcome
     }
 
-    /// While it is set, events are refused. Other writes go on, since sinks must save their progress to make room.
+    /// While the store is full, events are refused. Other writes go on, since sinks must save their progress to make room.
     pub fn set_full(&self, is_full: bool) {
         self.shared.full.store(is_full, Ordering::Relaxed);
     }
@@ -182,7 +184,7 @@ impl Writer {
     }
 
     pub async fn stop(&self) {
-        // An error means that it has stopped already, or that the next start derives the subjects from the log.
+        // An error means that the writer has stopped already, or that the next start derives the subjects from the log.
         if self.is_sole_appender {
             let _ = self.run(|sql, subjects| subjects.write(sql)).await;
         }

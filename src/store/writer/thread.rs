@@ -97,7 +97,9 @@ impl Thread {
             commit_in_storm = (events + queue.len() > 4).then(|| began.elapsed());
         }
         drop(self);
-        let _ = stop.map(|reply| reply.send(()));
+        if let Some(reply) = stop {
+            let _ = reply.send(());
+        }
     }
 
     fn commit_and_reply(&mut self, mut batch: Batch) {
@@ -109,7 +111,9 @@ impl Thread {
         let outcome = match self.commit(&mut batch) {
             // The connection may have died while it was idle. But it may also have died just after the commit.
             Err(error) if error.is_unreachable() && was_connected => {
-                batch.events.iter_mut().for_each(|event| event.may_be_stored = true);
+                for incoming in &mut batch.events {
+                    incoming.may_be_stored = true;
+                }
                 self.commit(&mut batch)
             }
             // One bad job must not fail the others in its batch.
@@ -130,7 +134,9 @@ impl Thread {
                 outcome.as_ref().map_err(Clone::clone).and_then(|all| all.get(index).cloned().ok_or_else(closed));
             let _ = reply.send(appended);
         }
-        batch.tasks.into_iter().for_each(|task| task.finish(outcome.as_ref().map(drop).map_err(Clone::clone)));
+        for task in batch.tasks {
+            task.finish(outcome.as_ref().map(drop).map_err(Clone::clone));
+        }
     }
 
     fn commit_one_by_one(&mut self, batch: Batch) {
@@ -151,8 +157,11 @@ impl Thread {
             } else {
                 append::append(sql, &self.fingerprints, &mut self.subjects, &mut batch.events)?
             };
-            batch.tasks.iter_mut().try_for_each(|task| task.run(sql, &mut self.subjects))?;
-            self.subjects.end(sql, batch.events.len()).map(|()| appended)
+            for task in &mut batch.tasks {
+                task.run(sql, &mut self.subjects)?;
+            }
+            self.subjects.end(sql, batch.events.len())?;
+            Ok(appended)
         });
         if outcome.is_err() {
             self.subjects.reset();

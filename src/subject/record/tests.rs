@@ -42,7 +42,9 @@ fn story(events: &[(usize, u64)]) -> Story {
 
 fn counted(events: &[(i64, Event)]) -> SubjectRecord {
     let mut record = SubjectRecord::default();
-    events.iter().for_each(|(seq, event)| _ = record.add(*seq, event));
+    for (seq, event) in events {
+        record.add(*seq, event);
+    }
     record
 }
 

@@ -111,12 +111,13 @@ fn glitchtip_gives_an_event_for_each_issue() {
 
 #[test]
 fn github_bugsink_and_glitchtip_keep_what_their_recipes_gave() {
+    let variable = regex::Regex::new(r"\$\{\w+\}").unwrap();
     for name in
         ["github/deployment_status", "bugsink/NEW", "bugsink/REGRESSED", "glitchtip/issues", "glitchtip/monitor_up"]
     {
         let vendor = name.split_once('/').unwrap().0;
         let recipe = std::fs::read_to_string(format!("fixtures/recipes/{vendor}.toml")).unwrap();
-        let recipe = regex::Regex::new(r"\$\{\w+\}").unwrap().replace_all(&recipe, TOKEN);
+        let recipe = variable.replace_all(&recipe, TOKEN);
         let headers = HeaderMap::from_iter([("x-github-event".parse().unwrap(), "deployment_status".parse().unwrap())]);
         let old =
             Config::from_toml(&recipe, ".").unwrap().normalize(vendor, &headers, sample(name).to_string().as_bytes());
