@@ -19,7 +19,7 @@ const LONG_HASH: usize = 64;
 /// The lengths of a whole SHA-1 and SHA-256 hash.
 const WHOLE_HASHES: [usize; 2] = [40, LONG_HASH];
 
-/// Whether the payload itself said if an incident is private, and if it is a test.
+/// Whether the payload itself said if its subject is private, and if it is a test.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Stated {
@@ -74,17 +74,16 @@ pub(crate) fn inherit(event: &mut Event, stated: Stated, subject: &SubjectRecord
     if event.inherits("environment") && subject.environments.len() > 1 {
         event.detail("environments", subject.environments().collect::<Vec<_>>());
     }
-    if event.is_about_incident() {
-        inherit_flags(event, stated, subject);
-    }
+    // An error's test event can share its subject with real ones, so only an incident hands `test` down.
+    inherit_flags(event, Stated { test: stated.test || !event.is_about_incident(), ..stated }, subject);
     name_error_in_title(event, subject) || !event.inherited.is_empty()
 }
 
-/// Marks the event as private or as a test if its incident is, and says whether it has inherited anything.
-pub(crate) fn inherit_flags(event: &mut Event, stated: Stated, incident: &SubjectRecord) -> bool {
+/// Marks the event as private or as a test if the record is, and says whether the event has inherited anything.
+pub(crate) fn inherit_flags(event: &mut Event, stated: Stated, record: &SubjectRecord) -> bool {
     for (name, flag, is_stated, value) in [
-        ("private", &mut event.private, stated.private, incident.private),
-        ("test", &mut event.test, stated.test, incident.test),
+        ("private", &mut event.private, stated.private, record.private),
+        ("test", &mut event.test, stated.test, record.test),
     ] {
         if value && !is_stated && !*flag {
             *flag = true;
