@@ -161,7 +161,8 @@ impl SubjectRecord {
         let standing = self.add_to_state(seq, event);
         // A resolve has only the time of its arrival, so its stamp looks new. Rollbar's activations can still show it late.
         let is_retry = standing.late && is_last;
-        let is_newer = describes && !is_retry && stamp.advance(&mut self.described);
+        // A resolve here only repeats what the record says, so it must not make the sender's next event look old.
+        let is_newer = describes && !is_retry && Resolver::of(event).is_none() && stamp.advance(&mut self.described);
         self.add_title(event, is_newer);
         self.add_place(event, is_newer);
         if describes {

@@ -248,7 +248,9 @@ impl State {
         let activation = Facts::of(event).episode_began_at().map(|began_at| Activation { began_at, is_resolved });
         // Silence proves nothing of the time since the last trouble, so a resolve by time is dated as that trouble.
         // Last error 10:00, resolved by time 11:00: an error of 10:30 that arrives at 11:05 opens the subject again.
-        if Resolver::of(event) == Some(Resolver::Time) {
+        // The same goes for a person's resolve of an alert or an incident, which its sender may date by its start.
+        let resolver = Resolver::of(event);
+        if resolver == Some(Resolver::Time) || (resolver.is_some() && event.kind.family() != "error") {
             return Mark { stamp: self.latest.stamp.followed_by(seq), activation };
         }
         Mark { stamp: Stamp::of(seq, event), activation }
