@@ -14,7 +14,7 @@ use crate::{
             search::{self, Filter, Start},
         },
         progress::{
-            entry::Run,
+            entry::{Record, Run},
             queue::{self, STEP},
             sinks,
         },
@@ -55,7 +55,10 @@ impl Ops {
             (seqs, after) = self.candidates(sink, &replay.filter, replay.reparse, seq, head).await?;
             if !seqs.is_empty() {
                 let (name, reparse) = (sink.name.clone(), replay.reparse);
-                queued += self.store.write(move |sql| queue::request(sql, &name, run, &seqs, reparse)).await?;
+                queued += self
+                    .store
+                    .write(move |sql| queue::request(sql, &name, run, &seqs, &Record { reparse, ..Record::default() }))
+                    .await?;
             }
             progress(queued);
         }

@@ -13,8 +13,17 @@ pub(in crate::deliver) enum Cause {
     Arrival,
     /// An operator asked for the event. It is not muted, throttled or digested.
     Request,
+    /// The sink has taken the event over from its former name. That is like a request, but mutes hold.
+    Handover,
     /// The event was muted, and its mute has ended.
     MuteEnd,
+}
+
+impl Cause {
+    /// Whether the event comes out of the log's order, so that no throttle or digest can count it.
+    pub(super) fn is_out_of_turn(self) -> bool {
+        matches!(self, Self::Request | Self::Handover)
+    }
 }
 
 #[derive(Clone, Copy)]

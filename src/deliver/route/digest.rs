@@ -2,7 +2,7 @@
 //!
 //! Memory stays bounded: the digest keeps only its top subjects, and each subject's count is in its own memory.
 
-use super::candidate::{Candidate, Cause};
+use super::candidate::Candidate;
 use crate::{
     config::DigestRule,
     event::{Event, Severity},
@@ -31,7 +31,7 @@ pub(super) fn gathers(
     // Messages that wait from an earlier window will go out in this one.
     let is_full = window.gathered.is_some() || window.messages >= rule.after || waiting >= rule.after as usize;
     let event = candidate.event;
-    if !is_full || event.severity == Severity::Critical || event.private || candidate.cause == Cause::Request {
+    if !is_full || event.severity == Severity::Critical || event.private || candidate.cause.is_out_of_turn() {
         window.messages = window.messages.saturating_add(1);
         return false;
     }

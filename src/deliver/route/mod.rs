@@ -101,7 +101,7 @@ impl Router<'_> {
         let outcome = self.decide(candidate, end, memory, record);
 
         muted::follow(candidate, outcome, memory);
-        if outcome == Outcome::Send && cause != Cause::Request {
+        if outcome == Outcome::Send && !cause.is_out_of_turn() {
             record.throttled = Some(std::mem::take(&mut memory.throttled)).filter(|count| *count > 0);
         }
         if standing.is_open() && (cause == Cause::Arrival || outcome == Outcome::Send) {

@@ -81,7 +81,7 @@ impl Mutes {
             let covers = |time: Time| time < mute.ends_at && (!is_scheduled || time >= mute.starts_at);
             match candidate.cause {
                 Cause::Arrival => candidate.seq > *after_seq && covers(candidate.event.received_at),
-                Cause::MuteEnd => covers(now.max(self.as_of)),
+                Cause::MuteEnd | Cause::Handover => covers(now.max(self.as_of)),
                 Cause::Request => false,
             }
         };

@@ -75,7 +75,7 @@ pub(super) fn close_with(
     failed: Option<Page>,
     memory: &mut SubjectMemory,
 ) -> Option<Page> {
-    let is_requested = candidate.cause == Cause::Request && Paging::closes(candidate.event);
+    let is_requested = candidate.cause.is_out_of_turn() && Paging::closes(candidate.event);
     if end == Some(End::Closed) && (candidate.cause == Cause::Arrival || is_requested) {
         return close(memory);
     }

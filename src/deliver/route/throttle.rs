@@ -18,7 +18,7 @@ pub(super) fn follow_state(Candidate { event, standing, .. }: &Candidate<'_>, me
 /// Says whether the event is throttled, and counts it either way.
 pub(super) fn throttles(span: Duration, candidate: &Candidate<'_>, memory: &mut SubjectMemory) -> bool {
     let Candidate { event, seq, cause, standing, .. } = *candidate;
-    if !event.kind.repeats() || event.test || cause == Cause::Request {
+    if !event.kind.repeats() || event.test || cause.is_out_of_turn() {
         return false;
     }
     let scope = Some((standing.episode, event.environment.clone()));

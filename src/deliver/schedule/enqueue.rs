@@ -55,7 +55,7 @@ impl Schedule {
         // would then skip the event, and nothing would close the page.
         let is_decided_by_time = cause != Cause::Arrival || entry.seq <= self.progress.returned_seq;
         let must_be_saved = is_decided_by_time && entry.record.page.is_some();
-        let origin = if cause == Cause::Request { Origin::Request } else { Origin::Log };
+        let origin = if matches!(cause, Cause::Request | Cause::Handover) { Origin::Request } else { Origin::Log };
         if let Some(item) = self.item(entry, row, origin, now) {
             self.push(Item { has_row: cause != Cause::Arrival, ..item }, must_be_saved);
         }

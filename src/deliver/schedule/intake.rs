@@ -50,7 +50,10 @@ impl Schedule {
             self.may_have_requests = chunk.more;
             for (mut entry, row) in chunk.rows {
                 (entry.due_at, entry.record.failures, entry.record.first_tried_at) = (Time::default(), 0, None);
-                self.admit(entry, &row, Cause::Request, &fetched.present, now);
+                let cause = if entry.record.is_handed_over { Cause::Handover } else { Cause::Request };
+                // If it becomes a dead letter, a person's retry is a request like any other.
+                entry.record.is_handed_over = false;
+                self.admit(entry, &row, cause, &fetched.present, now);
             }
         }
         self.lanes.trim();
@@ -119,8 +122,9 @@ impl Schedule {
                 entry.record.was_digested = true;
                 self.lanes.write(State::Delivered, entry);
             }
+            (Outcome::Muted(_), _) => {}
             // A dead letter keeps its tries.
-            (_, Cause::Request) if !entry.record.history.is_empty() => {
+            (_, Cause::Request | Cause::Handover) if !entry.record.history.is_empty() => {
                 entry.record.skipped = outcome.explain(self.sink(), &self.mutes).reason;
                 self.lanes.write(State::Discarded, entry);
             }

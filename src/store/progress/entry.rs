@@ -159,8 +159,12 @@ pub(crate) struct Record {
     pub throttled: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub page: Option<Page>,
+    /// Set by schema versions up to 3, whose `replay --reparse` left the stored event as it was.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub reparse: bool,
+    /// Whether the event was owed to the sink under its former name, and nobody has asked for it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_handed_over: bool,
     /// Whether the event waited for a mute to end. Schema version 3 had a second name for some such events.
     #[serde(alias = "stands_in", skip_serializing_if = "std::ops::Not::not")]
     pub was_muted: bool,

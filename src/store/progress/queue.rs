@@ -222,11 +222,24 @@ pub(crate) fn update_dead(
 }
 
 /// Asks the sink to send these events again, those that are still stored.
-pub(crate) fn request(sql: &mut dyn Connection, sink: &str, run: Run, seqs: &[i64], reparse: bool) -> Result<u64> {
-    let (now, json) = (Time::now(), record(&Record { reparse, ..Record::default() }));
+pub(crate) fn request(sql: &mut dyn Connection, sink: &str, run: Run, seqs: &[i64], with: &Record) -> Result<u64> {
+    let (now, json) = (Time::now(), record(with));
     sql.execute_each(
         "INSERT INTO queue SELECT seq, CAST($2 AS TEXT), CAST($3 AS BIGINT), 'requested', '', seq, CAST($4 AS BIGINT), 0, CAST($5 AS TEXT)
             FROM events WHERE seq = $1 ON CONFLICT DO NOTHING",
         &seqs.iter().map(|seq| params![*seq, sink, run, now, &json]).collect::<Vec<_>>(),
     )
+}
+
+/// Turns some of a sink's waiting rows into requests, so that they are routed again. Says whether there were any.
+pub(super) fn hand_over_waiting(sql: &mut dyn Connection, sink: &str) -> Result<bool> {
+    let waiting =
+        select(sql, "sink = $1 AND state = 'waiting' AND run <> $2 LIMIT $3", params![sink, Run::Digest, STEP])?;
+    let request = |Queued { mut entry, .. }: Queued| {
+        entry.record.is_handed_over = entry.run.replay().is_none();
+        ((entry.seq, entry.run), RowChange::Write(State::Requested, entry))
+    };
+    let changes: RowChanges = waiting.into_iter().map(request).collect();
+    save(sql, sink, &changes)?;
+    Ok(!changes.is_empty())
 }

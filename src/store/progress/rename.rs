@@ -1,11 +1,12 @@
 //! `renamed_from`: giving a sink all that the store has under its former name.
 //!
 //! It goes in steps, since a backlog may be long. The old sink's row goes last, so a crash only interrupts the move.
-//! If the sink has already run under its new name, the two are merged.
+//! If the sink has already run under its new name, the two are merged. What waits under the old name is then routed
+//! again, since the new name may have sent newer events meanwhile: an old resolve must not close a newer page.
 
 use super::{
     dropped,
-    entry::Run,
+    entry::{Record, Run},
     lease, memory, mutes,
     queue::{self, STEP},
     retire::TABLES,
@@ -31,11 +32,11 @@ pub(crate) fn step(sql: &mut dyn Connection, old: &str, new: &str, node: &str, a
     if sql.execute(&hold, params![node, old])? > 0 {
         fence(sql, new)?;
     }
-    if move_rows(sql, old, new)? {
-        return Ok(Renaming::GoesOn);
-    }
     let known = sinks::all(sql)?;
     let [from, to] = [old, new].map(|name| known.iter().find(|sink| sink.name == name));
+    if (to.is_some() && queue::hand_over_waiting(sql, old)?) || move_rows(sql, old, new)? {
+        return Ok(Renaming::GoesOn);
+    }
     match (from, to) {
         (Some(from), Some(to)) if request_unread(sql, from, to)? => return Ok(Renaming::GoesOn),
         (Some(from), _) => take_place(sql, from, new, to, node)?,
@@ -84,7 +85,7 @@ fn request_unread(sql: &mut dyn Connection, from: &SinkState, to: &SinkState) ->
     let select = format!("SELECT seq FROM events WHERE seq > $1 AND seq <= $2 ORDER BY seq LIMIT {STEP}");
     let seqs: Vec<i64> = sql.query(&select, params![from.cursor, to.start_seq])?.iter().map(|row| row.int(0)).collect();
     let Some(last) = seqs.last() else { return Ok(false) };
-    queue::request(sql, &to.name, Run::First, &seqs, false)?;
+    queue::request(sql, &to.name, Run::First, &seqs, &Record { is_handed_over: true, ..Record::default() })?;
     sql.execute("UPDATE sinks SET cursor_seq = $1 WHERE name = $2", params![*last, &from.name])?;
     Ok(true)
 }
