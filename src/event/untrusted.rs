@@ -17,15 +17,16 @@ const DETAIL_DEPTH: usize = 8;
 const LONGEST_NAME: usize = 256;
 
 impl Event {
-    /// Hides a subject that holds a secret. If it were redacted, two subjects could become one.
-    pub(crate) fn hash_subject(&mut self) {
-        self.subject = self.subject.as_deref().map(hashed_subject);
+    /// Replaces a subject that holds a secret by its hash. If it were redacted, two subjects could become one.
+    ///
+    /// Gives whichever of the subject and its hash the event does not have.
+    pub(crate) fn hide_subject(&mut self, is_known_secret: bool, redactor: &Redactor) -> Option<String> {
+        let subject = self.subject.as_ref()?;
+        let hash = hashed_subject(subject);
+        if is_known_secret || redactor.finds_secret("", subject) { self.subject.replace(hash) } else { Some(hash) }
     }
 
     pub(crate) fn finish_untrusted(&mut self, redactor: &Redactor) {
-        if self.subject.as_ref().is_some_and(|subject| redactor.finds_secret("", subject)) {
-            self.hash_subject();
-        }
         self.ensure_title(|event| &event.source);
         if self.details.is_empty() {
             return;

@@ -58,10 +58,10 @@ impl Cache {
         self.records.remove(key);
     }
 
-    /// The subjects that these events need, and that are not here.
-    pub fn missing<'a>(&self, events: impl Iterator<Item = &'a Event>) -> Vec<SubjectKey> {
+    /// The subjects that are not here, among `more` and those that the events need.
+    pub fn missing<'a>(&self, events: impl Iterator<Item = &'a Event>, more: Vec<SubjectKey>) -> Vec<SubjectKey> {
         let keys = events.flat_map(|event| subject_key(event).into_iter().chain(parent_key(event)));
-        Vec::from_iter(keys.filter(|key| !self.records.contains_key(key)).collect::<HashSet<_>>())
+        Vec::from_iter(keys.chain(more).filter(|key| !self.records.contains_key(key)).collect::<HashSet<_>>())
     }
 
     /// Takes the answer to [`list::ask_each`].

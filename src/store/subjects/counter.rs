@@ -47,7 +47,7 @@ pub(super) struct Counter {
 impl Counter {
     /// Reads the records that these events need.
     pub fn prefetch<'a>(&mut self, sql: &mut dyn Connection, events: impl Iterator<Item = &'a Event>) -> Result<()> {
-        let (missing, mut flight) = (self.cache.missing(events), Flight::default());
+        let (missing, mut flight) = (self.cache.missing(events, Vec::new()), Flight::default());
         let records = list::ask_each(&mut flight, &missing);
         let found = flight.send(sql)?.each(records);
         self.cache.add(missing, &found);

@@ -86,16 +86,17 @@ impl Subjects {
         Ok(())
     }
 
-    /// Gets ready for these events, and gives the log's head. What they need is read with the caller's flight. Events
+    /// Gets ready for these events and for the subjects in `other_keys`, and gives the log's head. What they need is read with the caller's flight. Events
     /// that a crash or a migration left uncounted are counted first.
     pub fn begin<'a>(
         &mut self,
         sql: &mut dyn Connection,
         flight: Flight<'_>,
         events: impl Iterator<Item = &'a Event> + Clone,
+        other_keys: Vec<SubjectKey>,
         config: &Config,
     ) -> Result<(i64, Answers)> {
-        let (missing, mut flight) = (self.counter.cache.missing(events.clone()), flight);
+        let (missing, mut flight) = (self.counter.cache.missing(events.clone(), other_keys), flight);
         let meta = "SELECT head, subjects_to, (SELECT COUNT(*) FROM backfill), (SELECT MAX(seq) FROM deploys),
             recoveries FROM meta";
         let meta = self.counted.is_none().then(|| flight.ask(meta, params![]));
@@ -277,7 +278,7 @@ impl Subjects {
 
     /// Counts and writes all that the log holds.
     pub fn catch_up(&mut self, sql: &mut dyn Connection, config: &Config) -> Result<()> {
-        self.begin(sql, Flight::default(), std::iter::empty(), config)?;
+        self.begin(sql, Flight::default(), std::iter::empty(), Vec::new(), config)?;
         self.write(sql)
     }
 

@@ -35,13 +35,17 @@ pub(super) fn append(
     }
     let mut flight = Flight::default();
     let asked = Duplicates::ask(&mut flight, fingerprints, batch);
-    let events = batch.iter().flat_map(Incoming::events).map(|new| &new.event);
-    let (head, mut answers) = subjects.begin(sql, flight, events, &config)?;
+    let events = batch.iter().flat_map(Incoming::events);
+    let other_keys = events.clone().filter_map(NewEvent::other_key).collect();
+    let (head, mut answers) = subjects.begin(sql, flight, events.map(|new| &new.event), other_keys, &config)?;
     let mut duplicates = Duplicates::new(asked, &mut answers);
 
     let (mut outcomes, mut fresh, mut arrivals) = (Vec::new(), Vec::with_capacity(batch.len()), Arrivals::default());
     let mut seq = head;
     for incoming in batch {
+        for new in incoming.events_mut() {
+            new.keep_open_name(|key| subjects.record(&key).is_some_and(|record| record.standing().is_open()));
+        }
         if let Some(outcome) = duplicates.check(incoming, subjects) {
             if let Appended::Duplicate(_) = outcome {
                 for new in incoming.events() {

@@ -70,7 +70,9 @@ impl Incoming {
                 rules,
                 stated: Stated { private: normalized.states_private, test: normalized.states_test },
             };
-            NewEvent::new(normalized.event, origin)
+            let mut new = NewEvent::new(normalized.event, origin);
+            new.other_name = normalized.other_name;
+            new
         });
         Some(Self::from_parts(events.next()?, events.collect(), raw_body, config))
     }

@@ -10,7 +10,7 @@ use crate::{
         db::sql::record,
         log::{fingerprints::Fingerprint, search},
     },
-    subject::{Standing, Stated},
+    subject::{Standing, Stated, SubjectKey, subject_key},
 };
 
 /// An event on its way into the store. The request prepares it, so that the one writer has little left to do.
@@ -28,6 +28,8 @@ pub(in crate::store) struct NewEvent {
     without_standing: Option<usize>,
     pub(super) search: String,
     pub(in crate::store) origin: Origin,
+    /// See [`crate::vendor::Normalized::other_name`]. It may hold a secret, so the spool does not keep it.
+    pub(super) other_name: Option<String>,
 }
 
 /// What is known of an event's delivery beyond the event itself.
@@ -46,14 +48,34 @@ impl NewEvent {
     pub(super) fn new(mut event: Event, origin: Origin) -> Self {
         let bulk = take_bulk(&mut event);
         let ((json, bulk), search) = (json_with(&event, &bulk), search::searchable(&event));
-        Self { event, json, bulk, without_context: None, without_standing: None, search, origin }
+        Self { event, json, bulk, without_context: None, without_standing: None, search, origin, other_name: None }
+    }
+
+    /// Its subject under the other name.
+    pub(super) fn other_key(&self) -> Option<SubjectKey> {
+        Some((self.event.source.clone(), self.other_name.clone()?))
+    }
+
+    /// Gives the event its subject's other name, if only that one is open. A subject then keeps its name until it closes,
+    /// although a new `[redact]` pattern would hide the name, and its resolve still closes its page.
+    pub(super) fn keep_open_name(&mut self, is_open: impl Fn(SubjectKey) -> bool) {
+        if self.other_key().is_some_and(&is_open) && !subject_key(&self.event).is_some_and(&is_open) {
+            self.event.subject = self.other_name.take();
+            self.write_json();
+        }
     }
 
     /// Brings the texts up to date after context was added to the event.
     pub(super) fn context_added(&mut self) {
-        let (json, bulk) = json_with(&self.event, self.json.get(self.bulk.clone()).unwrap_or_default());
-        (self.without_context, self.bulk) = (Some(std::mem::replace(&mut self.json, json)), bulk);
+        self.without_context = Some(self.write_json());
         self.search = search::searchable(&self.event);
+    }
+
+    /// Writes the event's JSON anew, and gives the old.
+    fn write_json(&mut self) -> String {
+        let (json, bulk) = json_with(&self.event, self.json.get(self.bulk.clone()).unwrap_or_default());
+        self.bulk = bulk;
+        std::mem::replace(&mut self.json, json)
     }
 
     /// Adds the standing's fields, which come last. Nearly every event gets them, so the JSON is not written anew.
