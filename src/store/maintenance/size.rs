@@ -119,7 +119,6 @@ impl SizeLimit {
         if self.usage(round.store).await?.bytes <= round.max_size {
             return Ok(true);
         }
-        while self.lacks_room(round).await? && self.leftovers.remove_spare(round.store, round.step_rows()).await? {}
         for owed in [Owed::DeadLetter, Owed::Backlog].into_iter().filter(|_| round.config.when_full == WhenFull::Drop) {
             let mut after = Some(0);
             while let Some(seq) = after
@@ -127,6 +126,10 @@ impl SizeLimit {
             {
                 after = self.drop_oldest(round, owed, seq).await?;
             }
+        }
+        // The records of closed subjects go last. Without its record, an archived issue pages at its next occurrence.
+        if self.usage(round.store).await?.bytes > round.max_size {
+            while self.lacks_room(round).await? && self.leftovers.remove_spare(round.store, round.step_rows()).await? {}
         }
         Ok(self.usage(round.store).await?.bytes <= round.max_size)
     }
