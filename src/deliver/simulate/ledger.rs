@@ -50,6 +50,11 @@ pub(super) struct Tally {
     pub noise: Noise,
     pub simulated: Hearing,
     pub recorded: Hearing,
+    /// A pager's episodes are compared one by one. This is the episode that those two are about, and the first page that
+    /// an earlier episode lost and gained.
+    episode: Option<u64>,
+    lost_before: Option<Heard>,
+    gained_before: Option<Heard>,
     /// The page that was really open.
     pub recorded_page: Option<OpenPage>,
 }
@@ -106,6 +111,23 @@ impl Hearing {
 }
 
 impl Tally {
+    /// The worst event by which the sink really heard of the subject, if in the simulation it does not.
+    pub fn lost(&self) -> Option<Heard> {
+        self.lost_before.or(self.recorded.beyond(self.simulated))
+    }
+
+    pub fn gained(&self) -> Option<Heard> {
+        self.gained_before.or(self.simulated.beyond(self.recorded))
+    }
+
+    /// Begins a new comparison if a later episode has begun.
+    pub fn follow_episode(&mut self, episode: Option<u64>) {
+        if episode > self.episode {
+            (self.lost_before, self.gained_before) = (self.lost(), self.gained());
+            (self.episode, self.simulated, self.recorded) = (episode, Hearing::No, Hearing::No);
+        }
+    }
+
     pub fn muted(&self) -> impl Iterator<Item = &MutedEvent> {
         self.memory.iter().flat_map(|memory| &memory.muted)
     }

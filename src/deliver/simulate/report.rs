@@ -146,7 +146,7 @@ pub(super) async fn make(
             if noise.events > 0 {
                 lists.noisiest.add((noise.sent, noise.events), noise.first_seq, &subject.lane, noise);
             }
-            let (lost, gained) = (tally.recorded.beyond(tally.simulated), tally.simulated.beyond(tally.recorded));
+            let (lost, gained) = (tally.lost(), tally.gained());
             lists.loses_pages |= lost.is_some_and(|heard| heard.is_page);
             for (list, heard) in [(&mut lists.lost, lost), (&mut lists.gained, gained)] {
                 if let Some(heard) = heard {

@@ -106,6 +106,9 @@ impl<'a> Trial<'a> {
             self.skip(step, view);
             return Vec::new();
         }
+        if self.target.is_pager {
+            tally.follow_episode(step.standing.episode);
+        }
         let was_sent = matches!(view.recorded, Recorded::Decided(Decision::Send) | Recorded::Released(Decision::Send));
         let opens_page = self.target.is_pager && self.follow_recorded_page(step, was_sent, tally);
         let (outcome, new_mutes) = self.route(step, view, mutes, tally).unzip();
