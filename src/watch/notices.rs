@@ -17,11 +17,14 @@ use super::{
     survey,
 };
 use crate::{
-    config::Config,
+    config::{Config, Source},
     event::{Event, FaultKey, Kind, NoticeKind, Severity},
     store::{
         Appended, Connection, Incoming, Result, Store,
-        progress::faults::{self, Spell},
+        progress::{
+            faults::{self, Spell},
+            uptime::Uptime,
+        },
         spool::{Lag, Spool},
     },
     subject::SubjectRecord,
@@ -34,6 +37,9 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
 /// The same without `[watch]`, once no notice is left to resolve.
 const IDLE_PAUSE: Duration = Duration::from_mins(1);
+
+/// The longest time between two notes that a server runs.
+const NOTE_UPTIME_EVERY: Duration = Duration::from_secs(15);
 
 /// In a cluster, how long the other nodes have to see a fault that this one cannot. Their configs may differ.
 const OBJECTION: Duration = Duration::from_secs(4);
@@ -54,7 +60,7 @@ pub(super) async fn keep_telling(store: &Store, spool: Option<Arc<Spool>>, mut c
             }
         };
         let pause = match &current.watch {
-            Some(watch) => (watch.after / 4).clamp(SHORTEST_PAUSE, LONGEST_PAUSE),
+            Some(watch) => pause(watch.after),
             None if has_faults => LONGEST_PAUSE,
             None => IDLE_PAUSE,
         };
@@ -63,6 +69,10 @@ pub(super) async fn keep_telling(store: &Store, spool: Option<Arc<Spool>>, mut c
             Ok(()) = config.changed() => {}
         }
     }
+}
+
+fn pause(after: Duration) -> Duration {
+    (after / 4).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)
 }
 
 struct Watcher<'a> {
@@ -124,9 +134,14 @@ impl Watcher<'_> {
 
     async fn find(&mut self, config: &Arc<Config>, spells: &BTreeMap<FaultKey, Spell>, now: Time) -> Result<Findings> {
         let Some(after) = config.watch.as_ref().map(|watch| watch.after) else { return Ok(Findings::default()) };
-        let asked = config.clone();
+        let (asked, uptime, first_seen) = (config.clone(), self.note_uptime(config, now).await?, spells.clone());
         let read = move |sql: &mut dyn Connection| {
-            Ok((survey::sinks(sql, &asked)?, survey::sources(sql, &asked, after, now)?))
+            let downtime = |source: &Source, delivered_at: Option<Time>| {
+                let spell = first_seen.get(&NoticeKind::SourceSilent.of(&source.name));
+                let since = delivered_at.or(spell.map(|spell| spell.since)).unwrap_or(now);
+                uptime.as_ref().map(|uptime| uptime.downtime_since(since)).unwrap_or_default()
+            };
+            Ok((survey::sinks(sql, &asked)?, survey::sources(sql, &asked, after, now, downtime)?))
         };
         let is_spooling = self.lag.is_possible();
         let (of_sinks, (sightings, delivered)) = self.store.read(read).await?;
@@ -146,6 +161,22 @@ impl Watcher<'_> {
             found.unknown.push(NoticeKind::StoreFull);
         }
         Ok(found)
+    }
+
+    /// Keeps the uptime, if any source has a `silent_after`.
+    async fn note_uptime(&self, config: &Config, now: Time) -> Result<Option<Arc<Uptime>>> {
+        let Some(shortest) = config.sources.values().filter_map(|source| source.silent_after).min() else {
+            return Ok(None);
+        };
+        let every = (shortest / 8).min(NOTE_UPTIME_EVERY);
+        let longest_gap = every.max(config.watch.as_ref().map_or(LONGEST_PAUSE, |watch| pause(watch.after)));
+        let uptime = Arc::new(self.store.read(move |sql| Uptime::read(sql, now, longest_gap)).await?);
+        if uptime.is_older_than(every) {
+            let noted = uptime.clone();
+            // A store that takes no writes takes no deliveries either, so that time rightly counts as downtime.
+            let _ = self.store.write_beside(move |sql| noted.save(sql)).await;
+        }
+        Ok(Some(uptime))
     }
 
     /// How long a fault must be gone to count as over.

@@ -31,19 +31,22 @@ pub(super) fn sinks(sql: &mut dyn Connection, config: &Config) -> Result<Vec<Not
     Ok(notices)
 }
 
-/// Gives the sources' faults, and when each source had its latest delivery.
+/// Gives the sources' faults, and when each source had its latest delivery. `downtime` gives for how long no server
+/// has run during a source's silence.
 pub(super) fn sources(
     sql: &mut dyn Connection,
     config: &Config,
     after: Duration,
     now: Time,
+    downtime: impl Fn(&Source, Option<Time>) -> Duration,
 ) -> Result<(Vec<Sighting>, BTreeMap<String, Time>)> {
     let (runs, totals) = (refusals::ongoing(sql, now)?, activity::sources(sql)?);
     let delivered: BTreeMap<_, _> =
         totals.into_iter().filter_map(|(name, totals)| Some((name, totals.last_delivery_at?))).collect();
     let sightings = config.sources.values().flat_map(|source| {
         let refused = runs.get(&source.name).and_then(|run| refused(source, run, after));
-        refused.into_iter().chain(silent(source, delivered.get(&source.name).copied(), now))
+        let delivered_at = delivered.get(&source.name).copied();
+        refused.into_iter().chain(silent(source, delivered_at, downtime(source, delivered_at), now))
     });
     Ok((sightings.collect(), delivered))
 }
@@ -59,8 +62,14 @@ fn refused(source: &Source, run: &Refusals, after: Duration) -> Option<Sighting>
 }
 
 /// A source that never had anything is sighted from its first start, which makes the store keep that time.
-fn silent(source: &Source, delivered_at: Option<Time>, now: Time) -> Option<Sighting> {
-    let wait = source.silent_after.filter(|wait| delivered_at.is_none_or(|at| at + *wait <= now))?;
-    let notice = Notice::source_silent(&source.name, source.vendor.label, wait);
-    Some(Sighting { notice, began_at: delivered_at, lasted_to: now, wait })
+fn silent(source: &Source, delivered_at: Option<Time>, downtime: Duration, now: Time) -> Option<Sighting> {
+    let silent_after = source.silent_after?;
+    let wait = silent_after.saturating_add(downtime);
+    let notice = Notice::source_silent(&source.name, source.vendor.label, silent_after);
+    delivered_at.is_none_or(|at| at + wait <= now).then_some(Sighting {
+        notice,
+        began_at: delivered_at,
+        lasted_to: now,
+        wait,
+    })
 }

@@ -33,6 +33,9 @@ const TABLES: &[(&str, &[&str], usize)] = &[
     ("faults", &["notice", "name"], 2000),
     ("refusals", &["source"], 2000),
     ("heartbeat", &["id"], 2000),
+    ("duplicates", &["seq"], 2000),
+    ("recounts", &["source", "subject"], 2000),
+    ("uptime", &["began_at"], 2000),
 ];
 
 /// Copies in one transaction, so a failure leaves the target empty. Gives the number of events.

@@ -1,5 +1,5 @@
 //! Each sink's progress through the log: its cursor, its queue, and the lease that says which node runs it.
-//! The folder also holds the faults and the heartbeat that `[watch]` has seen.
+//! The folder also holds the faults, the heartbeat and the uptime that `[watch]` has seen.
 
 pub(crate) mod decisions;
 pub(crate) mod dropped;
@@ -14,3 +14,4 @@ pub(crate) mod rename;
 pub(crate) mod retire;
 pub(crate) mod sinks;
 pub(crate) mod snapshot;
+pub(crate) mod uptime;

@@ -49,7 +49,7 @@ impl Database for Postgres {
     }
 
     fn migrations(&self) -> &'static [&'static str] {
-        &[include_str!("0001.sql"), include_str!("0002.sql"), include_str!("0003.sql")]
+        &[include_str!("0001.sql"), include_str!("0002.sql"), include_str!("0003.sql"), include_str!("0004.sql")]
     }
 
     fn is_shared(&self) -> bool {
