@@ -18,7 +18,7 @@ use super::{
 use crate::{
     config::User,
     ops::{
-        Ops, OpsError, Replay, Result,
+        Ops, OpsError, Replay, Replayed, Result,
         dead::{DeadPage, Letters},
         events::{EventDetail, EventPage, Selection},
         mutes::NewMute,
@@ -274,14 +274,14 @@ async fn discard(ops: Ops, Json(letters): Json<Letters>) -> Result<Done> {
 struct ReplayRequest {
     /// The sink to send them to. It gets only those that it matches.
     sink: String,
-    /// Whether to normalize the stored bodies anew.
+    /// Whether to read the stored bodies anew, which mends the stored events and their subjects too.
     #[serde(default)]
     reparse: bool,
     #[serde(flatten)]
     selection: Selection,
 }
 
-async fn replay(ops: Ops, Json(request): Json<ReplayRequest>) -> Result<Done> {
+async fn replay(ops: Ops, Json(request): Json<ReplayRequest>) -> Result<Replayed> {
     let replay = Replay { sink: request.sink, filter: request.selection.filter()?, reparse: request.reparse };
-    Ok(Done { count: ops.replay(replay, &mut drop).await? })
+    ops.replay(replay, &mut drop).await
 }

@@ -34,6 +34,8 @@ pub(crate) enum Mismatch {
     OwnNotice,
     /// The sink sends the vendors' own bodies, and faultgate made this event itself.
     NoBody,
+    /// A reparse has added the event to the log, and only a replay sends it.
+    Recovered,
 }
 
 #[derive(JsonSchema)]
@@ -297,6 +299,10 @@ impl SinkConfig {
     pub fn explain(&self, mismatch: Mismatch) -> String {
         match mismatch {
             Mismatch::OwnNotice => "it is the notice that this sink is down".to_owned(),
+            Mismatch::Recovered => {
+                "`replay --reparse` found it in an earlier request, and sends it only to the sink that it names"
+                    .to_owned()
+            }
             Mismatch::NoBody => {
                 "format: it has no vendor's body to send as the original, since faultgate made it".to_owned()
             }

@@ -17,7 +17,8 @@ use super::{
 };
 use crate::{
     config::Config,
-    event::Event,
+    event::Document,
+    sink::Page,
     store::{
         Connection, Result, Store,
         log::{
@@ -134,21 +135,34 @@ pub(super) fn size(event: &LoggedEvent) -> usize {
 pub(super) fn load(
     sql: &mut dyn Connection,
     loader: &mut EventLoader<'_>,
-    mut location: EventLocation,
-    reparse: bool,
+    location: EventLocation,
 ) -> Result<Arc<LoggedEvent>> {
-    let loaded = if reparse { loader.reparsed(sql, &location) } else { loader.event(sql, &location) };
-    let Some(document) = unless_key_missing(loaded)? else { return Ok(Arc::new(LoggedEvent::without_key(location))) };
-    // A body that was unparsed had no subject when it was stored.
-    if let Some(document) = document.as_ref().filter(|_| reparse) {
-        location.subject.clone_from(&document.event().subject);
-    }
-    Ok(Arc::new(LoggedEvent::new(location, document)))
+    let document = loader.event(sql, &location)?;
+    Ok(Arc::new(LoggedEvent { is_recovered: loader.is_recovered(), ..LoggedEvent::new(location, document) }))
 }
 
-/// An event that is not in the log, and borrows the seq of one that is or was.
-pub(super) fn made(seq: i64, event: Event) -> Arc<LoggedEvent> {
-    Arc::new(LoggedEvent::new(EventLocation::of(seq, 0, &event), Some(event.into())))
+/// Loads an event for a row that a `replay --reparse` of schema version 3 or before has queued.
+pub(super) fn load_reparsed(
+    sql: &mut dyn Connection,
+    loader: &mut EventLoader<'_>,
+    mut location: EventLocation,
+) -> Result<Arc<LoggedEvent>> {
+    let Some(stored) = loader.event(sql, &location)?.map(Document::into_event) else {
+        return load(sql, loader, location);
+    };
+    let Some(reading) = unless_key_missing(loader.reread(sql, &location, &stored))? else {
+        return Ok(Arc::new(LoggedEvent::without_key(location)));
+    };
+    let event = reading.map(|reading| reading.event.event.with_context_of(&stored)).unwrap_or(stored);
+    location.subject.clone_from(&event.subject);
+    Ok(Arc::new(LoggedEvent::new(location, Some(event.into()))))
+}
+
+/// The event that closes a page for want of a resolve. It is not in the log, and borrows the seq of one that is or was.
+pub(super) fn made_close(seq: i64, page: &Page) -> Arc<LoggedEvent> {
+    let event = page.closing_event();
+    let logged = LoggedEvent::new(EventLocation::of(seq, 0, &event), Some(event.into()));
+    Arc::new(LoggedEvent { lane: page.lane().into(), ..logged })
 }
 
 /// A worker's handle on the feed.
@@ -303,7 +317,7 @@ impl Read {
         let parses = self.config.sinks.values().any(|sink| !Interest::new(sink.clone()).takes_all(mutes.muting(sink)));
         let (mut loader, mut events, mut bytes) = (EventLoader::new(&self.config), Vec::new(), 0);
         for location in events::between(sql, self.end.0, head, READ.events)? {
-            let event = load(sql, &mut loader, location, false)?;
+            let event = load(sql, &mut loader, location)?;
             if parses && let Some(document) = &event.document {
                 document.event();
             }

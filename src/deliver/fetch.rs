@@ -14,7 +14,7 @@ use crate::{
         Connection, Result,
         log::{events, loader::EventLoader},
         progress::{
-            entry::MutedBy,
+            entry::{MutedBy, Run},
             memory::{self, SubjectMemory},
             queue::{self, Line, Queued},
             sinks,
@@ -136,6 +136,7 @@ impl Fetch {
         let screening = match &row.event.document {
             // The event only waits for its turn, and meets the filters again when that has come.
             _ if row.asked.is_none() => Screening::AsItIs,
+            _ if row.event.is_recovered && row.asked != Some(Asked::Now) => Screening::Skip(Mismatch::Recovered),
             Some(plain) if !self.interest.takes_all(self.plan.muting) => {
                 let mismatch = sink.mismatch(row.with_payload.as_ref().unwrap_or(plain).event());
                 self.interest.screen(plain.event(), mismatch, self.plan.muting)
@@ -188,7 +189,7 @@ impl Reader<'_> {
         let locations = events::between(sql, cursor, until, room.events)?;
         let is_all = locations.len() < room.events;
         for location in locations {
-            let event = feed::load(sql, &mut self.loader, location, false)?;
+            let event = feed::load(sql, &mut self.loader, location)?;
             rows.push(self.complete(sql, self.fetch.plain_row(self.fetch.asked_from_log(&event), event))?);
             if self.bytes_left == 0 {
                 return Ok((rows, cursor));
@@ -219,8 +220,10 @@ impl Reader<'_> {
         for Queued { entry, location, .. } in found.into_iter().take(limit) {
             let is_dropped = may_be_gone && location.id.is_nil() && events::locate(sql, entry.seq)?.is_none();
             let (event, asked) = match entry.record.page.as_ref().filter(|_| entry.is_made_close()) {
-                Some(page) => (feed::made(entry.seq, page.closing_event()), Asked::OfSubject),
-                None => (feed::load(sql, &mut self.loader, location, entry.record.reparse)?, Asked::Now),
+                Some(page) if entry.run == Run::Update => (feed::made_close(entry.seq, page), Asked::OfSubject),
+                Some(page) => (feed::made_close(entry.seq, page), Asked::ToWithdraw),
+                None if entry.record.reparse => (feed::load_reparsed(sql, &mut self.loader, location)?, Asked::Now),
+                None => (feed::load(sql, &mut self.loader, location)?, Asked::Now),
             };
             // A digest was routed when it was made, and so was an entry that waits in its lane.
             let is_routed = !matches!(line, Line::Waiting(_)) && entry.record.digest.is_none();

@@ -103,7 +103,7 @@ impl Event {
             0 => Duration::from_millis(999),
             _ => Duration::ZERO,
         };
-        (self.has_own_time() || self.details.contains_key(SPOOLED)).then(|| self.occurred_at + margin)
+        (self.has_own_time() || self.was_spooled()).then(|| self.occurred_at + margin)
     }
 
     /// Notes that it has waited in a spool, if that matters for its order.
@@ -111,6 +111,10 @@ impl Event {
         if self.kind.changes_state() && !self.has_own_time() {
             self.detail(SPOOLED, true);
         }
+    }
+
+    pub(crate) fn was_spooled(&self) -> bool {
+        self.details.contains_key(SPOOLED)
     }
 
     /// Whether its subject is an incident. That covers the incident's timeline entries and the like too.
@@ -144,8 +148,27 @@ impl Event {
         (self.exceptions, self.tags, self.message) = large;
     }
 
-    /// Gives an event that was normalized anew the context that was fixed when it was stored.
-    pub(crate) fn keep_context(&mut self, stored: &Self) {
+    /// The event as its sender gave it: without what it inherited, its links and its standing.
+    pub(crate) fn without_context(mut self) -> Self {
+        for name in std::mem::take(&mut self.inherited) {
+            match name.as_str() {
+                "environment" => {
+                    self.environment = None;
+                    self.details.shift_remove("environments");
+                }
+                "project" => self.project = None,
+                "project_id" => self.project_id = None,
+                "url" => self.url = None,
+                "private" => self.private = false,
+                "test" => self.test = false,
+                _ => {}
+            }
+        }
+        Self { deploy: None, incident: None, subject_status: None, episode: None, late: false, ..self }
+    }
+
+    /// An event that was read anew, with the context that the stored one was given.
+    pub(crate) fn with_context_of(mut self, stored: &Self) -> Self {
         for (name, field, value) in [
             ("environment", &mut self.environment, &stored.environment),
             ("project", &mut self.project, &stored.project),
@@ -173,5 +196,6 @@ impl Event {
         if (&self.subject, self.status) == (&stored.subject, stored.status) {
             (self.subject_status, self.episode, self.late) = (stored.subject_status, stored.episode, stored.late);
         }
+        self
     }
 }

@@ -11,10 +11,11 @@ pub(crate) mod store_status;
 pub(crate) mod subject_detail;
 pub(crate) mod subjects;
 pub(crate) mod watch;
+mod wrong_pages;
 
 use std::sync::Arc;
 
-pub(crate) use self::replay::Replay;
+pub(crate) use self::replay::{Replay, Replayed};
 use crate::{
     config::{Config, User},
     store::{Connection, Store, StoreError, log::loader::EventLoader, maintenance::Change},

@@ -1,12 +1,12 @@
 //! Sending stored events to a sink again.
 
-use std::sync::Arc;
+use schemars::JsonSchema;
+use serde::Serialize;
 
 use super::{Ops, OpsError, Progress, Result};
 use crate::{
-    config::SinkConfig,
     deliver::Interest,
-    event::{Document, Event, Kind},
+    event::Event,
     sink::Paging,
     store::{
         log::{
@@ -27,118 +27,121 @@ use crate::{
 pub(crate) struct Replay {
     pub sink: String,
     pub filter: Filter,
-    /// Whether to normalize the stored bodies anew.
+    /// Whether to read the stored bodies anew.
     pub reparse: bool,
 }
 
+/// What a replay has queued.
+#[derive(Default, Serialize, JsonSchema)]
+pub(crate) struct Replayed {
+    /// How many events.
+    pub count: u64,
+    /// With `reparse`: how many pages of the sink are closed, because a wrong reading had opened them.
+    #[serde(skip_serializing_if = "is_zero")]
+    #[schemars(default)]
+    pub wrong_pages: u64,
+    /// With `reparse`: the other pagers that still hold such pages. The same replay to each closes them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(default)]
+    pub other_pagers: Vec<String>,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
+}
+
 impl Ops {
-    /// Queues the events, and gives their number. The server sends them, now or when it next runs.
-    pub async fn replay(&self, replay: Replay, progress: Progress<'_>) -> Result<u64> {
+    /// Queues the events. The server sends them, now or when it next runs.
+    pub async fn replay(&self, replay: Replay, progress: Progress<'_>) -> Result<Replayed> {
         let sink = self.config.sink(&replay.sink).map_err(OpsError::Invalid)?;
         if replay.filter.since.is_none() {
             return Err(OpsError::Invalid("since: say how far back to go, as in 2h".to_owned()));
         }
         let names = [sink.name.clone()];
-        // What arrives from here on reaches the sink by itself.
-        let head = self.store.write(move |sql| {
-            sinks::register(sql, &names)?;
-            events::head(sql)
-        });
-        let head = head.await?;
+        self.store.write(move |sql| sinks::register(sql, &names)).await?;
 
-        if replay.reparse {
-            self.recover(&replay.filter, head).await?;
+        let mut replayed = Replayed::default();
+        let seqs = if replay.reparse {
+            let seqs = self.store.reparse(&replay.filter, &self.config).await?;
+            self.withdraw_wrong_pages(&replay, &mut replayed).await?;
+            seqs
+        } else {
+            self.select(&replay.filter).await?
+        };
+        let (interest, run) = (Interest::new(sink.clone()), Run::Replay(Time::now().millis()));
+        for step in seqs.chunks(STEP) {
+            let (name, wanted) = (sink.name.clone(), self.wanted(interest.clone(), step.to_vec()).await?);
+            replayed.count +=
+                self.store.write(move |sql| queue::request(sql, &name, run, &wanted, &Record::default())).await?;
+            progress(replayed.count);
         }
-        let (run, mut queued, mut after) = (Run::Replay(Time::now().millis()), 0, Some(0));
-        while let Some(seq) = after {
-            let seqs;
-            (seqs, after) = self.candidates(sink, &replay.filter, replay.reparse, seq, head).await?;
-            if !seqs.is_empty() {
-                let (name, reparse) = (sink.name.clone(), replay.reparse);
-                queued += self
-                    .store
-                    .write(move |sql| queue::request(sql, &name, run, &seqs, &Record { reparse, ..Record::default() }))
-                    .await?;
-            }
-            progress(queued);
-        }
-        self.log_change(format!("replayed {} to {}", counted(queued, "event"), sink.name)).await;
-        Ok(queued)
+        self.log_change(format!("replayed {} to {}", counted(replayed.count, "event"), sink.name)).await;
+        Ok(replayed)
     }
 
-    /// Gives the store the subjects and deploys of the events that were not read before, or that a wrong rule misread.
-    async fn recover(&self, filter: &Filter, head: i64) -> Result<()> {
-        let mut after = Some(0);
+    /// The seqs of the events that the filter selects. What arrives from now on reaches the sink by itself.
+    async fn select(&self, filter: &Filter) -> Result<Vec<i64>> {
+        let (head, mut seqs, mut after) = (self.store.read(events::head).await?, Vec::new(), Some(0));
         while let Some(seq) = after {
-            let (filter, config) = (filter.clone(), self.config.clone());
-            let step = self.read(move |sql, loader| {
-                let found = search::search(sql, &filter, Start::After(seq), STEP)?;
-                let mut recovered = Vec::new();
-                let has_rules =
-                    |name: &str| config.sources.get(name).is_some_and(|source| source.mapping.rules.is_some());
-                for location in
-                    found.locations.iter().filter(|found| found.subject.is_none() || has_rules(&found.source))
-                {
-                    let Some(old) = loader.event(sql, location)? else { continue };
-                    let event = loader.reparsed(sql, location)?.map(Document::into_event);
-                    recovered
-                        .extend(event.filter(|event| is_news(old.event(), event)).map(|event| (location.seq, event)));
+            let filter = filter.clone();
+            let found = self.store.read(move |sql| search::search(sql, &filter, Start::After(seq), STEP)).await?;
+            seqs.extend(found.locations.iter().map(|location| location.seq).filter(|seq| *seq <= head));
+            after = Some(found.reached).filter(|reached| found.more && *reached < head);
+        }
+        Ok(seqs)
+    }
+
+    /// Has the named sink close its wrong pages, and finds the other pagers that have any.
+    async fn withdraw_wrong_pages(&self, replay: &Replay, replayed: &mut Replayed) -> Result<()> {
+        let (head, known) = self.store.read(|sql| Ok((events::head(sql)?, sinks::all(sql)?))).await?;
+        for sink in self.config.sinks.values().filter(|sink| sink.paging().is_some()) {
+            let Some(state) = known.iter().find(|state| state.name == sink.name) else { continue };
+            let pages =
+                self.wrong_pages(&Interest::new(sink.clone()), state.cursor, replay.filter.source.as_ref()).await?;
+            if sink.name == replay.sink {
+                for step in pages.chunks(STEP) {
+                    let (name, step) = (sink.name.clone(), step.to_vec());
+                    replayed.wrong_pages +=
+                        self.store.write(move |sql| queue::withdraw(sql, &name, head, &step)).await?;
                 }
-                Ok((recovered, Some(found.reached).filter(|reached| found.more && *reached < head)))
-            });
-            let recovered;
-            (recovered, after) = step.await?;
-            if !recovered.is_empty() {
-                self.store.recover(recovered, self.config.clone()).await?;
+            } else if !pages.is_empty() {
+                replayed.other_pagers.push(sink.name.clone());
             }
         }
         Ok(())
     }
 
-    /// The seqs that the sink would take in one step within `after < seq <= head`, and where the next step begins.
-    async fn candidates(
-        &self,
-        sink: &Arc<SinkConfig>,
-        filter: &Filter,
-        reparse: bool,
-        after: i64,
-        head: i64,
-    ) -> Result<(Vec<i64>, Option<i64>)> {
-        let (sink, filter) = (sink.clone(), filter.clone());
+    /// The seqs of those events that the sink would take.
+    async fn wanted(&self, interest: Interest, seqs: Vec<i64>) -> Result<Vec<i64>> {
+        let config = self.config.clone();
         self.read(move |sql, loader| {
-            let found = search::search(sql, &filter, Start::After(after), STEP)?;
-            let (interest, mut candidates) = (Interest::new(sink.clone()), Vec::new());
-            for location in found.locations.into_iter().take_while(|location| location.seq <= head) {
-                let loaded = if reparse { loader.reparsed(sql, &location)? } else { loader.event(sql, &location)? };
-                let Some(mut document) = loaded else { continue };
+            let (sink, mut wanted) = (interest.sink(), Vec::new());
+            for location in events::locate_each(sql, seqs.iter().copied())? {
+                let Some(mut document) = loader.event(sql, &location)? else { continue };
                 if sink.filters_payload() {
                     document = loader.with_payload(sql, &location, &document)?.unwrap_or(document);
                 }
                 if interest.may_take(document.event()) {
-                    candidates.push((location.seq, document));
+                    wanted.push((location.seq, document.into_event()));
                 }
             }
-            // A pager would skip the trouble that is over, so that is neither queued nor counted.
-            let opens = |event: &Event| sink.paging().is_some() && Paging::opens(event);
-            let paged = candidates.iter().map(|(_, document)| document.event()).filter(|event| opens(event));
+            // Nobody is paged for trouble that is over, or that `resolve_after` is about to end.
+            let opens_page = |event: &Event| sink.paging().is_some() && Paging::opens(event);
+            let paged = wanted.iter().map(|(_, event)| event).filter(|event| opens_page(event));
             let present = list::present(sql, paged.filter_map(subject_key))?;
-            candidates.retain(|(seq, document)| {
-                !opens(document.event()) || Standing::of(document.event(), *seq, Asked::Now, &present).is_open()
-            });
+            let is_quiet = |event: &Event| {
+                let after = config.sources.get(&event.source).and_then(|source| source.resolve_after);
+                let record = present.record(subject_key(event)).filter(|_| !event.is_about_incident());
+                after.zip(record).is_some_and(|(after, record)| record.last_heard().at + after <= Time::now())
+            };
+            let goes_on =
+                |seq, event: &Event| Standing::of(event, seq, Asked::Now, &present).is_open() && !is_quiet(event);
+            wanted.retain(|(seq, event)| !opens_page(event) || goes_on(*seq, event));
             if sink.sends_original() {
-                candidates.dedup_by_key(|(_, document)| document.event().part.map_or(document.id(), |part| part.first));
+                wanted.dedup_by_key(|(_, event)| event.part.map_or(event.id, |part| part.first));
             }
-            let seqs = candidates.into_iter().map(|(seq, _)| seq).collect();
-            Ok((seqs, Some(found.reached).filter(|reached| found.more && *reached < head)))
+            Ok(wanted.into_iter().map(|(seq, _)| seq).collect())
         })
         .await
     }
-}
-
-/// Whether an event that was normalized anew tells the store something that the stored one did not.
-fn is_news(old: &Event, new: &Event) -> bool {
-    let has_changed = (old.kind, &old.subject, old.status) != (new.kind, &new.subject, new.status)
-        || (&old.title, old.severity) != (&new.title, new.severity)
-        || (&old.project, &old.release, &old.environment) != (&new.project, &new.release, &new.environment);
-    has_changed && (new.subject.is_some() || new.kind == Kind::DeployCreated)
 }

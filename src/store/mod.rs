@@ -11,6 +11,7 @@ pub(crate) mod log;
 pub(crate) mod maintenance;
 pub(crate) mod progress;
 mod readers;
+mod reparse;
 pub(crate) mod spool;
 mod startup;
 pub(crate) mod subjects;
@@ -48,10 +49,7 @@ use self::{
     readers::Readers,
     writer::Writer,
 };
-use crate::{
-    config::{Config, StoreLocation},
-    event::Event,
-};
+use crate::config::StoreLocation;
 
 /// How long the outcome of a test write is reused for readiness checks.
 const PROBE_VALID_FOR: Duration = Duration::from_millis(250);
@@ -131,11 +129,6 @@ impl Store {
         }
         self.0.writer.connected().await?;
         self.run_on(&self.0.writers_beside, move |sql| transaction(sql, Lock::Rows, &mut work)).await
-    }
-
-    /// Counts stored events into the subjects that they turn out to have, now that they were normalized anew.
-    pub async fn recover(&self, events: Vec<(i64, Event)>, config: Arc<Config>) -> Result<()> {
-        self.0.writer.run(move |sql, subjects| subjects.recover(sql, &events, &config)).await
     }
 
     /// Runs `work` beside the writer. It runs again if its connection turns out to be dead.

@@ -55,6 +55,14 @@ pub(crate) fn takes_links(event: &Event) -> bool {
     (event.kind.family() == "error" || event.kind == Kind::AlertTriggered) && !event.test
 }
 
+/// Whether two readings of one event would be given the same links.
+pub(crate) fn is_linked_alike(a: &Event, b: &Event) -> bool {
+    takes_links(a)
+        && takes_links(b)
+        && (&a.project, &a.project_id, &a.environment, &a.release)
+            == (&b.project, &b.project_id, &b.environment, &b.release)
+}
+
 /// Fills in what the event lacks from its subject, and says whether the event has changed.
 pub(crate) fn inherit(event: &mut Event, stated: Stated, subject: &SubjectRecord) -> bool {
     // An error that has moved to another project must not take the old project's name.
@@ -153,8 +161,11 @@ pub(crate) fn link_incident(event: &Event, open: &[(SubjectKey, SubjectRecord)],
             scope.services.contains(&project) && !is_ruled_out
         })
     };
-    let active =
-        open.iter().filter(|(_, incident)| event.received_at.since(incident.last_seen) < window && covers(incident));
+    // An event that is counted again may be older than the incident.
+    let was_active = |incident: &SubjectRecord| {
+        incident.first_seen <= event.received_at && event.received_at.since(incident.last_seen) < window
+    };
+    let active = open.iter().filter(|(_, incident)| was_active(incident) && covers(incident));
     let ((source, subject), incident) = active.max_by_key(|(_, incident)| (incident.severity, incident.first_seen))?;
     Some(Incident {
         subject: subject.clone(),

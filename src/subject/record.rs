@@ -355,6 +355,39 @@ impl SubjectRecord {
         Some(event)
     }
 
+    /// The record from which the subject's stored events are counted again. `first` is the oldest of those, as it is stored.
+    ///
+    /// If earlier events have expired, the context of `first` tells what they had left: whether the subject was private,
+    /// and in which episode.
+    pub fn before(self, first_seq: i64, first: &Event, stored_events: u64) -> Self {
+        if self.events <= stored_events {
+            return Self::default();
+        }
+        Self {
+            events: self.events - stored_events,
+            first_seen: self.first_seen,
+            last_seen: self.first_seen,
+            last_seq: first_seq.saturating_sub(1).max(1),
+            private: first.private,
+            test: first.test,
+            state: Some(State::before(Standing::without_record(first), self.state())),
+            vendor: self.vendor,
+            severity: self.severity,
+            title: self.title,
+            url: self.url,
+            project: self.project,
+            project_id: self.project_id,
+            environments: self.environments,
+            ..Self::default()
+        }
+    }
+
+    /// Sets the seqs of its stored events. One that a reparse has added was counted at another seq than it has.
+    pub fn list_events(&mut self, seqs: Vec<i64>) {
+        self.last_seq = seqs.iter().copied().fold(self.last_seq, i64::max);
+        self.history = Some(History { recent: seqs, ..History::default() });
+    }
+
     /// Drops all text that routing does not need.
     pub fn expire(&mut self, now: Time) {
         (self.title, self.url, self.deploy, self.incident, self.scope) = Default::default();

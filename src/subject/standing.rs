@@ -14,6 +14,9 @@ pub(crate) enum Asked {
     Now,
     /// The event was made only to close a page. It was never in the log, so it has no say in its subject's state.
     OfSubject,
+    /// The event was made to close a page that a wrong rule had opened. It stands as closed, unless its subject has had
+    /// an event since its seq, which may be real trouble.
+    ToWithdraw,
 }
 
 impl Asked {
@@ -27,19 +30,27 @@ impl Standing {
     /// Where the event with this seq stands. `present` has the record that [`Asked::record_needed`] names.
     pub fn of(event: &Event, seq: i64, asked: Asked, present: &Present) -> Self {
         let Some(record) = present.record(asked.record_needed(event)) else { return Self::without_record(event) };
-        let now = record.state().add(seq, event);
-        // Schema versions 1 and 2 stored no standing. Their events are taken at their word once a later event has
-        // given the subject its status.
-        let then = match stored(event) {
-            None if record.status_seq() <= seq => now,
-            _ => Self::without_record(event),
+        let subject = record.standing();
+        let (then, now) = match stored(event) {
+            Some(then) => {
+                let episode = subject.episode.filter(|episode| then.episode == Some(*episode));
+                (then, Self { episode, late: then.late || seq < record.status_seq(), ..subject })
+            }
+            // Schema versions 1 and 2 stored no standing. Their events are taken at their word once a later event has
+            // given the subject its status.
+            None => {
+                let now = record.state().add(seq, event);
+                (if record.status_seq() <= seq { now } else { Self::without_record(event) }, now)
+            }
         };
         match asked {
             Asked::OnArrival => then,
             Asked::AfterAbsence if now.is_open() => then,
             Asked::AfterAbsence => Self { episode: None, ..then },
             Asked::Now => now,
-            Asked::OfSubject => record.standing(),
+            Asked::OfSubject => subject,
+            Asked::ToWithdraw if record.last_seq > seq => subject,
+            Asked::ToWithdraw => Self::without_record(event),
         }
     }
 

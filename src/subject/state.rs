@@ -202,6 +202,15 @@ impl State {
         Self { phase, episode: 1, latest, close: (status != Status::Open).then_some(latest) }
     }
 
+    /// A state that an event which stood like this can have met. `later` is the subject's state today.
+    pub(super) fn before(standing: Standing, later: Self) -> Self {
+        let known = standing.status.map(|status| Self::from_status(status, Stamp::default())).unwrap_or_default();
+        match standing.episode {
+            Some(episode) => Self { phase: Phase::Open, episode, ..Self::default() },
+            None => Self { episode: later.episode.saturating_sub(later.is_open().into()), ..known },
+        }
+    }
+
     pub fn status(&self) -> Option<Status> {
         match self.phase {
             Phase::Unknown => None,

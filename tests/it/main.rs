@@ -12,6 +12,7 @@ mod failover;
 mod faults;
 mod files;
 mod library;
+mod mending;
 mod mutes;
 mod operating;
 mod pages;

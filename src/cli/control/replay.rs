@@ -14,7 +14,7 @@ pub(in crate::cli) struct Args {
     /// The sink. It gets only the events that it matches, and no mute, throttle or digest holds them back
     #[arg(long)]
     sink: String,
-    /// Normalize the stored bodies anew, with this version and this config
+    /// Read the stored bodies anew with this config, and mend the stored events, their subjects and this sink's pages
     #[arg(long)]
     reparse: bool,
     #[command(flatten)]
@@ -24,10 +24,17 @@ pub(in crate::cli) struct Args {
 pub(in crate::cli) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     let replay = Replay { sink: args.sink.clone(), filter: args.selection.filter()?, reparse: args.reparse };
     let mut meter = Meter::new();
-    let queued = file
+    let replayed = file
         .open()
         .await?
         .replay(replay, &mut move |queued| meter.show(format_args!("{queued} queued so far")))
         .await?;
-    print(format!("Queued {} for the server to send to {}.", counted(queued, "event"), args.sink))
+    print(format!("Queued {} for the server to send to {}.", counted(replayed.count, "event"), args.sink))?;
+    if replayed.wrong_pages > 0 {
+        print(format!("It also closes {} that a wrong reading had opened.", counted(replayed.wrong_pages, "page")))?;
+    }
+    for pager in replayed.other_pagers {
+        print(format!("The pager {pager} still has pages of the wrong reading. Run this again with --sink {pager}."))?;
+    }
+    Ok(())
 }

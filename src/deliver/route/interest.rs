@@ -65,7 +65,7 @@ impl Interest {
         }
     }
 
-    pub(in crate::deliver) fn sink(&self) -> &Arc<SinkConfig> {
+    pub fn sink(&self) -> &Arc<SinkConfig> {
         &self.sink
     }
 

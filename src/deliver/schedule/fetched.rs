@@ -26,6 +26,8 @@ pub(in crate::deliver) struct LoggedEvent {
     /// `None` if it is damaged or gone, or if its body is needed and cannot be decrypted.
     pub document: Option<Arc<Document>>,
     pub is_key_missing: bool,
+    /// Whether a reparse has added the event to the log.
+    pub is_recovered: bool,
     /// The event with its payload, once one sink has made the payload for all.
     pub with_payload: Mutex<Option<Arc<Document>>>,
 }
@@ -33,7 +35,7 @@ pub(in crate::deliver) struct LoggedEvent {
 impl LoggedEvent {
     pub fn new(location: EventLocation, document: Option<Document>) -> Self {
         let (lane, document) = (location.lane().into(), document.map(Arc::new));
-        Self { location, lane, document, is_key_missing: false, with_payload: Mutex::default() }
+        Self { location, lane, document, is_key_missing: false, is_recovered: false, with_payload: Mutex::default() }
     }
 
     pub fn without_key(location: EventLocation) -> Self {

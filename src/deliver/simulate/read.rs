@@ -125,7 +125,8 @@ fn load(sql: &mut dyn Connection, setup: &Setup, locations: &[EventLocation]) ->
         let Some(document) = loader.event(sql, location)? else { continue };
         let with_payload = if needs_payload { loader.with_payload(sql, location, &document)? } else { None };
         let mut event = with_payload.unwrap_or(document).into_event();
-        let mismatches = sinks().map(|sink| sink.and_then(|sink| sink.mismatch(&event)));
+        let recovered = loader.is_recovered().then_some(Mismatch::Recovered);
+        let mismatches = sinks().map(|sink| sink.and_then(|sink| recovered.or_else(|| sink.mismatch(&event))));
         let views = mismatches.map(|mismatch| View { mismatch, recorded: Recorded::Pending }).collect();
         // The payload, the exceptions and the tags are most of an event's size. From here on only a mute can ask for them.
         event.payload = None;

@@ -82,18 +82,31 @@ impl Paging {
 }
 
 impl Page {
+    /// The source and the subject by which the service knows the page.
+    pub fn key(&self) -> (&str, &str) {
+        let label = |name: &str| self.labels.get(name).map_or("", String::as_str);
+        (label("source"), label("subject"))
+    }
+
+    /// The lane of the events that open and close the page.
+    pub fn lane(&self) -> String {
+        let (source, subject) = self.key();
+        subject.strip_prefix("event:").map_or_else(|| format!("{source}/{subject}"), str::to_owned)
+    }
+
     /// What closes the page if no resolve does, as when that has expired or was overtaken by the next opening.
     pub fn closing_event(&self) -> Event {
+        let (source, subject) = self.key();
         Event {
-            source: self.labels.get("source").cloned().unwrap_or_default(),
-            subject: self.labels.get("subject").cloned(),
+            source: source.to_owned(),
+            subject: Some(subject.to_owned()),
             ..Event::new(Kind::ErrorResolved, "Its subject was closed meanwhile")
         }
     }
 }
 
 /// What a page is about. An event without a subject is a page of its own.
-pub(super) fn subject(event: &Event) -> String {
+fn subject(event: &Event) -> String {
     event.subject.clone().unwrap_or_else(|| format!("event:{}", event.id))
 }
 

@@ -6,7 +6,6 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::page;
 use crate::{
     event::Severity,
     settings::{Problem, RateLimit, Table},
@@ -55,9 +54,12 @@ impl PagerDuty {
 impl Service for PagerDuty {
     fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
         let (event, key) = (delivery.event(), self.routing_key.expose());
+        // A reparse may give a waiting event another subject, but its page keeps the one that it was opened with.
+        let page = delivery.page.clone().unwrap_or_else(|| Paging::default().open(event));
+        let (source, subject) = page.key();
         // Source names and subjects are bounded, so this stays within PagerDuty's 255.
-        let dedup_key = format!("faultgate/{}/{}", event.source, page::subject(event));
-        if delivery.page.as_ref().is_some_and(|page| page.closes) {
+        let dedup_key = format!("faultgate/{source}/{subject}");
+        if page.closes {
             return Ok(Request::json(
                 ALERTS,
                 json!({ "routing_key": key, "event_action": "resolve", "dedup_key": dedup_key }),

@@ -10,8 +10,7 @@
 //!
 //! With `store.encryption_key`, the rest of `bodies` is encrypted, and its CRC-32 is inverted to say so.
 //!
-//! If all of a block's events were redacted by the same rules, `documents` ends with one more frame: the fingerprint
-//! of those rules, in 64 bits. Blocks of schema version 1 never have it.
+//! `documents` ends with its [`Trailer`]: up to two more frames, each empty or a number of 64 bits.
 
 use std::ops::Range;
 
@@ -90,11 +89,31 @@ pub(crate) fn pack<'a>(frames: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<u8
     with_sum(crc32fast::hash(&packed), packed)
 }
 
-/// A block's `documents`. `rules` is the fingerprint of the redaction rules, if all of its events had the same.
-pub(crate) fn pack_documents<'a>(documents: impl Iterator<Item = &'a [u8]>, rules: Option<i64>) -> Vec<u8> {
-    let rules = rules.map(i64::to_le_bytes);
+/// What holds for all of a block's events.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Trailer {
+    /// The fingerprint of the redaction rules, if all of the events had the same. Schema version 1 noted none.
+    pub rules: Option<i64>,
+    /// For events that a reparse has added to the log: the seq at which their body arrived.
+    pub place: Option<i64>,
+}
+
+impl Trailer {
+    /// Reads what follows this many events.
+    pub fn read(frames: &Frames, events: usize) -> Self {
+        let number = |index: usize| Some(i64::from_le_bytes(frames.get(index)?.try_into().ok()?));
+        Self { rules: number(events), place: number(events.saturating_add(1)) }
+    }
+}
+
+/// A block's `documents`.
+pub(crate) fn pack_documents<'a>(documents: impl Iterator<Item = &'a [u8]>, trailer: Trailer) -> Vec<u8> {
+    let [rules, place] = [trailer.rules, trailer.place].map(|number| number.map(i64::to_le_bytes));
     let mut frames = Vec::from_iter(documents);
-    frames.extend(rules.as_ref().map(|rules| &rules[..]));
+    frames.push(rules.as_ref().map_or(&[][..], |rules| rules));
+    if let Some(place) = &place {
+        frames.push(place);
+    }
     pack(frames.into_iter())
 }
 

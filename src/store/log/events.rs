@@ -9,6 +9,7 @@ pub(crate) use super::reader::Reader;
 use crate::{
     event::Event,
     store::db::sql::{Connection, Result, Row, unless_damaged},
+    subject::SubjectKey,
     support::time::Time,
 };
 
@@ -22,7 +23,7 @@ const LONGEST_DAMAGED_GAP: i64 = 256;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct EventLocation {
     pub seq: i64,
-    pub(super) block: i64,
+    pub(in crate::store) block: i64,
     /// The blocks of the events that were found with it, in order, so that one round trip can read many.
     pub(super) companions: Option<Arc<[i64]>>,
     /// Nil for an event of which nothing can be read.
@@ -49,6 +50,10 @@ impl EventLocation {
     pub(crate) fn of(seq: i64, block: i64, event: &Event) -> Self {
         let (source, subject) = (event.source.clone(), event.subject.clone());
         Self { seq, block, id: event.id, received_at: event.received_at, source, subject, companions: None }
+    }
+
+    pub fn key(&self) -> Option<SubjectKey> {
+        Some((self.source.clone(), self.subject.clone()?))
     }
 
     /// Names the events that must go out in order with this one. One without a subject has a lane of its own.

@@ -2,6 +2,7 @@
 
 pub(crate) mod activity;
 pub(super) mod block;
+pub(crate) mod duplicates;
 pub(crate) mod events;
 pub(super) mod fingerprints;
 pub(crate) mod loader;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::{
-    block::{Frames, RawBody},
+    block::{Frames, RawBody, Trailer},
     events::EventLocation,
 };
 use crate::{
@@ -28,10 +28,10 @@ impl Reader {
         Ok(slot.and_then(|slot| String::from_utf8(self.documents.frames.get(slot)?.to_vec()).ok()))
     }
 
-    /// The fingerprint of the rules by which the event that [`Reader::json`] last gave was redacted, if it is known.
-    pub fn rules(&self) -> Option<i64> {
-        let after_last = self.documents.slot(self.documents.last_seq?)? + 1;
-        Some(i64::from_le_bytes(self.documents.frames.get(after_last)?.try_into().ok()?))
+    /// The trailer of the block whose event [`Reader::json`] last gave.
+    pub fn trailer(&self) -> Trailer {
+        let last = self.documents.last_seq.and_then(|seq| self.documents.slot(seq));
+        last.map(|last| Trailer::read(&self.documents.frames, last + 1)).unwrap_or_default()
     }
 
     /// It fails if the body is encrypted and none of these keys fits.

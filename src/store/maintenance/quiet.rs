@@ -14,6 +14,7 @@ use crate::{
     store::{
         Appended, Incoming, Result, Store,
         log::events,
+        reparse,
         spool::Lag,
         subjects::list::{self, Position},
     },
@@ -30,7 +31,14 @@ const LONGEST_PAUSE: Duration = Duration::from_mins(1);
 pub(super) async fn keep_resolving(store: &Store, mut lag: Lag, mut config: watch::Receiver<Arc<Config>>) {
     // For each source: no subject that is still open has its last event at or before this seq.
     let mut done_to: HashMap<String, i64> = HashMap::new();
+    let mut recoveries = None;
     loop {
+        // A reparse gives old events to subjects, so those must be looked at again.
+        let now_recoveries = store.read(reparse::recoveries).await.ok();
+        if now_recoveries != recoveries {
+            recoveries = now_recoveries;
+            done_to.clear();
+        }
         let current = config.borrow_and_update().clone();
         let mut next = Time::now() + LONGEST_PAUSE;
         for (name, after) in current.sources.values().filter_map(|source| Some((&source.name, source.resolve_after?))) {

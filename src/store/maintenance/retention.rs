@@ -155,6 +155,7 @@ fn remove_orphans(sql: &mut dyn Connection, after: i64, until: i64) -> Result<()
         ("blocks", "first_seq", "last_seq", ""),
         ("histories", "first_seq", "last_seq", ""),
         ("deploy_links", "seq", "seq", ""),
+        ("duplicates", "seq", "seq", ""),
         ("verdicts", "first_seq", "last_seq", ""),
         ("decisions", "first_seq", "last_seq", "AND sink IN (SELECT name FROM sinks) AND first_seq <= $2"),
         // A digest may still wait when the event whose seq it borrows has expired.

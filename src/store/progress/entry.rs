@@ -42,18 +42,26 @@ pub(crate) enum Run {
     Digest,
     /// The event is not sent itself, but changes the first message of its thread, or closes its page.
     Update,
+    /// The close of a page that a wrong rule had opened, by a hash of the page's lane. It borrows the log's head.
+    Withdrawal(u64),
 }
 
 impl Run {
     /// The condition on a row of `queue` that it [sends its event](Run::sends_event).
     pub(super) const SENDS_EVENT: &str = "run >= 0";
 
+    pub(super) fn withdrawal(lane: &str) -> Self {
+        let hash = blake3::hash(lane.as_bytes()).as_bytes().first_chunk().copied().unwrap_or_default();
+        Self::Withdrawal(u64::from_le_bytes(hash) >> 2)
+    }
+
     pub(super) fn from_stored(number: i64) -> Self {
         match number {
             0 => Self::First,
             1.. => Self::Replay(number),
             -1 => Self::Digest,
-            _ => Self::Update,
+            -2 => Self::Update,
+            _ => Self::Withdrawal(number.abs_diff(-3)),
         }
     }
 
@@ -74,6 +82,7 @@ impl From<Run> for Param<'_> {
             Run::Replay(number) => number,
             Run::Digest => -1,
             Run::Update => -2,
+            Run::Withdrawal(hash) => (-3_i64).saturating_sub_unsigned(hash),
         })
     }
 }
@@ -127,7 +136,7 @@ pub(crate) struct Entry {
 impl Entry {
     /// Whether it closes a page for which there was no resolve to send.
     pub fn is_made_close(&self) -> bool {
-        self.run == Run::Update && self.record.page.is_some()
+        !self.run.sends_event() && self.record.page.is_some()
     }
 }
 

@@ -12,6 +12,7 @@ use crate::{
         json::JsonField,
         sql::{Connection, Result, Row, record, unless_damaged},
     },
+    subject::SubjectKey,
     support::time::Time,
 };
 
@@ -168,7 +169,7 @@ pub(crate) struct MemoryRow {
     pub memory: SubjectMemory,
 }
 
-pub(super) fn save(sql: &mut dyn Connection, sink: &str, rows: &[MemoryRow]) -> Result<()> {
+pub(in crate::store) fn save(sql: &mut dyn Connection, sink: &str, rows: &[MemoryRow]) -> Result<()> {
     sql.write_each(
         "INSERT INTO memory VALUES ($1, $2, $3, $4) ON CONFLICT (sink, lane) DO UPDATE SET at = excluded.at, record = excluded.record",
         &rows.iter().map(|row| params![sink, &*row.lane, row.needed_until, record(&row.memory)]).collect::<Vec<_>>(),
@@ -188,6 +189,24 @@ pub(crate) fn recall(sql: &mut dyn Connection, lanes: &[(&str, &str)]) -> Result
             .collect::<Result<_>>()?,
     };
     Ok(found.iter().map(|rows| read(rows.first()?)).collect())
+}
+
+/// Tells every sink's memory of these open subjects the number that a reparse has given to their present episode. A
+/// page that kept the old number would look like one of an earlier episode, and would be closed.
+pub(in crate::store) fn renumber_episodes(sql: &mut dyn Connection, episodes: &[(&SubjectKey, u64)]) -> Result<()> {
+    let lanes = Vec::from_iter(episodes.iter().map(|((source, subject), _)| params![format!("{source}/{subject}")]));
+    let select = "SELECT at, record, sink, lane FROM memory WHERE sink IN (SELECT name FROM sinks) AND lane = $1";
+    let (found, mut changed) = (sql.query_each(select, &lanes)?, Vec::new());
+    for (rows, (_, episode)) in found.iter().zip(episodes) {
+        for row in rows {
+            if let Some(memory) = read(row).filter(|memory| memory.episode.is_some_and(|old| old != *episode)) {
+                let json = record(&SubjectMemory { episode: Some(*episode), ..memory });
+                changed.push(params![json, row.text(2), row.text(3), row.text(1)]);
+            }
+        }
+    }
+    // The last condition spares a memory that its sink has saved meanwhile.
+    sql.write_each("UPDATE memory SET record = $1 WHERE sink = $2 AND lane = $3 AND record = $4", &changed)
 }
 
 /// The next lanes after one that have an open page, or a closed one that is still needed.

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::entry::{Entry, MutedBy, Record, RowChange, RowChanges, Run, State};
 use crate::{
     event::Severity,
+    sink::Page,
     store::{
         db::sql::{Connection, Param, Result, Row, record, unless_damaged},
         log::events::{self, EventLocation},
@@ -242,4 +243,14 @@ pub(super) fn hand_over_waiting(sql: &mut dyn Connection, sink: &str) -> Result<
     let changes: RowChanges = waiting.into_iter().map(request).collect();
     save(sql, sink, &changes)?;
     Ok(!changes.is_empty())
+}
+
+/// Asks the sink to close these pages, before its other requests. They were wrong when the log's head was `head`.
+pub(crate) fn withdraw(sql: &mut dyn Connection, sink: &str, head: i64, pages: &[Page]) -> Result<u64> {
+    let rows = pages.iter().map(|page| {
+        let close = Record { page: Some(Page { closes: true, ..page.clone() }), ..Record::default() };
+        params![head, sink, Run::withdrawal(&page.lane()), Time::now(), record(&close)]
+    });
+    let insert = "INSERT INTO queue VALUES ($1, $2, $3, 'requested', '', 0, $4, 0, $5) ON CONFLICT DO NOTHING";
+    sql.execute_each(insert, &Vec::from_iter(rows))
 }

@@ -9,14 +9,10 @@ use crate::{
     store::{
         db::sql::{Connection, Result, unless_damaged},
         log::{
-            block::RawBody,
-            events::{self, EventLocation, Reader},
+            events::{self, EventLocation},
             loader::EventLoader,
         },
-        unless_key_missing,
     },
-    subject::Stated,
-    vendor::{Mapping, Vendor},
 };
 
 /// How many seqs one step covers.
@@ -52,30 +48,15 @@ pub(super) fn load_each(
     locations: &[EventLocation],
     config: &Config,
 ) -> Result<Vec<(i64, Event)>> {
-    let (mut loader, mut bodies, mut loaded) = (EventLoader::new(config), Reader::default(), Vec::new());
+    let (mut loader, mut loaded) = (EventLoader::new(config), Vec::new());
     for location in locations {
         let Some(mut event) = loader.event(sql, location)?.map(Document::into_event) else { continue };
-        if matches!(event.kind.family(), "incident" | "maintenance")
-            && let Some(stated) = unless_key_missing(bodies.raw_body(sql, location, &config.keys))?
-                .flatten()
-                .and_then(|raw| stated_in(&raw, &event, config))
-        {
-            event = stated.marked(&event).into_owned();
+        if matches!(event.kind.family(), "incident" | "maintenance") {
+            event = loader.stated(sql, location, &event)?.marked(&event).into_owned();
         }
         loaded.push((location.seq, event));
     }
     Ok(loaded)
-}
-
-/// A stored event does not tell `private: false` from a payload without `private`. Its body does.
-fn stated_in(raw: &RawBody, event: &Event, config: &Config) -> Option<Stated> {
-    let vendor = Vendor::named(&event.vendor)?;
-    let plain = Mapping::default();
-    let mapping = config.sources.get(&event.source).map_or(&plain, |source| &source.mapping);
-    let anew =
-        vendor.ingest(&event.source, mapping, &config.redactor, &raw.headers(vendor), &raw.body, usize::MAX).ok()?;
-    let anew = anew.get(event.index())?;
-    Some(Stated { private: anew.states_private, test: anew.states_test })
 }
 
 /// Reads the next step beside the writer, which then has little to do.

@@ -32,7 +32,7 @@ const MAX_UNWRITTEN_RECORDS: usize = 1024;
 const MAX_READ_RECORDS: usize = 48;
 
 #[derive(Default)]
-pub(super) struct Cache {
+pub(crate) struct Cache {
     records: HashMap<SubjectKey, SubjectRecord>,
     unwritten: HashSet<SubjectKey>,
     /// How many have been read since the last write.
@@ -52,6 +52,10 @@ impl Cache {
             self.unwritten.insert(key.clone());
         }
         self.records.get_mut(key)
+    }
+
+    pub fn insert(&mut self, key: SubjectKey, record: SubjectRecord) {
+        self.records.insert(key, record);
     }
 
     pub fn remove(&mut self, key: &SubjectKey) {

@@ -27,24 +27,55 @@ pub(crate) struct Added {
 
 /// Which links a new error or alert is given.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Links {
+pub(crate) enum Links {
     All,
     /// An incident that seems open may have been resolved or made private by an event that is not counted yet.
     OnlyDeploy,
+    /// The event comes with the links that it was given when it arrived.
+    Kept,
 }
 
 #[derive(Default)]
-pub(super) struct Counter {
+pub(crate) struct Counter {
     pub cache: Cache,
-    pub deploys: Deploys,
+    pub(super) deploys: Deploys,
     /// `None` until they are needed.
     pub open_incidents: Option<Vec<(SubjectKey, SubjectRecord)>>,
     /// Whether a record has changed in a way that sinks read: its standing, or what is private. The records must then
     /// be written with this transaction.
     pub must_write: bool,
+    /// Whether the records are drafts, which nobody else may see.
+    has_drafts: bool,
 }
 
 impl Counter {
+    pub fn for_drafts() -> Self {
+        let mut this = Self { has_drafts: true, ..Self::default() };
+        this.deploys.has_any = true;
+        this
+    }
+
+    /// Reads the records that these events need, those of `more` and the open incidents. A draft stands in for a record.
+    pub fn load_drafts<'a>(
+        &mut self,
+        sql: &mut dyn Connection,
+        events: impl Iterator<Item = &'a Event>,
+        mut more: Vec<SubjectKey>,
+        draft_of: impl Fn(&SubjectKey) -> Option<SubjectRecord>,
+    ) -> Result<()> {
+        more.extend(self.open_incidents(sql)?.iter().map(|(key, _)| key.clone()));
+        let (keys, mut open) = (self.cache.missing(events, more), Vec::new());
+        for (key, stored) in keys.iter().zip(list::find_each(sql, &keys)?) {
+            let record = draft_of(key).or(stored).unwrap_or_default();
+            if record.takes_errors() {
+                open.push((key.clone(), record.clone()));
+            }
+            self.cache.insert(key.clone(), record);
+        }
+        self.open_incidents = Some(open);
+        Ok(())
+    }
+
     /// Reads the records that these events need.
     pub fn prefetch<'a>(&mut self, sql: &mut dyn Connection, events: impl Iterator<Item = &'a Event>) -> Result<()> {
         let (missing, mut flight) = (self.cache.missing(events, Vec::new()), Flight::default());
@@ -91,7 +122,7 @@ impl Counter {
         if let Some(incident) = parent_key(event).and_then(|key| self.cache.get(&key)) {
             has_context |= context::inherit_flags(event, stated, incident);
         }
-        if context::takes_links(event) {
+        if context::takes_links(event) && links != Links::Kept {
             event.deploy = context::link_deploy(event, &self.deploys.candidates(sql, event)?, config.context.deploy);
             if links == Links::All {
                 event.incident = context::link_incident(event, self.open_incidents(sql)?, config.context.incident);
@@ -150,10 +181,12 @@ impl Counter {
         record: SubjectRecord,
     ) -> Result<()> {
         // The list may be read from the database later in this transaction.
-        list::save(sql, [(&key, &record)].into_iter())?;
+        if !self.has_drafts {
+            list::save(sql, [(&key, &record)].into_iter())?;
+        }
         match &mut self.open_incidents {
             // A full list may leave out an incident that now belongs in it.
-            Some(open) if open.len() >= MAX_OPEN_INCIDENTS => self.open_incidents = None,
+            Some(open) if open.len() >= MAX_OPEN_INCIDENTS && !self.has_drafts => self.open_incidents = None,
             Some(open) => {
                 open.retain(|(other, _)| *other != key);
                 if record.takes_errors() {

@@ -31,7 +31,10 @@ impl Listed {
 
 /// Takes the seqs out of a history that has grown long, as a row to [`save`] along with its record.
 pub(super) fn take_part<'a>((_, subject): &'a SubjectKey, history: &mut History) -> Option<Vec<Param<'a>>> {
-    let (first, last) = (*history.recent.first()?, *history.recent.get(PART - 1..)?.last()?);
+    if history.recent.len() < PART {
+        return None;
+    }
+    let (first, last) = (*history.recent.iter().min()?, *history.recent.iter().max()?);
     let row = params![last, subject, first, history.earlier, record(&history.recent)];
     history.earlier = last;
     history.recent.clear();
@@ -39,7 +42,11 @@ pub(super) fn take_part<'a>((_, subject): &'a SubjectKey, history: &mut History)
 }
 
 pub(super) fn save(sql: &mut dyn Connection, parts: &[Vec<Param<'_>>]) -> Result<()> {
-    sql.write_each("INSERT INTO histories VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING", parts)
+    sql.write_each(
+        "INSERT INTO histories VALUES ($1, $2, $3, $4, $5) ON CONFLICT (last_seq, subject)
+            DO UPDATE SET first_seq = excluded.first_seq, earlier = excluded.earlier, seqs = excluded.seqs",
+        parts,
+    )
 }
 
 /// The subject's latest events that are still stored, the newest first.

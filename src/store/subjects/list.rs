@@ -227,6 +227,13 @@ pub(super) fn save<'a>(
     )
 }
 
+/// Writes records that have been counted anew, and removes those of the subjects that are no more.
+pub(in crate::store) fn replace(sql: &mut dyn Connection, all: &[(&SubjectKey, Option<SubjectRecord>)]) -> Result<()> {
+    let gone = all.iter().filter(|(_, record)| record.is_none()).map(|((source, subject), _)| params![source, subject]);
+    sql.write_each("DELETE FROM subject_records WHERE source = $1 AND subject = $2", &Vec::from_iter(gone))?;
+    save(sql, all.iter().filter_map(|(key, record)| Some((*key, record.as_ref()?))))
+}
+
 /// Whether a record stays whole without its events. An open incident's does, or a storm that pushed its events out
 /// would end its links. So does an open notice's, or the notice would be told again.
 fn outlives_events(sql: &mut dyn Connection, record: &SubjectRecord, now: Time) -> Result<bool> {

@@ -11,4 +11,7 @@ pub(crate) mod list;
 mod lookahead;
 mod tracker;
 
-pub(super) use self::tracker::Subjects;
+pub(super) use self::{
+    counter::{Counter, Links},
+    tracker::Subjects,
+};

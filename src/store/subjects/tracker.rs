@@ -75,7 +75,7 @@ impl Subjects {
         *self = Self { lookahead: std::mem::take(&mut self.lookahead), ..Self::new(self.is_shared) };
     }
 
-    /// Forgets the records if a command has appended or recovered events beside the server. The command has written all records.
+    /// Forgets the records if a command has appended or reparsed events beside the server.
     pub fn notice_commands(&mut self, sql: &mut dyn Connection) -> Result<()> {
         if let Some(counted) = self.counted
             && let Some(meta) = sql.query_one("SELECT head, recoveries FROM meta", params![])?
@@ -141,11 +141,6 @@ impl Subjects {
             self.add_stored(sql, &Vec::from_iter(&events))?;
         }
         Ok(())
-    }
-
-    /// The seq of the last event of this one's subject, or 0.
-    fn last_seq(&self, event: &Event) -> i64 {
-        subject_key(event).and_then(|key| self.counter.cache.get(&key)).map_or(0, |record| record.last_seq)
     }
 
     /// The record of a subject whose event was passed to [`Subjects::begin`].
@@ -224,26 +219,6 @@ impl Subjects {
             self.counter.count(sql, *seq, subject_key(event), event)?;
         }
         Ok(())
-    }
-
-    /// Counts stored events that have turned out otherwise when they were normalized anew. Doing so twice changes nothing.
-    pub fn recover(&mut self, sql: &mut dyn Connection, events: &[(i64, Event)], config: &Config) -> Result<()> {
-        self.catch_up(sql, config)?;
-        sql.write("UPDATE meta SET recoveries = recoveries + 1", params![])?;
-        self.counter.prefetch(sql, events.iter().map(|(_, event)| event))?;
-        let (new, earlier): (Vec<_>, Vec<_>) = events.iter().partition(|(seq, event)| self.last_seq(event) < *seq);
-        // By their rows, the retention finds their subjects, and a history finds those that it does not list.
-        let rows = Vec::from_iter(earlier.iter().chain(&new).map(|(seq, event)| params![event.subject.as_ref(), *seq]));
-        let given =
-            sql.query_each("UPDATE events SET subject = $1 WHERE seq = $2 AND subject IS NULL RETURNING 1", &rows)?;
-        for ((seq, event), _) in earlier.iter().zip(given).filter(|(_, given)| !given.is_empty()) {
-            if let Some(history) = subject_key(event).and_then(|key| self.counter.cache.change(&key)?.history.as_mut())
-            {
-                history.unlisted_to = history.unlisted_to.max(*seq);
-            }
-        }
-        self.learn(sql, &earlier)?;
-        self.add_stored(sql, &new)
     }
 
     /// Ends a transaction that has appended this many events. It writes the records, unless that can wait.

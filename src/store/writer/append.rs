@@ -1,19 +1,24 @@
 //! Adding a batch of requests to the log.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use super::{Appended, Incoming, duplicates::Duplicates, new_event::NewEvent};
-use crate::store::{
-    db::{
-        flight::Flight,
-        sql::{Connection, Result},
+use crate::{
+    config::Config,
+    event::Event,
+    store::{
+        db::{
+            flight::Flight,
+            sql::{Connection, Result},
+        },
+        log::{
+            activity::{Arrivals, Delivered},
+            block::{self, RawBody, Trailer},
+            events,
+            fingerprints::{Fingerprints, IndexChanges},
+        },
+        subjects::{Subjects, backfill},
     },
-    log::{
-        activity::{Arrivals, Delivered},
-        block, events,
-        fingerprints::{Fingerprints, IndexChanges},
-    },
-    subjects::{Subjects, backfill},
 };
 
 /// Plain bytes in one block, unless a single request is larger. Reading one event unpacks its whole block.
@@ -51,6 +56,7 @@ pub(super) fn append(
                 for new in incoming.events() {
                     subjects.add_duplicate(&new.event);
                 }
+                duplicates.note(incoming, seq);
                 arrivals.add_delivery(&incoming.first.event, Delivered::Duplicate);
             }
             outcomes.push(outcome);
@@ -90,6 +96,21 @@ pub(super) fn append_without_lookups(sql: &mut dyn Connection, batch: &[Incoming
     Ok(batch.iter().map(|incoming| Appended::Stored(incoming.first.event.id)).collect())
 }
 
+/// Appends events that a reparse has found in the body which arrived at the seq `place`, and has counted already.
+pub(in crate::store) fn append_recovered(
+    sql: &mut dyn Connection,
+    head: i64,
+    place: i64,
+    events: Vec<Event>,
+    raw_body: RawBody,
+    config: Arc<Config>,
+) -> Result<()> {
+    if let Some(incoming) = Incoming::recovered(place, events, raw_body, config) {
+        insert(sql, head, &[&incoming])?;
+    }
+    Ok(())
+}
+
 /// Writes the requests after the log's head, and gives the new head.
 fn insert(sql: &mut dyn Connection, mut head: i64, fresh: &[&Incoming]) -> Result<i64> {
     let (mut start, mut bytes) = (0, 0);
@@ -117,7 +138,10 @@ fn insert_block(sql: &mut dyn Connection, head: i64, block: &[&Incoming]) -> Res
 
     let rules = newest.first.origin.rules;
     let shared_rules = events.clone().all(|new| new.origin.rules == rules).then_some(rules);
-    let documents = block::pack_documents(events.clone().map(|new| new.json.as_bytes()), shared_rules);
+    let documents = block::pack_documents(
+        events.clone().map(|new| new.json.as_bytes()),
+        Trailer { rules: shared_rules, place: newest.place },
+    );
     // During a reload that adds the first key, the newest request may still have the config from before.
     let keys = block.iter().rev().map(|incoming| &incoming.config.keys).find(|keys| !keys.is_empty());
     let bodies = match &newest.encrypted_body {

@@ -12,7 +12,10 @@ use crate::{
             flight::{Answers, Flight, Ticket},
             sql::{Connection, Result, Row},
         },
-        log::fingerprints::{Fingerprint, Fingerprints, prefix},
+        log::{
+            duplicates::{self, Duplicate},
+            fingerprints::{Fingerprint, Fingerprints, prefix},
+        },
         subjects::Subjects,
     },
     subject::{
@@ -37,6 +40,8 @@ pub(super) struct Duplicates {
     ids: HashSet<Uuid>,
     /// The latest state change of the subjects that need it.
     state_changes: HashMap<SubjectKey, Earlier>,
+    /// The batch's duplicates, by the seq of the event that each repeats.
+    found: HashMap<i64, Duplicate>,
 }
 
 /// The lookups for a batch, on their way.
@@ -81,6 +86,7 @@ impl Duplicates {
             by_fingerprint: answers.rows(asked.by_fingerprint).into_iter().filter_map(by_fingerprint).collect(),
             ids: answers.rows(asked.ids).iter().map(|row| row.id(0)).collect(),
             state_changes: answers.rows(asked.state_changes).into_iter().filter_map(by_subject).collect(),
+            found: HashMap::new(),
         }
     }
 
@@ -112,6 +118,16 @@ impl Duplicates {
         }
     }
 
+    /// Notes that a request was a duplicate, while the log's head was `head`.
+    pub fn note(&mut self, incoming: &Incoming, head: i64) {
+        for (NewEvent { event, origin, .. }, number) in incoming.events().zip(1..) {
+            if let Some(earlier) = origin.fingerprint.and_then(|fingerprint| self.by_fingerprint.get(&fingerprint)) {
+                let (id, received_at, was_last) = (event.id, event.received_at, number == incoming.len());
+                self.found.insert(earlier.seq, Duplicate { after_seq: head, id, received_at, was_last });
+            }
+        }
+    }
+
     /// Notes that the event is stored as `seq`. An occurrence that reopens its subject is a change of state too.
     pub fn add(&mut self, seq: i64, new: &NewEvent, changes_status: bool) {
         let event = &new.event;
@@ -123,8 +139,9 @@ impl Duplicates {
         }
     }
 
-    /// Saves the state changes, and gives the index entries of the events after `head`.
+    /// Saves the duplicates and the state changes, and gives the index entries of the events after `head`.
     pub fn save(self, sql: &mut dyn Connection, head: i64) -> Result<Vec<(i64, i64)>> {
+        duplicates::save(sql, self.found.into_iter())?;
         let changes = self.state_changes.into_iter().filter(|(_, change)| change.seq > head);
         sql.write_each(
             "INSERT INTO subjects VALUES ($1, $2, $3, $4) ON CONFLICT (source, subject) DO UPDATE SET seq = excluded.seq, at = excluded.at",

@@ -14,6 +14,7 @@ use crate::{
         log::block::{self, Frames, RawBody},
     },
     subject::{LastHeard, Stated},
+    support::time::Time,
     vendor::Normalized,
 };
 
@@ -31,6 +32,8 @@ pub(crate) struct Incoming {
     pub may_be_stored: bool,
     /// If set, it is stored only while this is still the last that was heard of its subject.
     pub(super) follows: Option<LastHeard>,
+    /// See [`block::Trailer::place`].
+    pub(super) place: Option<i64>,
 }
 
 /// What became of an [`Incoming`].
@@ -84,8 +87,20 @@ impl Incoming {
         Self::from_parts(NewEvent::new(event, origin), Vec::new(), RawBody::default(), config)
     }
 
+    /// Events that a reparse has found in a stored body, with their context.
+    pub(super) fn recovered(place: i64, events: Vec<Event>, raw_body: RawBody, config: Arc<Config>) -> Option<Self> {
+        let origin = Origin { rules: config.redactor.fingerprint(), ..Origin::default() };
+        let mut events = events.into_iter().map(|event| {
+            let mut new = NewEvent::new(event, origin);
+            // Searches and the retention need the log's rows in the order of time. The JSON keeps the true arrival.
+            new.event.received_at = Time::now();
+            new
+        });
+        Some(Self { place: Some(place), ..Self::from_parts(events.next()?, events.collect(), raw_body, config) })
+    }
+
     fn from_parts(first: NewEvent, others: Vec<NewEvent>, raw_body: RawBody, config: Arc<Config>) -> Self {
-        Self { first, others, raw_body, encrypted_body: None, config, may_be_stored: false, follows: None }
+        Self { first, others, raw_body, encrypted_body: None, config, may_be_stored: false, follows: None, place: None }
     }
 
     /// Has it stored only if nothing more has been heard of its subject. What it was made from is then still true, and

@@ -13,6 +13,7 @@ use std::sync::{
 
 use tokio::sync::{mpsc, oneshot, watch};
 
+pub(super) use self::append::append_recovered;
 pub(crate) use self::incoming::{Appended, Incoming};
 use self::thread::Thread;
 use super::{

@@ -183,7 +183,7 @@ impl Lanes {
         let has_history = match item.entry.run {
             Run::First => item.entry.record.is_telling(),
             Run::Replay(_) => true,
-            Run::Digest | Run::Update => false,
+            Run::Digest | Run::Update | Run::Withdrawal(_) => false,
         };
         if state == State::Dead || has_history {
             self.write(state, item.entry);

@@ -3,7 +3,8 @@ CREATE TABLE duplicates (
     seq BIGINT PRIMARY KEY,
     after_seq BIGINT NOT NULL,
     id BYTEA NOT NULL,
-    received_at BIGINT NOT NULL
+    received_at BIGINT NOT NULL,
+    was_last BIGINT NOT NULL
 );
 
 -- The subjects that `replay --reparse` has begun to count anew, each with the record that the count starts from.

@@ -3,7 +3,8 @@ CREATE TABLE duplicates (
     seq INTEGER PRIMARY KEY,
     after_seq INTEGER NOT NULL,
     id BLOB NOT NULL,
-    received_at INTEGER NOT NULL
+    received_at INTEGER NOT NULL,
+    was_last INTEGER NOT NULL
 );
 
 -- The subjects that `replay --reparse` has begun to count anew, each with the record that the count starts from.
