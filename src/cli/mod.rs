@@ -25,7 +25,7 @@ use self::{
 use crate::{
     config::{Config, ConfigError, Role, Secrets, User},
     ops::{Ops, OpsError},
-    settings::Variables,
+    settings::{SecretsFile, Variables},
     store::{Access, Store},
 };
 
@@ -116,6 +116,10 @@ impl ConfigFile {
         self.named().unwrap_or(Path::new("faultgate.toml"))
     }
 
+    fn folder(&self) -> &Path {
+        self.path().parent().unwrap_or(Path::new(""))
+    }
+
     /// Whether no file is named, and the default one does not exist.
     fn is_absent(&self) -> bool {
         self.named().is_none() && !self.path().exists()
@@ -123,7 +127,7 @@ impl ConfigFile {
 
     /// The file to read, or `None` if variables are the whole config.
     fn to_read(&self) -> Option<&Path> {
-        (!self.is_absent() || Variables::from_environment().is_empty()).then(|| self.path())
+        (!self.is_absent() || !Variables::read(self.folder()).sets_keys()).then(|| self.path())
     }
 
     /// Where the config comes from, for messages.
@@ -181,6 +185,12 @@ pub fn main() -> ExitCode {
 }
 
 async fn run(config: &ConfigFile, command: Command) -> Result<()> {
+    // These commands use secrets, but do not show the config's warnings.
+    if matches!(command, Command::Send(_) | Command::Sinks(_) | Command::Replay(_)) {
+        for warning in SecretsFile::read(config.folder()).warnings {
+            note(format!("warning: {warning}"));
+        }
+    }
     match command {
         Command::Serve(args) => serve::run(config, args).await,
         Command::Init => init::run(config),

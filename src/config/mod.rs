@@ -66,28 +66,23 @@ pub struct ConfigError(pub(crate) String);
 
 impl Config {
     /// Reads a config file. Relative paths in it start at its folder. Variables such as `FAULTGATE_SERVER__LISTEN`
-    /// override its keys.
+    /// override its keys. A `secrets.env` in that folder is read as variables too.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
         Self::load_with(Some(path.as_ref()), Secrets::Required)
     }
 
     /// Without a file, the variables are the whole config.
     pub(crate) fn load_with(file: Option<&Path>, secrets: Secrets) -> Result<Self, ConfigError> {
-        let variables = Variables::from_environment();
-        let Some(path) = file else { return Self::read("", None, Path::new(""), &variables, secrets) };
+        let folder = file.and_then(Path::parent).unwrap_or(Path::new(""));
+        let variables = Variables::read(folder);
+        let Some(path) = file else { return Self::read("", None, folder, &variables, secrets) };
         let text = read_text(path).map_err(|error| {
             ConfigError(format!(
                 "cannot read {}: {error}; name the config with --config, or write one with `faultgate init`",
                 path.display()
             ))
         })?;
-        Self::read(
-            &text,
-            Some(&path.display().to_string()),
-            path.parent().unwrap_or(Path::new("")),
-            &variables,
-            secrets,
-        )
+        Self::read(&text, Some(&path.display().to_string()), folder, &variables, secrets)
     }
 
     /// Reads a config from text. Relative paths in it start at `folder`. No variable overrides its keys.
@@ -111,8 +106,10 @@ impl Config {
         let root = Table::parse(text, folder, variables, &|path| secrets.placeholder(path));
         let built = root.and_then(|root| Self::build(root, secrets, &mut warnings));
         let locate = |problem: &Problem| problem.locate(file, text, &variables.names());
-        let mut config = built.map_err(|problem| ConfigError(locate(&problem)))?;
-        config.warnings = warnings.iter().map(locate).collect();
+        // What was passed over in secrets.env may be the very cause of a problem.
+        let passed_over: String = variables.file.warnings.iter().map(|warning| format!(" ({warning})")).collect();
+        let mut config = built.map_err(|problem| ConfigError(locate(&problem) + &passed_over))?;
+        config.warnings = variables.file.warnings.iter().cloned().chain(warnings.iter().map(locate)).collect();
         Ok(config)
     }
 

@@ -7,6 +7,8 @@ use std::{
     path::Path,
 };
 
+use super::variables::Variables;
+
 const LARGEST_FILE: u64 = 4 << 20;
 
 /// How deeply defaults may be nested, as in `${A:-${B:-b}}`.
@@ -14,17 +16,24 @@ const MAX_DEPTH: usize = 8;
 
 const UNCLOSED: &str = "a `${` is never closed; close it, or write `$${` for the characters themselves";
 
+/// Where files and variables are looked up.
+#[derive(Clone, Copy)]
+pub(super) struct Scope<'a> {
+    pub folder: &'a Path,
+    pub variables: &'a Variables,
+}
+
 /// Replaces every `${…}` in `text`. `$${` stands for a literal `${`.
-pub(super) fn expand(text: &str, folder: &Path) -> Result<String, String> {
-    expand_nested(text, folder, 0)
+pub(super) fn expand(text: &str, scope: Scope<'_>) -> Result<String, String> {
+    expand_nested(text, scope, 0)
 }
 
 /// The same for a template, in which `${{` is a dollar sign before a value.
-pub(super) fn expand_template(text: &str, folder: &Path) -> Result<String, String> {
-    expand(&text.replace("$${{", "${{").replace("${{", "$${{"), folder)
+pub(super) fn expand_template(text: &str, scope: Scope<'_>) -> Result<String, String> {
+    expand(&text.replace("$${{", "${{").replace("${{", "$${{"), scope)
 }
 
-fn expand_nested(text: &str, folder: &Path, depth: usize) -> Result<String, String> {
+fn expand_nested(text: &str, scope: Scope<'_>, depth: usize) -> Result<String, String> {
     if depth > MAX_DEPTH {
         return Err(format!("defaults are nested more than {MAX_DEPTH} deep"));
     }
@@ -37,7 +46,7 @@ fn expand_nested(text: &str, folder: &Path, depth: usize) -> Result<String, Stri
             continue;
         }
         let (inside, after) = split_at_closing_brace(after).ok_or(UNCLOSED)?;
-        expanded.extend([before, &look_up(inside, folder, depth)?]);
+        expanded.extend([before, &look_up(inside, scope, depth)?]);
         rest = after;
     }
     Ok(expanded + rest)
@@ -57,9 +66,9 @@ fn split_at_closing_brace(text: &str) -> Option<(&str, &str)> {
     None
 }
 
-fn look_up(inside: &str, folder: &Path, depth: usize) -> Result<String, String> {
+fn look_up(inside: &str, scope: Scope<'_>, depth: usize) -> Result<String, String> {
     if let Some(path) = inside.strip_prefix("file:") {
-        let path = folder.join(path);
+        let path = scope.folder.join(path);
         let text = read_text(&path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
         return Ok(text.trim_end_matches(['\r', '\n']).to_owned());
     }
@@ -69,13 +78,13 @@ fn look_up(inside: &str, folder: &Path, depth: usize) -> Result<String, String> 
         return Err(format!("`${{…}}` must hold {forms}; write `$${{` for the characters themselves"));
     }
     // As in a shell, the default also replaces a variable that is set but empty.
-    match (std::env::var(name), default) {
-        (Ok(value), Some(default)) if value.is_empty() => expand_nested(default, folder, depth + 1),
+    match (scope.variables.get(name), default) {
+        (Ok(value), Some(default)) if value.is_empty() => expand_nested(default, scope, depth + 1),
         (Ok(value), _) => Ok(value),
-        (Err(VarError::NotPresent), Some(default)) => expand_nested(default, folder, depth + 1),
-        (Err(VarError::NotPresent), None) => {
-            Err(format!("the environment variable {name} is not set; set it, or put the value here"))
-        }
+        (Err(VarError::NotPresent), Some(default)) => expand_nested(default, scope, depth + 1),
+        (Err(VarError::NotPresent), None) => Err(format!(
+            "the environment variable {name} is not set; set it, or add it to secrets.env beside the config"
+        )),
         (Err(VarError::NotUnicode(_)), _) => Err(format!("the environment variable {name} is not UTF-8")),
     }
 }

@@ -4,6 +4,7 @@
 
 mod expand;
 mod problem;
+mod secrets_file;
 mod table;
 mod typing;
 mod values;
@@ -15,6 +16,7 @@ mod tests;
 pub(crate) use self::{
     expand::read_text,
     problem::{Problem, line_at},
+    secrets_file::SecretsFile,
     table::{Table, keys_of},
     values::{Many, RateLimit, Size, Span, network},
     variables::Variables,

@@ -11,7 +11,7 @@ use toml::{
 };
 
 use super::{
-    expand::{expand, expand_template},
+    expand::{Scope, expand, expand_template},
     problem::{Problem, is_from_variable, join, line_at},
     typing,
     variables::Variables,
@@ -63,7 +63,7 @@ impl<'a> Table<'a> {
         })?;
         variables.apply(&mut root)?;
         for (key, value) in &mut root {
-            expand_all(&[key.get_ref()], value, folder, placeholder)?;
+            expand_all(&[key.get_ref()], value, Scope { folder, variables }, placeholder)?;
         }
         Ok(Self::new(root, String::new(), 0, folder, text))
     }
@@ -284,14 +284,14 @@ fn collect_places(path: &str, table: &DeTable<'_>, places: &mut Vec<(String, Ran
 fn expand_all(
     path: &[&str],
     value: &mut Spanned<DeValue<'_>>,
-    folder: &Path,
+    scope: Scope<'_>,
     placeholder: Placeholder<'_>,
 ) -> Result<(), Problem> {
     let span = value.span();
     match value.get_mut() {
         DeValue::String(text) if text.contains("${") && !is_from_variable(&span) => {
             let is_rule = matches!(path, ["sources", _, "events", ..]);
-            let mut expanded = if is_rule { expand_template(text, folder) } else { expand(text, folder) };
+            let mut expanded = if is_rule { expand_template(text, scope) } else { expand(text, scope) };
             if !expanded.as_ref().is_ok_and(|text| !text.trim().is_empty())
                 && let Some(placeholder) = placeholder(path)
             {
@@ -302,13 +302,13 @@ fn expand_all(
         }
         DeValue::Array(items) => {
             for item in items.iter_mut() {
-                expand_all(path, item, folder, placeholder)?;
+                expand_all(path, item, scope, placeholder)?;
             }
             Ok(())
         }
         DeValue::Table(table) => {
             for (key, value) in table {
-                expand_all(&[path, &[key.get_ref().as_ref()]].concat(), value, folder, placeholder)?;
+                expand_all(&[path, &[key.get_ref().as_ref()]].concat(), value, scope, placeholder)?;
             }
             Ok(())
         }

@@ -2,7 +2,7 @@
 //!
 //! Each value is put into the parsed file as text, and gets its key's type when that key is read (see `typing.rs`).
 
-use std::ops::Range;
+use std::{collections::BTreeMap, env::VarError, ops::Range, path::Path};
 
 use toml::{
     Spanned,
@@ -12,6 +12,7 @@ use toml::{
 use super::{
     expand::names_in,
     problem::{Problem, variable_span},
+    secrets_file::SecretsFile,
     typing::parse_table,
 };
 
@@ -21,9 +22,13 @@ const SEPARATOR: &str = "__";
 /// The most keys in one variable's path.
 const MAX_DEPTH: usize = 16;
 
-/// The variables that set keys, sorted by name, so that a table comes before the keys within it.
+/// The process's variables, and those of `secrets.env`, which win: systemd has given the process the file's old values.
 #[derive(Default)]
-pub(crate) struct Variables(Vec<Variable>);
+pub(crate) struct Variables {
+    /// The variables that set keys, sorted by name, so that a table comes before the keys within it.
+    keys: Vec<Variable>,
+    pub file: SecretsFile,
+}
 
 struct Variable {
     name: String,
@@ -32,9 +37,13 @@ struct Variable {
 }
 
 impl Variables {
-    pub fn from_environment() -> Self {
-        let text = |text: std::ffi::OsString| text.into_string().ok();
-        Self::select(std::env::vars_os().filter_map(|(name, value)| Some((text(name)?, text(value)))))
+    /// The variables for a config in this folder.
+    pub fn read(folder: &Path) -> Self {
+        let (file, text) = (SecretsFile::read(folder), |text: std::ffi::OsString| text.into_string().ok());
+        let mut all: BTreeMap<_, _> =
+            std::env::vars_os().filter_map(|(name, value)| Some((text(name)?, text(value)))).collect();
+        all.extend(file.values.iter().map(|(name, value)| (name.clone(), Some(value.expose().to_owned()))));
+        Self { file, ..Self::select(all.into_iter()) }
     }
 
     /// Picks the variables that set keys from all names and values.
@@ -44,15 +53,19 @@ impl Variables {
         let ours = all.iter().filter(|(name, _)| key_path(name).is_some() && !describes_service(name, &services));
         let mut ours: Vec<_> = ours.cloned().map(|(name, value)| Variable { name, value }).collect();
         ours.sort_by(|a, b| a.name.cmp(&b.name));
-        Self(ours)
+        Self { keys: ours, file: SecretsFile::default() }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    pub fn sets_keys(&self) -> bool {
+        !self.keys.is_empty()
+    }
+
+    pub(super) fn get(&self, name: &str) -> Result<String, VarError> {
+        self.file.values.get(name).map_or_else(|| std::env::var(name), |value| Ok(value.expose().to_owned()))
     }
 
     pub fn names(&self) -> Vec<&str> {
-        self.0.iter().map(|variable| variable.name.as_str()).collect()
+        self.keys.iter().map(|variable| variable.name.as_str()).collect()
     }
 
     /// Sets each variable's key in the parsed file. A variable that the file names in `${…}` sets no key: the file
@@ -60,7 +73,7 @@ impl Variables {
     pub(super) fn apply<'a>(&'a self, root: &mut DeTable<'a>) -> Result<(), Problem> {
         let is_key =
             |(_, variable): &(usize, &Variable)| !root.values().any(|value| refers_to(value.get_ref(), &variable.name));
-        let keys: Vec<_> = self.0.iter().enumerate().filter(is_key).collect();
+        let keys: Vec<_> = self.keys.iter().enumerate().filter(is_key).collect();
         for (index, Variable { name, value }) in keys {
             let span = variable_span(index);
             let path = key_path(name).unwrap_or_default();

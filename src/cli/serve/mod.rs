@@ -111,7 +111,7 @@ async fn serve(node: &Node, file: &ConfigFile, program: &Program, signals: &mut 
                     }
                     notify(NotifyState::Ready);
                 }
-                _ = upgrades.recv() => match node.prepare_upgrade(program, file.path()).await {
+                _ = upgrades.recv() => match node.prepare_upgrade(program, file).await {
                     Ok(()) => return,
                     Err(error) => tracing::error!("the server was not upgraded, and carries on: {error:#}"),
                 },

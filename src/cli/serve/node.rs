@@ -1,6 +1,6 @@
 //! A running server: the gateway and its listeners, and the two ways in which they end.
 
-use std::{net::SocketAddr, path::Path, sync::Arc, time::Duration};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
 use axum::{Json, http::StatusCode};
@@ -10,8 +10,10 @@ use tokio::time::timeout;
 use super::program::{Addresses, Program, file_version};
 use crate::{
     Config, Gateway,
+    cli::ConfigFile,
     gateway::{FIRST_CONTACT, SINKS_TIMEOUT},
     listen::{Ending, Server, Socket, Sockets, bind},
+    settings::SecretsFile,
 };
 
 /// How long an upgrade waits for the sinks. A request that is still open then is sent again by the new program.
@@ -91,8 +93,8 @@ impl Node {
 
     /// Does all of an upgrade that can be done while deliveries are still received. After an error, the node works as
     /// it did before.
-    pub async fn prepare_upgrade(&self, program: &Program, config_file: &Path) -> Result<()> {
-        let versions = || [file_version(&program.0), file_version(config_file)];
+    pub async fn prepare_upgrade(&self, program: &Program, file: &ConfigFile) -> Result<()> {
+        let versions = || [&*program.0, file.path(), &SecretsFile::path_in(file.folder())].map(file_version);
         let checked = versions();
         self.check(program).await?;
         for listener in self.listeners() {
