@@ -5,6 +5,7 @@
 mod expand;
 mod problem;
 mod secrets_file;
+mod syntax;
 mod table;
 mod typing;
 mod values;

@@ -13,7 +13,7 @@ use toml::{
 use super::{
     expand::{Scope, expand, expand_template},
     problem::{Problem, is_from_variable, join, line_at},
-    typing,
+    syntax, typing,
     variables::Variables,
 };
 use crate::support::text::{closest, suggest};
@@ -57,10 +57,7 @@ impl<'a> Table<'a> {
         variables: &'a Variables,
         placeholder: Placeholder<'_>,
     ) -> Result<Self, Problem> {
-        let mut root = DeTable::parse(text).map(Spanned::into_inner).map_err(|error| {
-            let offset = error.span().map_or(0, |span| span.start);
-            Problem::new(offset, "", format!("this is not valid TOML: {}", error.message()))
-        })?;
+        let mut root = DeTable::parse(text).map(Spanned::into_inner).map_err(|error| syntax::explain(text, &error))?;
         variables.apply(&mut root)?;
         for (key, value) in &mut root {
             expand_all(&[key.get_ref()], value, Scope { folder, variables }, placeholder)?;
