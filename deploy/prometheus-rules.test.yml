@@ -2,6 +2,17 @@
 rule_files: [prometheus-rules.yml]
 
 tests:
+  - name: a refused reload alerts once it has lasted
+    interval: 1m
+    input_series:
+      - { series: 'faultgate_open_notices{notice="config_not_loaded"}', values: 0 1x9 }
+      - { series: 'faultgate_open_notices{notice="store_full"}', values: 0x10 }
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing", alertname="FaultgateConfigNotLoaded"})
+        eval_time: 7m
+        exp_samples:
+          - { labels: '{}', value: 1 }
+
   - name: a rejecting sink alerts at once, and one bad event or a short outage does not
     interval: 1m
     input_series:

@@ -16,6 +16,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot write to its store. Check its disk or its database."
 
+      - alert: FaultgateConfigNotLoaded
+        expr: max(faultgate_open_notices{notice="config_not_loaded"}) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "A reload was refused, and a restart would fail. To see why, run: faultgate reload"
+
       - alert: FaultgateSpoolInUse
         expr: faultgate_spool_age_seconds > 60
         labels: { severity: critical }

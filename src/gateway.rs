@@ -77,6 +77,8 @@ impl Builder {
 /// A running receiver. Dropping it stops delivery; nothing that was acknowledged is lost either way.
 pub struct Gateway {
     config: watch::Sender<Arc<Config>>,
+    /// Why the latest reload was refused, until one succeeds.
+    refused_reload: watch::Sender<Option<String>>,
     custom: CustomSinks,
     store: Store,
     spool: Option<Arc<Spool>>,
@@ -128,7 +130,9 @@ impl Gateway {
         let stop = CancellationToken::new();
         let (delivering, housekeeping) = (Mutex::new(Tasks::new(&stop)), Tasks::new(&stop));
         let stop = stop.drop_guard();
-        let gateway = Self { config: current, custom, store, spool, receiver, delivering, housekeeping, stop };
+        let refused_reload = watch::Sender::new(None);
+        let gateway =
+            Self { config: current, refused_reload, custom, store, spool, receiver, delivering, housekeeping, stop };
         gateway.start_housekeeping();
         if let Ok(Err(error)) = timeout(patience, gateway.reach_database()).await {
             gateway.close().await;
@@ -143,7 +147,8 @@ impl Gateway {
         let maintaining = maintenance::run(self.store.clone(), self.spool.clone(), self.config());
         running.spawn(stop.clone().run_until_cancelled_owned(maintaining));
         running.spawn(self.receiver.clone().save_rejections(stop.clone()));
-        let watching = crate::watch::run(self.store.clone(), self.spool.clone(), self.config());
+        let watching =
+            crate::watch::run(self.store.clone(), self.spool.clone(), self.config(), self.refused_reload.subscribe());
         running.spawn(stop.clone().run_until_cancelled_owned(watching));
         if let Some(spool) = self.spool.clone() {
             running.spawn(stop.clone().run_until_cancelled_owned(spool.keep_moving()));
@@ -212,7 +217,20 @@ impl Gateway {
     }
 
     /// Switches to another config without dropping a request. The store and the spool stay the ones that are open.
+    ///
+    /// After an error, the old config stays, and the notice `config_not_loaded` stands until a reload succeeds.
     pub async fn reload(&self, config: Config) -> Result<(), Error> {
+        let outcome = self.switch_to(config).await;
+        self.refused_reload.send_replace(outcome.as_ref().err().map(ToString::to_string));
+        outcome
+    }
+
+    /// For a reload that has failed before there was a config to pass to [`Gateway::reload`].
+    pub(crate) fn note_refused_reload(&self, reason: &str) {
+        self.refused_reload.send_replace(Some(reason.to_owned()));
+    }
+
+    async fn switch_to(&self, config: Config) -> Result<(), Error> {
         let (mut config, old) = (with_custom(config, &self.custom)?, self.config.borrow().clone());
         config.keep_store_of(&old);
         // New sinks are registered before the next event is stored, so that they miss none.

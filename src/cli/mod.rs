@@ -5,6 +5,7 @@ mod control;
 mod copy;
 mod inspect;
 mod output;
+mod reload_socket;
 mod serve;
 mod setup;
 mod trial;
@@ -15,7 +16,7 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use self::{
-    control::{dead, mute, replay},
+    control::{dead, mute, reload, replay},
     copy::{backup, migrate},
     inspect::{events, health, status, subjects},
     output::{note, print},
@@ -52,6 +53,8 @@ enum Command {
     Init,
     /// Check the config, and list its sources and sinks
     Check(check::Args),
+    /// Make the running server read its config and secrets.env again, and say how that went
+    Reload,
     /// Print the event for a body. With --vendor, it needs no config
     Parse(parse::Args),
     /// Sign a body as its vendor would, and post it to the running server
@@ -195,6 +198,7 @@ async fn run(config: &ConfigFile, command: Command) -> Result<()> {
         Command::Serve(args) => serve::run(config, args).await,
         Command::Init => init::run(config),
         Command::Check(args) => check::run(config, &args),
+        Command::Reload => reload::run(config).await,
         Command::Parse(args) => parse::run(config, &args),
         Command::Send(args) => send::run(config, args).await,
         Command::Status(args) => status::run(config, args).await,

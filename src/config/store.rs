@@ -83,6 +83,14 @@ impl StoreLocation {
             _ => Err("expected \"sqlite:FILE\" or \"postgres://USER:PASSWORD@HOST/DATABASE\"".to_owned()),
         }
     }
+
+    /// Whether both are one store, reached with the same password and options.
+    pub fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Postgres(one), Self::Postgres(other)) if one.config != other.config => false,
+            _ => self.to_string() == other.to_string(),
+        }
+    }
 }
 
 impl fmt::Display for StoreLocation {

@@ -23,6 +23,8 @@ named_enum! {
         SourceSilent = "source_silent",
         /// What sinks are owed nears `max_size`, or the disk is nearly full.
         StoreFull = "store_full",
+        /// A reload was refused, and none has succeeded since.
+        ConfigNotLoaded = "config_not_loaded",
     }
 }
 
@@ -30,7 +32,7 @@ named_enum! {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct FaultKey {
     pub kind: NoticeKind,
-    /// The sink's or the source's. It is empty for the store.
+    /// The sink's or the source's. It is empty for the store and the config.
     pub name: String,
 }
 
@@ -45,6 +47,7 @@ impl NoticeKind {
             Self::SinkDown | Self::DeadLetters => "sink",
             Self::SourceRefused | Self::SourceSilent => "source",
             Self::StoreFull => "store",
+            Self::ConfigNotLoaded => "config",
         }
     }
 }
@@ -87,8 +90,8 @@ impl Notice {
             title: format!("The sink {name} is {health}"),
             message: format!(
                 "{effect}, but its events are kept. `faultgate status` shows its last error, and `faultgate sinks test \
-                 {name}` tries it now. Repair the service, or correct the config and send SIGHUP. If it has dead \
-                 letters, then run `faultgate dead retry --all --sink {name}`."
+                 {name}` tries it now. Repair the service, or correct the config and run `faultgate reload`. If it has \
+                 dead letters, then run `faultgate dead retry --all --sink {name}`."
             ),
         }
     }
@@ -147,6 +150,21 @@ impl Notice {
 
     fn store_full(title: String, message: &str) -> Self {
         Self { key: NoticeKind::StoreFull.of(""), severity: Severity::Error, title, message: message.to_owned() }
+    }
+
+    pub const CONFIG_NOT_LOADED: &str = "A reload was refused, so the config's changes are not in force";
+
+    /// `reason` is a config's or the store's error, and neither quotes a secret.
+    pub fn config_not_loaded(reason: &str) -> Self {
+        Self {
+            key: NoticeKind::ConfigNotLoaded.of(""),
+            severity: Severity::Error,
+            title: Self::CONFIG_NOT_LOADED.to_owned(),
+            message: format!(
+                "The server goes on with its old config, and could not start again with the new one: {reason}. Mend \
+                 that, and run `faultgate reload`."
+            ),
+        }
     }
 
     pub fn triggered(&self) -> Event {

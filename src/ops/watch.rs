@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::{Ops, Result};
 use crate::{
-    event::{NoticeKind, Severity},
+    event::{Notice, NoticeKind, Severity},
     store::progress::{
         faults,
         heartbeat::{self, Beat},
@@ -25,12 +25,12 @@ pub(crate) struct WatchStatus {
     pub heartbeat: Option<Beat>,
 }
 
-/// A fault that has been told, and is not resolved.
+/// A fault that has been told, and is not resolved. A refused reload is listed at once, also without `[watch]`.
 #[derive(Debug, Serialize, JsonSchema)]
 pub(crate) struct OpenNotice {
     /// What kind of fault it is.
     pub notice: NoticeKind,
-    /// The sink or the source that has it. It is empty for the store.
+    /// The sink or the source that has it. It is empty for the store and the config.
     pub name: String,
     /// Its subject, within the source `faultgate`.
     pub subject: String,
@@ -38,26 +38,40 @@ pub(crate) struct OpenNotice {
     pub severity: Severity,
     /// What is wrong.
     pub title: String,
-    /// When it was told.
+    /// When it was told, or else when it began.
     pub told_at: Time,
+    /// Whether the sinks have been told, so that the subject exists.
+    pub is_told: bool,
 }
 
 impl Ops {
     pub async fn watch_status(&self) -> Result<WatchStatus> {
         let has_heartbeat = self.config.watch.as_ref().is_some_and(|watch| watch.heartbeat.is_some());
         let read = self.store.read(move |sql| {
-            let keys = Vec::from_iter(faults::all(sql)?.into_keys());
-            Ok((faults::records(sql, &keys)?, keys, has_heartbeat.then(|| heartbeat::latest(sql)).transpose()?))
+            let spells = faults::all(sql)?;
+            let heartbeat = has_heartbeat.then(|| heartbeat::latest(sql)).transpose()?;
+            Ok((faults::records(sql, spells.keys())?, spells, faults::now(sql)?, heartbeat))
         });
-        let (records, keys, heartbeat) = read.await?;
-        let open = keys.into_iter().zip(records).filter(|(_, record)| record.standing().is_open());
-        let notices = open.map(|(key, record)| OpenNotice {
-            notice: key.kind,
-            subject: key.subject(),
-            severity: record.severity.unwrap_or(Severity::Error),
-            title: record.title.unwrap_or_else(|| key.subject()),
-            told_at: record.last_seen,
-            name: key.name,
+        let (records, spells, now, heartbeat) = read.await?;
+        let notices = spells.into_iter().zip(records).filter_map(|((key, spell), record)| {
+            let is_told = record.standing().is_open();
+            let (title, told_at) = match key.kind {
+                _ if is_told => (record.title.unwrap_or_else(|| key.subject()), record.last_seen),
+                NoticeKind::ConfigNotLoaded if !spell.is_over(now) => {
+                    (Notice::CONFIG_NOT_LOADED.to_owned(), spell.since)
+                }
+                _ => return None,
+            };
+            let severity = record.severity.unwrap_or(Severity::Error);
+            Some(OpenNotice {
+                notice: key.kind,
+                subject: key.subject(),
+                severity,
+                title,
+                told_at,
+                is_told,
+                name: key.name,
+            })
         });
         Ok(WatchStatus { enabled: self.config.watch.is_some(), notices: notices.collect(), heartbeat })
     }

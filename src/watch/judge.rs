@@ -41,11 +41,10 @@ impl Case<'_> {
     /// The spell to keep, and what to tell.
     pub fn judge(&self, now: Time) -> (Option<Spell>, Option<News>) {
         let is_told = self.record.standing().is_open();
-        let is_over = |spell: &Spell| spell.ends_at.is_some_and(|at| at <= now);
         match (self.sighting, self.spell) {
             _ if is_told && self.mended_at > Some(self.record.last_seen) => (self.spell, Some(News::Resolved)),
             (Some(sighting), spell) => {
-                let since = spell.filter(|spell| is_told || !is_over(spell)).map_or(now, |spell| spell.since);
+                let since = spell.filter(|spell| is_told || !spell.is_over(now)).map_or(now, |spell| spell.since);
                 // If a person has resolved it and it lasts, it is told again once it has lasted as long again.
                 let due_at = sighting.began_at.unwrap_or(since).max(self.record.last_seen) + sighting.wait;
                 let is_due = !is_told && sighting.lasted_to >= due_at;
@@ -55,7 +54,7 @@ impl Case<'_> {
                 let ends_at = spell.ends_at.map_or(now + self.hold, |at| at.min(now + self.hold));
                 let spell = Spell { ends_at: Some(ends_at), ..spell };
                 let is_kept = is_told || now < ends_at + KEPT;
-                (is_kept.then_some(spell), (is_told && is_over(&spell)).then_some(News::Resolved))
+                (is_kept.then_some(spell), (is_told && spell.is_over(now)).then_some(News::Resolved))
             }
             (None, None) => (None, None),
         }

@@ -24,8 +24,16 @@ use crate::{
 };
 
 /// Gives notices and calls the heartbeat's URL, for as long as it is polled.
-pub(crate) async fn run(store: Store, spool: Option<Arc<Spool>>, config: watch::Receiver<Arc<Config>>) {
-    tokio::join!(notices::keep_telling(&store, spool, config.clone()), heartbeat::keep_beating(&store, config));
+pub(crate) async fn run(
+    store: Store,
+    spool: Option<Arc<Spool>>,
+    config: watch::Receiver<Arc<Config>>,
+    refused_reload: watch::Receiver<Option<String>>,
+) {
+    tokio::join!(
+        notices::keep_telling(&store, spool, config.clone(), refused_reload),
+        heartbeat::keep_beating(&store, config)
+    );
 }
 
 /// Whether nothing gets through to a sink with this health.

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     config::{Config, Source},
-    event::{Event, FaultKey, Kind, NoticeKind, Severity},
+    event::{Event, FaultKey, Kind, Notice, NoticeKind, Severity},
     store::{
         Appended, Connection, Incoming, Result, Store,
         progress::{
@@ -47,11 +47,17 @@ const OBJECTION: Duration = Duration::from_secs(4);
 /// After a start, the longest that sinks have to show that they are repaired. Their health is from before.
 const FIRST_PROBES: Duration = Duration::from_secs(15);
 
-pub(super) async fn keep_telling(store: &Store, spool: Option<Arc<Spool>>, mut config: watch::Receiver<Arc<Config>>) {
+pub(super) async fn keep_telling(
+    store: &Store,
+    spool: Option<Arc<Spool>>,
+    mut config: watch::Receiver<Arc<Config>>,
+    mut refused_reload: watch::Receiver<Option<String>>,
+) {
     let mut watcher = Watcher { store, lag: Lag::new(spool), room: Room::default(), started_at: Instant::now() };
     loop {
         let current = config.borrow_and_update().clone();
-        let has_faults = match watcher.look(&current).await {
+        let refusal = refused_reload.borrow_and_update().clone();
+        let has_faults = match watcher.look(&current, refusal.as_deref()).await {
             Ok(has_faults) => has_faults,
             Err(error) => {
                 tracing::debug!(%error, "cannot look for faults yet");
@@ -67,6 +73,7 @@ pub(super) async fn keep_telling(store: &Store, spool: Option<Arc<Spool>>, mut c
         tokio::select! {
             () = sleep(pause) => {}
             Ok(()) = config.changed() => {}
+            Ok(()) = refused_reload.changed() => {}
         }
     }
 }
@@ -94,9 +101,15 @@ struct Findings {
 
 impl Watcher<'_> {
     /// Tells what is due, and says whether there are any faults to follow.
-    async fn look(&mut self, config: &Arc<Config>) -> Result<bool> {
+    async fn look(&mut self, config: &Arc<Config>, refused_reload: Option<&str>) -> Result<bool> {
         let (spells, now) = self.store.read(|sql| Ok((faults::all(sql)?, faults::now(sql)?))).await?;
-        let found = self.find(config, &spells, now).await?;
+        let mut found = self.find(config, &spells, now).await?;
+        if let Some(reason) = refused_reload {
+            // Without `[watch]` the fault is never told, but `status` and the metrics show its spell.
+            let wait = config.watch.as_ref().map_or(Duration::MAX, |watch| watch.after);
+            let notice = Notice::config_not_loaded(reason);
+            found.sightings.push(Sighting { notice, began_at: None, lasted_to: now, wait });
+        }
         let sightings: BTreeMap<_, _> = found.sightings.iter().map(|seen| (&seen.notice.key, seen)).collect();
         let keys = spells.keys().chain(sightings.keys().copied()).filter(|key| !found.unknown.contains(&key.kind));
         let keys = Arc::new(BTreeSet::from_iter(keys.cloned()));
@@ -188,7 +201,7 @@ impl Watcher<'_> {
             NoticeKind::SinkDown | NoticeKind::DeadLetters => calm,
             // Each node has its own disk, and its own limits.
             NoticeKind::StoreFull => calm.max(objection),
-            NoticeKind::SourceRefused | NoticeKind::SourceSilent => objection,
+            NoticeKind::SourceRefused | NoticeKind::SourceSilent | NoticeKind::ConfigNotLoaded => objection,
         }
     }
 }
@@ -199,7 +212,7 @@ fn is_watched(config: &Config, FaultKey { kind, name }: &FaultKey) -> bool {
             NoticeKind::SinkDown | NoticeKind::DeadLetters => config.sinks.contains_key(name),
             NoticeKind::SourceRefused => config.sources.contains_key(name),
             NoticeKind::SourceSilent => config.sources.get(name).is_some_and(|source| source.silent_after.is_some()),
-            NoticeKind::StoreFull => true,
+            NoticeKind::StoreFull | NoticeKind::ConfigNotLoaded => true,
         }
 }
 
@@ -212,6 +225,7 @@ fn resolved(config: &Config, key: &FaultKey, record: &SubjectRecord) -> Event {
         NoticeKind::SourceRefused => "The source has accepted a delivery, or the refused requests have stopped.",
         NoticeKind::SourceSilent => "The source has had a delivery within its silent_after.",
         NoticeKind::StoreFull => "The store has room again.",
+        NoticeKind::ConfigNotLoaded => "The server has loaded its config.",
     };
     let title = record.title.clone().unwrap_or_else(|| key.subject());
     key.event(Kind::AlertResolved, record.severity.unwrap_or(Severity::Error), title, message.to_owned())

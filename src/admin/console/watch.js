@@ -8,7 +8,7 @@ export const NOTICE_SOURCE = "faultgate";
 /**
  * @typedef {object} Watch
  * @property {boolean} enabled
- * @property {{subject: string, severity: string, title: string, told_at: string}[]} notices
+ * @property {{subject: string, severity: string, title: string, told_at: string, is_told: boolean}[]} notices
  * @property {{last_beat_at?: string, problem?: string}} [heartbeat]
  */
 
@@ -18,7 +18,9 @@ export const NOTICE_SOURCE = "faultgate";
  */
 export function watchTable({ enabled, notices, heartbeat }) {
   const rows = notices.map((notice) => [
-    h("a", { href: subjectUrl({ source: NOTICE_SOURCE, subject: notice.subject }) }, notice.title),
+    notice.is_told
+      ? h("a", { href: subjectUrl({ source: NOTICE_SOURCE, subject: notice.subject }) }, notice.title)
+      : h("span", {}, notice.title),
     badge(notice.severity, notice.severity),
     when(notice.told_at),
   ]);

@@ -2,4 +2,5 @@
 
 pub(super) mod dead;
 pub(super) mod mute;
+pub(super) mod reload;
 pub(super) mod replay;

@@ -4,6 +4,7 @@ mod banner;
 mod logging;
 mod node;
 mod program;
+mod reload;
 mod signals;
 
 use std::{pin::pin, sync::Arc, time::Duration};
@@ -17,9 +18,10 @@ use self::{
     logging::Logging,
     node::Node,
     program::{Addresses, Program},
+    reload::reload,
     signals::{Signals, notify},
 };
-use super::{ConfigFile, output::print_json, setup::init};
+use super::{ConfigFile, output::print_json, reload_socket, setup::init};
 use crate::{
     Config, gateway,
     listen::{Ending, Sockets},
@@ -30,8 +32,10 @@ use crate::{
 const CLOSE_IN_UPGRADE: Duration = Duration::from_millis(150);
 
 #[derive(clap::Args)]
-#[command(after_help = "SIGHUP reloads the config. SIGUSR2 switches to the binary that is now at the server's path, \
-    without closing its sockets. SIGTERM and Ctrl-C stop the server once its sinks have finished.")]
+#[command(
+    after_help = "`faultgate reload` and SIGHUP reload the config. SIGUSR2 switches to the binary that is now at the server's path, \
+    without closing its sockets. SIGTERM and Ctrl-C stop the server once its sinks have finished."
+)]
 pub(super) struct Args {
     #[command(flatten)]
     logging: Logging,
@@ -63,13 +67,14 @@ pub(super) async fn run(file: &ConfigFile, Args { logging, check_upgrade }: Args
         logging.announce(&format!("There is no config yet. {}\n", init::write(file.path())?));
     }
     let mut config = Arc::new(gateway::with_custom(load(file)?, &[])?);
+    let callers = reload_socket::Listener::open(file).await;
     // This loop repeats only if an upgrade fails at its very last step.
     loop {
         let node = Node::start(config.clone(), sockets).await?;
         let admin = node.admin.as_ref().map(|admin| admin.address());
         logging.announce(&banner(file, &config, node.server.address(), admin));
         notify(NotifyState::Ready);
-        match serve(&node, file, &program, &mut signals).await {
+        match serve(&node, file, &program, &mut signals, &callers).await {
             Reason::Stop => {
                 stop(node, &mut signals).await;
                 return Ok(());
@@ -97,19 +102,25 @@ async fn check(file: &ConfigFile) -> Result<()> {
     print_json(&Addresses::of(&config))
 }
 
-/// Obeys signals until the node has to end.
-async fn serve(node: &Node, file: &ConfigFile, program: &Program, signals: &mut Signals) -> Reason {
+/// Obeys signals and `faultgate reload` until the node has to end.
+async fn serve(
+    node: &Node,
+    file: &ConfigFile,
+    program: &Program,
+    signals: &mut Signals,
+    callers: &reload_socket::Listener,
+) -> Reason {
     let Signals { stop, reload: reloads, upgrade: upgrades } = signals;
     let until_upgrade = async {
         loop {
             tokio::select! {
                 _ = reloads.recv() => {
-                    notify(NotifyState::Reloading);
-                    match reload(node, file).await {
-                        Ok(()) => tracing::info!("reloaded the config"),
-                        Err(error) => tracing::error!("the config was not reloaded, and the old one stays: {error:#}"),
+                    reload(node, file).await;
+                }
+                caller = callers.accept() => {
+                    if let Some(caller) = caller.admit().await {
+                        caller.answer(&reload(node, file).await).await;
                     }
-                    notify(NotifyState::Ready);
                 }
                 _ = upgrades.recv() => match node.prepare_upgrade(program, file).await {
                     Ok(()) => return,
@@ -163,15 +174,4 @@ fn load(file: &ConfigFile) -> Result<Config> {
         tracing::warn!("{warning}");
     }
     Ok(config)
-}
-
-async fn reload(node: &Node, file: &ConfigFile) -> Result<()> {
-    let (new, old) = (load(file)?, node.gateway.config().borrow().clone());
-    let store = |config: &Config| (config.store.to_string(), config.spool.as_ref().map(|spool| spool.path.clone()));
-    if Addresses::of(&new) != node.configured || store(&new) != store(&old) {
-        tracing::warn!(
-            "a change to server.listen, admin.listen, store.url or store.spool takes effect only after a restart or SIGUSR2"
-        );
-    }
-    Ok(node.gateway.reload(new).await?)
 }

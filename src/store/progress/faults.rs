@@ -20,6 +20,12 @@ pub(crate) struct Spell {
     pub ends_at: Option<Time>,
 }
 
+impl Spell {
+    pub fn is_over(&self, now: Time) -> bool {
+        self.ends_at.is_some_and(|at| at <= now)
+    }
+}
+
 /// The time by which spells are measured: the database's, on which all nodes agree.
 pub(crate) fn now(sql: &mut dyn Connection) -> Result<Time> {
     let select = format!("SELECT {}", sql.clock());

@@ -4,6 +4,7 @@ mod cluster;
 mod commands;
 mod database;
 mod limits;
+mod reloads;
 mod restarts;
 mod spool;
 mod variables;
