@@ -30,7 +30,7 @@ use crate::{
         watch::WatchStatus,
     },
     store::log::{
-        activity::{self, Bucket},
+        activity::Bucket,
         rejections::{self, Rejection},
     },
     store::progress::mutes::Mute,
@@ -171,7 +171,7 @@ struct Activity {
 async fn chart(ops: Ops, Query(query): Query<ActivityQuery>) -> Result<Activity> {
     let since = parse_moment(query.since.as_deref().unwrap_or("24h"))
         .map_err(|cause| OpsError::Invalid(format!("since: {cause}")))?;
-    let (width, buckets) = ops.store.read(move |sql| activity::buckets(sql, since, BUCKETS)).await?;
+    let (width, buckets) = ops.activity(since, BUCKETS).await?;
     Ok(Activity { bucket_seconds: width.as_secs(), buckets })
 }
 

@@ -12,6 +12,7 @@ use tokio::time::timeout;
 
 use super::Admin;
 use crate::{
+    config::{Role, User},
     event::{NoticeKind, Severity},
     ops::{
         self, Ops,
@@ -42,7 +43,7 @@ impl Figures {
         Ok(Self {
             sources: ops.sources().await?,
             sinks: ops.sinks().await?,
-            open_subjects: ops.store.read(list::count_open).await?,
+            open_subjects: ops.store.read(|sql| list::count_open(sql, Role::Operator)).await?,
             mutes_in_force: ops.mutes().await?.iter().filter(|mute| mute.starts_at <= Time::now()).count(),
             size: ops.store.read(|sql| sql.size()).await?,
             watch: ops.watch_status().await?,
@@ -51,7 +52,8 @@ impl Figures {
 }
 
 pub(super) async fn scrape(State(admin): State<Admin>) -> Response {
-    let ops = admin.ops(None);
+    // The metrics name no subject, and alerts need them whole.
+    let ops = admin.ops(Some(User { name: String::new(), role: Role::Operator }));
     let (ready, figures) =
         tokio::join!(timeout(STORE_TIMEOUT, ops.store.ready()), timeout(STORE_TIMEOUT, Figures::read(&ops)));
     let spool = SpoolStatus::read(&ops.config).await;

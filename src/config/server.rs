@@ -84,7 +84,7 @@ struct UserOptions {
 named_enum! {
     /// What a user may do.
     pub(crate) enum Role {
-        /// Sees everything but the payloads, and changes nothing.
+        /// Changes nothing, and sees no payload, nothing private, and none of what services answer.
         Viewer = "viewer",
         /// Sees and changes everything.
         Operator = "operator",

@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::{Ops, OpsError, Progress, Result, page_size, read_cursor};
 use crate::{
-    event::{Document, Kind},
+    event::Kind,
     store::{
         self,
         progress::{
@@ -74,6 +74,7 @@ pub(crate) struct Letters {
 impl Ops {
     pub async fn dead(&self, sink: Option<&str>, limit: Option<usize>, cursor: Option<&str>) -> Result<DeadPage> {
         let (sinks, limit, newest) = (self.known_sinks(sink).await?, page_size(limit), read_cursor(cursor)?);
+        let role = self.user.role;
         self.read(move |sql, loader| {
             // The extra ones cover the last event's replays.
             let rows = sinks.iter().map(|sink| queue::dead(sql, &sink.name, newest, limit + 50));
@@ -81,23 +82,23 @@ impl Ops {
             rows.sort_by_key(|row| std::cmp::Reverse(row.entry.seq));
             let oldest = rows.get(limit - 1).map_or(0, |row| row.entry.seq);
             let next_cursor = rows.iter().find(|row| row.entry.seq < oldest).map(|row| row.entry.seq.to_string());
-            let letters = rows.into_iter().take_while(|row| row.entry.seq >= oldest).map(|row| {
-                let (title, kind) = loader
-                    .event(sql, &row.location)?
-                    .map(Document::into_event)
-                    .map(|event| (event.title, event.kind))
-                    .unzip();
-                let title = row
-                    .entry
-                    .record
-                    .digest
-                    .map(|digest| format!("Digest of {}", counted(digest.events, "event")))
-                    .or(title);
-                let tries = row.entry.record.history;
+            let mut dead = Vec::new();
+            for row in rows.into_iter().take_while(|row| row.entry.seq >= oldest) {
+                let (title, kind) = match loader.event(sql, &row.location)? {
+                    Some(document) => match role.visible_events(sql, vec![document.into_event()])?.pop() {
+                        Some(event) => (Some(event.title), Some(event.kind)),
+                        None => continue,
+                    },
+                    None => (None, None),
+                };
+                let digest = row.entry.record.digest;
+                let title = digest.map(|digest| format!("Digest of {}", counted(digest.events, "event"))).or(title);
+                let mut tries = row.entry.record.history;
+                role.withhold_quotes(&mut tries);
                 let (dead_at, error) = tries.last().map(|last| (last.at, last.error.clone())).unwrap_or_default();
-                Ok(DeadLetter { id: row.location.id, sink: row.sink, title, kind, dead_at, error, tries })
-            });
-            Ok(DeadPage { dead: letters.collect::<store::Result<_>>()?, next_cursor })
+                dead.push(DeadLetter { id: row.location.id, sink: row.sink, title, kind, dead_at, error, tries });
+            }
+            Ok(DeadPage { dead, next_cursor })
         })
         .await
     }

@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
+    config::Role,
     store::{
         Connection, Result,
         progress::{
@@ -62,7 +63,7 @@ enum DeliveryState {
     NoSink,
 }
 
-pub(super) fn deliveries(sql: &mut dyn Connection, seq: i64) -> Result<Vec<DeliveryStatus>> {
+pub(super) fn deliveries(sql: &mut dyn Connection, seq: i64, role: Role) -> Result<Vec<DeliveryStatus>> {
     // The cursors are read first. A row that is saved between the two reads is then seen, and not taken for delivered.
     let (sinks, mut rows) = (sinks::all(sql)?, queue::of_event(sql, seq)?);
     // A muted event shows by its decision. A digest or an update only borrows the event's seq, and shows only if dead.
@@ -74,6 +75,7 @@ pub(super) fn deliveries(sql: &mut dyn Connection, seq: i64) -> Result<Vec<Deliv
     }
     deliveries.extend(rows.into_iter().map(queued));
     deliveries.sort_by(|a, b| a.sink.cmp(&b.sink));
+    role.withhold_quotes(deliveries.iter_mut().flat_map(|delivery| &mut delivery.tries));
     Ok(deliveries)
 }
 

@@ -1,5 +1,7 @@
 //! Listing stored events, and following one to each sink.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -16,11 +18,12 @@ use crate::{
     store::{
         self,
         log::{
+            activity::{self, Bucket},
             events::{self, EventLocation, Reader},
             search::{self, Filter, Found, Start},
         },
     },
-    support::time::parse_moment,
+    support::time::{Time, parse_moment},
 };
 
 /// Which events are meant. All conditions must hold.
@@ -99,9 +102,34 @@ pub(crate) struct EventDetail {
 
 impl Ops {
     pub async fn events(&self, filter: Filter, limit: Option<usize>, cursor: Option<&str>) -> Result<EventPage> {
-        let (found, events) = self.search(filter, Start::Before(read_cursor(cursor)?), page_size(limit)).await?;
-        let next_cursor = found.more.then(|| found.reached.to_string());
-        Ok(EventPage { unreadable: found.locations.len() - events.len(), events, next_cursor })
+        let (mut before, limit, role) = (read_cursor(cursor)?, page_size(limit), self.user.role);
+        let mut page = EventPage { events: Vec::new(), next_cursor: None, unreadable: 0 };
+        loop {
+            let wanted = limit - page.events.len();
+            let (found, mut events) = self.search(filter.clone(), Start::Before(before), wanted).await?;
+            page.unreadable += found.locations.len() - events.len();
+            if role == Role::Viewer {
+                events = self.store.read(move |sql| role.visible_events(sql, events.clone())).await?;
+            }
+            page.events.extend(events);
+            page.next_cursor = found.more.then(|| found.reached.to_string());
+            // The search goes on in place of hidden events, or a short page would tell a viewer that some had matched.
+            if !found.more || found.locations.len() < wanted || page.events.len() + page.unreadable >= limit {
+                return Ok(page);
+            }
+            before = found.reached;
+        }
+    }
+
+    /// How many events have arrived since a time, in at most about `parts` buckets, and the length of each bucket.
+    pub async fn activity(&self, since: Time, parts: u32) -> Result<(Duration, Vec<Bucket>)> {
+        let role = self.user.role;
+        let read = self.store.read(move |sql| {
+            let (width, mut buckets) = activity::buckets(sql, since, parts)?;
+            role.leave_out_private(sql, &mut buckets)?;
+            Ok((width, buckets))
+        });
+        Ok(read.await?)
     }
 
     /// One stretch of a search, and those of its events that can be read.
@@ -117,17 +145,20 @@ impl Ops {
 
     pub async fn event(&self, id: Uuid) -> Result<EventDetail> {
         let location = self.find(id).await?;
-        let sees_payload = self.user.role == Role::Operator;
+        let role = self.user.role;
         let detail = self.read(move |sql, loader| {
-            let Some(document) = loader.event(sql, &location)? else { return Ok(None) };
-            let (whole, payload_error) = match sees_payload.then(|| loader.with_payload(sql, &location, &document)) {
-                Some(Err(error)) if error.is_missing_key() => (None, Some(error.to_string())),
-                loaded => (loaded.transpose()?.flatten(), None),
+            let Some(document) = loader.event(sql, &location)? else { return Ok(Err(damaged(id))) };
+            let (whole, payload_error) =
+                match (role == Role::Operator).then(|| loader.with_payload(sql, &location, &document)) {
+                    Some(Err(error)) if error.is_missing_key() => (None, Some(error.to_string())),
+                    loaded => (loaded.transpose()?.flatten(), None),
+                };
+            let Some(event) = role.visible_events(sql, vec![whole.unwrap_or(document).into_event()])?.pop() else {
+                return Ok(Err(unknown(id)));
             };
-            let event = whole.unwrap_or(document).into_event();
-            Ok(Some(EventDetail { event, payload_error, deliveries: deliveries(sql, location.seq)? }))
+            Ok(Ok(EventDetail { event, payload_error, deliveries: deliveries(sql, location.seq, role)? }))
         });
-        detail.await?.ok_or_else(|| damaged(id))
+        detail.await?
     }
 
     /// The exact bytes that arrived, unredacted.
@@ -139,8 +170,12 @@ impl Ops {
 
     pub(super) async fn find(&self, id: Uuid) -> Result<EventLocation> {
         let location = self.store.read(move |sql| events::find(sql, id)).await?;
-        location.ok_or_else(|| OpsError::NotFound(format!("there is no event {id}; it may have passed the retention")))
+        location.ok_or_else(|| unknown(id))
     }
+}
+
+fn unknown(id: Uuid) -> OpsError {
+    OpsError::NotFound(format!("there is no event {id}; it may have passed the retention"))
 }
 
 fn damaged(id: Uuid) -> OpsError {

@@ -10,6 +10,7 @@ pub(crate) mod status;
 pub(crate) mod store_status;
 pub(crate) mod subject_detail;
 pub(crate) mod subjects;
+mod viewer;
 pub(crate) mod watch;
 mod wrong_pages;
 

@@ -43,7 +43,7 @@ impl Ops {
     /// The mutes that have not ended, the oldest first.
     pub async fn mutes(&self) -> Result<Vec<Mute>> {
         let (all, now) = (self.store.read(mutes::all).await?, Time::now());
-        Ok(all.into_iter().map(|stored| stored.mute).filter(|mute| mute.ends_at > now).collect())
+        self.visible_mutes(all.into_iter().map(|stored| stored.mute).filter(|mute| mute.ends_at > now).collect()).await
     }
 
     pub async fn add_mute(&self, new: NewMute) -> Result<Mute> {

@@ -139,6 +139,7 @@ impl Ops {
             ..status(&sink.name, owed, sink.progress)
         }));
         all.sort_by(|a, b| a.name.cmp(&b.name));
+        self.user.role.withhold_quotes(all.iter_mut().filter_map(|sink| sink.last_error.as_mut()));
         Ok(all)
     }
 }

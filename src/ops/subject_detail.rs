@@ -10,6 +10,7 @@ use super::{
     subjects::Subject,
 };
 use crate::{
+    config::Role,
     event::{Document, Event, Kind, Severity},
     store::{
         self, Connection,
@@ -93,7 +94,7 @@ enum PageState {
 impl Ops {
     pub async fn subject(&self, name: &str) -> Result<SubjectDetail> {
         let (key, record) = self.find_subject(name).await?;
-        let (own_key, own_record) = (key.clone(), record.clone());
+        let (own_key, own_record, role) = (key.clone(), record.clone(), self.user.role);
         let read = self.read(move |sql, loader| {
             let listed = history::latest(sql, &own_key, &own_record, FOLDED)?;
             let loaded = listed.iter().take(HISTORY).filter_map(|event| loader.event(sql, &event.location).transpose());
@@ -103,8 +104,8 @@ impl Ops {
                 [] => list::of_incident(sql, &own_key, ERRORS)?,
                 deploys => list::of_deploys(sql, deploys, ERRORS)?,
             };
-            let sinks = listed.first().map(|latest| told(sql, latest)).transpose()?.unwrap_or_default();
-            Ok((history, fold(&listed), sinks, errors))
+            let sinks = listed.first().map(|latest| told(sql, latest, role)).transpose()?.unwrap_or_default();
+            Ok((role.visible_events(sql, history)?, fold(&listed), sinks, role.visible_subjects(sql, errors)?))
         });
         let (history, runs, sinks, errors) = read.await?;
         let subject = Subject::new(key, record, &self.config.redactor);
@@ -127,8 +128,8 @@ fn fold(listed: &[Listed]) -> Vec<Run> {
     runs.take(RUNS).collect()
 }
 
-fn told(sql: &mut dyn Connection, latest: &Listed) -> store::Result<Vec<Told>> {
-    let mut all = deliveries(sql, latest.location.seq)?;
+fn told(sql: &mut dyn Connection, latest: &Listed, role: Role) -> store::Result<Vec<Told>> {
+    let mut all = deliveries(sql, latest.location.seq, role)?;
     all.retain(|delivery| !delivery.replay);
     all.dedup_by(|a, b| a.sink == b.sink);
     let (lane, mutes) = (latest.location.lane(), mutes::all(sql)?);

@@ -159,18 +159,19 @@ impl Ops {
             mentions: wanted.iter().flatten().cloned().collect(),
         };
         let (start, limit, config) = (read_position(cursor)?, page_size(limit), self.config.clone());
+        let role = self.user.role;
         let read = self.store.read(move |sql| {
             let (mut found, mut after) = (Vec::new(), Some(start));
             // One more than is wanted shows whether there is a next page.
             while let Some(position) = after.filter(|_| found.len() <= limit) {
                 let records = list::page(sql, &filter, position, limit + 1)?;
                 after = records.get(limit).map(|(_, record)| Position::of(record));
-                found.extend(records.into_iter().filter_map(|(key, record)| {
+                found.extend(role.visible_subjects(sql, records)?.into_iter().filter_map(|(key, record)| {
                     let position = Position::of(&record);
                     Some((position, Subject::if_wanted(key, record, &wanted, &config.redactor)?))
                 }));
             }
-            Ok((found, list::count_open(sql)?))
+            Ok((found, list::count_open(sql, role)?))
         });
         let (found, open) = read.await?;
         let last = found.get(limit - 1).filter(|_| found.len() > limit).map(|(position, _)| *position);
@@ -190,10 +191,12 @@ impl Ops {
             self.config.sources.keys().map(String::as_str).chain(self.config.watch.as_ref().map(|_| NOTICE_SOURCE));
         let sources = source.map_or_else(|| all.collect(), |source| vec![source]);
         let keys: Vec<SubjectKey> = sources.into_iter().map(|source| (source.to_owned(), subject.to_owned())).collect();
-        let lookups = keys.clone();
-        let records = self.store.read(move |sql| list::find_each(sql, &lookups)).await?;
-        let mut found: Vec<_> =
-            keys.into_iter().zip(records).filter_map(|(key, record)| Some((key, record?))).collect();
+        let role = self.user.role;
+        let read = self.store.read(move |sql| {
+            let records = keys.iter().cloned().zip(list::find_each(sql, &keys)?);
+            role.visible_subjects(sql, records.filter_map(|(key, record)| Some((key, record?))).collect())
+        });
+        let mut found = read.await?;
         if found.len() > 1 {
             let sources: Vec<&str> = found.iter().map(|((source, _), _)| source.as_str()).collect();
             return Err(OpsError::Invalid(format!(

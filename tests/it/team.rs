@@ -133,7 +133,46 @@ async fn a_viewer_changes_nothing_and_each_change_has_its_author(store: &str) {
     wait_until("the command's change in the log", async || gate.log().contains("added mute 2")).await;
 }
 
+async fn a_viewer_gets_nothing_private_and_no_quote_by_any_route(store: &str) {
+    let echo = Downstream::with(|seen| Reply::json(400, seen.json["payload"]["data"]["event"]["extra"].clone())).await;
+    let gate = with_admin(USERS, &format!("{store}{}", echo.sink("echo", "http", "include_payload = true"))).await;
+    let hushed = gate.tell(incident("created", "7", json!({ "title": "Hushed", "severity": "sev0" }))).await;
+    let linked = gate.tell(alert(1, json!({ "extra": { "note": "Quoted" } }))).await;
+    gate.tell(incident("updated", "7", json!({ "title": "Hushed", "private": true }))).await;
+    let get = async |user: &str, path: &str| call(&gate, user, Method::GET, path, Value::Null).await.1;
+    wait_until("the dead letters", async || get("kim", "dead").await["dead"].as_array().unwrap().len() == 3).await;
+    let mute = json!({ "match": { "subject": "incident:7" }, "for": "1h", "reason": "Hushed" });
+    assert_eq!(call(&gate, "kim", Method::POST, "mutes", mute).await.0, 200);
+
+    let of_events = [&hushed, &linked].map(|id| format!("events/{id}"));
+    let lists = ["events", "subjects", "subjects/sentry/error:1", "dead", "mutes"];
+    for path in of_events.iter().map(String::as_str).chain(lists) {
+        assert_has(get("kim", path).await, "Hushed");
+        let seen = get("wall", path).await.to_string();
+        assert!(["Hushed", "incident:7", "Quoted"].iter().all(|word| !seen.contains(word)), "{path}: {seen}");
+    }
+    assert_has(get("kim", "dead").await, "Quoted");
+    assert_eq!(get("wall", "dead").await["dead"][0]["error"], "HTTP 400 Bad Request; an operator can see why");
+    assert_has(&get("wall", "sinks").await["sinks"][0]["last_error"], "an operator can see why");
+    assert_has(get("wall", "subjects/rootly/incident:7").await, "there is no subject");
+    for list in ["events", "subjects"] {
+        let search = async |text: &str| get("wall", &format!("{list}?limit=1&q={text}")).await;
+        assert_eq!(search("hushed").await, search("absent").await);
+    }
+    assert_eq!(each(get("wall", "events?limit=1").await["events"].as_array().unwrap(), "id"), [linked]);
+    let sum = |counts: &Value| counts.as_object().unwrap().values().map(|count| count.as_u64().unwrap()).sum::<u64>();
+    for (user, open, arrived) in [("kim", 2, 3), ("wall", 1, 1)] {
+        assert_eq!(sum(&get(user, "subjects").await["open"]), open);
+        let chart = get(user, "activity").await;
+        assert_eq!(
+            chart["buckets"].as_array().unwrap().iter().map(|bucket| sum(&bucket["events"])).sum::<u64>(),
+            arrived
+        );
+    }
+}
+
 on_both_stores! {
+    a_viewer_gets_nothing_private_and_no_quote_by_any_route
     subjects_are_found_by_project_environment_and_text
     a_history_is_whole_and_folds_its_repeats_also_across_a_crash
     a_deploy_lists_what_is_new_or_came_back_with_it

@@ -5,6 +5,7 @@ use std::{collections::BTreeSet, time::Duration};
 use uuid::Uuid;
 
 use crate::{
+    config::Role,
     event::{Incident, NOTICE_SOURCE, Severity, Status},
     store::db::{
         flight::{Flight, Ticket},
@@ -129,10 +130,18 @@ pub(crate) fn open_ranks() -> impl Iterator<Item = i64> {
     Severity::ALL.iter().map(|severity| rank(Some(Status::Open), *severity)).chain([EXPIRED])
 }
 
-/// How many subjects are open, by severity.
-pub(crate) fn count_open(sql: &mut dyn Connection) -> Result<Vec<(Severity, u64)>> {
+/// The private subjects that still have an event, of those whose last one arrived at or after `since`.
+pub(crate) fn private(sql: &mut dyn Connection, since: Time) -> Result<Vec<(SubjectKey, SubjectRecord)>> {
+    let select = format!("{SELECT} WHERE rank <> {EXPIRED} AND at >= $1 AND {}", PRIVATE.equals(sql, true));
+    Ok(keyed(sql.query(&select, params![since])?))
+}
+
+/// How many of the subjects that this role may see are open, by severity.
+pub(crate) fn count_open(sql: &mut dyn Connection, role: Role) -> Result<Vec<(Severity, u64)>> {
+    let is_hidden = if role == Role::Viewer { PRIVATE.equals(sql, true) } else { "FALSE".to_owned() };
     let ranks: Vec<_> = Severity::ALL.iter().map(|severity| params![rank(Some(Status::Open), *severity)]).collect();
-    let counts = sql.query_each("SELECT COUNT(*) FROM subject_records WHERE rank = $1", &ranks)?;
+    let counts =
+        sql.query_each(&format!("SELECT COUNT(*) FROM subject_records WHERE rank = $1 AND NOT {is_hidden}"), &ranks)?;
     Ok(Severity::ALL
         .iter()
         .zip(counts)
