@@ -211,6 +211,11 @@ impl Gateway {
         self.receiver.clone().router()
     }
 
+    /// The public routes, also below the path of `server.public_url`, with an answer for every other path.
+    pub(crate) fn whole_router(&self) -> Router {
+        self.receiver.clone().whole_router()
+    }
+
     /// The console, the API and the metrics, for a private listener. Without `[admin]`, the API refuses everyone.
     pub fn admin_router<S: Clone + Send + Sync + 'static>(&self) -> Router<S> {
         admin::router(self.store.clone(), self.config.subscribe(), self.receiver.metrics().clone())

@@ -27,12 +27,12 @@ const LARGEST_BODY: usize = 512 << 20;
 pub(super) struct ServerOptions {
     /// The address and port that vendors send to. `:8080` means all addresses. The default is 127.0.0.1:8080.
     listen: Option<String>,
-    /// The URL at which vendors reach this server. It is only used to print the sources' URLs.
+    /// The URL at which vendors reach this server. The sources' URLs begin with it, and are served with its path and without.
     public_url: Option<String>,
     /// Addresses and CIDR ranges whose X-Forwarded-For header is trusted.
     #[serde(default)]
     trusted_proxies: Vec<String>,
-    /// Serves HTTPS with these PEM files, which are read again on SIGHUP.
+    /// Serves HTTPS with these PEM files, which are read again at each reload.
     tls: Option<TlsOptions>,
     /// The largest body, before and after unzipping. The default is 10MiB.
     max_body: Option<Size>,
@@ -108,6 +108,8 @@ impl User {
 pub(crate) struct Server {
     pub listen: SocketAddr,
     public_url: Option<String>,
+    /// The path of `public_url`, without a trailing slash. A proxy may or may not strip it.
+    pub prefix: String,
     pub trusted_proxies: Vec<IpNet>,
     /// `None` for plain HTTP, and for a config that was loaded without its secrets.
     pub tls: Option<Arc<rustls::ServerConfig>>,
@@ -160,9 +162,12 @@ impl Server {
         let tls = options.tls.filter(|_| secrets == Secrets::Required).map(|files| {
             crate::support::tls::server(&table.folder().join(files.cert), &table.folder().join(files.key))
         });
+        let public_url = public_url(&table, options.public_url, "https://hooks.example.com")?;
+        let parsed = public_url.as_deref().and_then(|url| url::Url::parse(url).ok());
         Ok(Self {
             listen: address(&table, options.listen, 8080)?,
-            public_url: public_url(&table, options.public_url, "https://hooks.example.com")?,
+            prefix: parsed.map(|url| url.path().trim_end_matches('/').to_owned()).unwrap_or_default(),
+            public_url,
             trusted_proxies: proxies.map_err(|cause| table.problem("trusted_proxies", cause))?,
             tls: tls.transpose().map_err(|cause| table.problem("tls", cause))?,
             is_https,

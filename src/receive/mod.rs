@@ -5,6 +5,7 @@
 mod address;
 mod auth;
 mod metrics;
+mod path;
 mod refusal;
 mod rejections;
 mod upload;
@@ -31,7 +32,7 @@ use tokio::sync::{Semaphore, watch};
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
-use self::{auth::Verified, refusal::Refusal, rejections::Rejections, upload::Uploads};
+use self::{auth::Verified, path::WebhookPath, refusal::Refusal, rejections::Rejections, upload::Uploads};
 pub(crate) use self::{auth::bearer, metrics::RequestMetrics};
 use crate::{
     config::{Config, Source},
@@ -99,6 +100,12 @@ impl Receiver {
             .with_state(self)
     }
 
+    /// For a listener of our own: [`Receiver::router`], which also answers every other path. A program's router could
+    /// not be merged with that.
+    pub fn whole_router(self: Arc<Self>) -> Router {
+        self.clone().router().fallback_service(any(webhook).with_state(self))
+    }
+
     pub fn metrics(&self) -> &RequestMetrics {
         &self.metrics
     }
@@ -115,6 +122,7 @@ impl Receiver {
         self: &Arc<Self>,
         config: &Arc<Config>,
         source: &Arc<Source>,
+        path: &WebhookPath<'_>,
         request: Request,
         client: Option<IpAddr>,
     ) -> Result<Receipt, Refusal> {
@@ -122,7 +130,7 @@ impl Receiver {
         if head.method != Method::POST {
             return Err(Refusal::Method);
         }
-        let admitted = auth::admit(source, client, &head, split_path(head.uri.path()).1, upload::is_small(&body))?;
+        let admitted = auth::admit(source, client, &head, path.rest, upload::is_small(&body))?;
         let body = self.uploads.read(body, &config.server.limits).await?;
         let Parts { headers, mut extensions, .. } = head;
         let activity = extensions.remove::<Activity>();
@@ -196,21 +204,22 @@ fn prepare(
     Ok(Some(Prepared { ids: vendor.takes_rules().then(|| incoming.ids()), incoming, problem }))
 }
 
-/// Splits `/webhooks/NAME/REST` into the source's name and the rest, which may be a token.
-fn split_path(path: &str) -> (&str, &str) {
-    let rest = path.strip_prefix("/webhooks/").unwrap_or_default();
-    rest.split_once('/').unwrap_or((rest, ""))
-}
-
 async fn webhook(State(receiver): State<Arc<Receiver>>, request: Request) -> Response {
     let began = Instant::now();
     let config = receiver.config.borrow().clone();
+    let uri = request.uri().clone();
+    let path = WebhookPath::read(uri.path(), &config.server.prefix);
+    let Some(path) = path.filter(|path| path.is_served || request.method() == Method::POST) else {
+        let error = "not found; webhooks go to /webhooks/SOURCE";
+        return (StatusCode::NOT_FOUND, Json(json!({ "error": error }))).into_response();
+    };
     let peer = request.extensions().get::<ConnectInfo<SocketAddr>>().map(|info| info.ip());
     let client = address::client(peer, request.headers(), &config.server.trusted_proxies);
-    let name = split_path(request.uri().path()).0;
+    let name = path.name;
     let source = config.sources.get(name);
     let outcome = match source {
-        Some(source) => receiver.receive(&config, source, request, client).await,
+        _ if !path.is_served => Err(Refusal::Prefix),
+        Some(source) => receiver.receive(&config, source, &path, request, client).await,
         // The name itself is never logged: it may be a token in the wrong place.
         None => Err(Refusal::NoSource(closest(name, config.sources.keys().map(String::as_str)).map(str::to_owned))),
     };

@@ -18,6 +18,8 @@ pub(super) enum Refusal {
     /// Holds the name of a configured source with a similar spelling, if there is one.
     #[error("there is no such source")]
     NoSource(Option<String>),
+    #[error("the path has something before /webhooks/ that is not the path of server.public_url")]
+    Prefix,
     #[error("webhooks must be sent with POST")]
     Method,
     #[error("the address is not allowed")]
@@ -40,7 +42,7 @@ impl Refusal {
     /// The status, and the label in the metrics.
     fn class(&self) -> (StatusCode, &'static str) {
         match self {
-            Self::NoSource(_) => (StatusCode::NOT_FOUND, "unknown_source"),
+            Self::NoSource(_) | Self::Prefix => (StatusCode::NOT_FOUND, "unknown_source"),
             Self::Method => (StatusCode::METHOD_NOT_ALLOWED, "wrong_method"),
             Self::Address => (StatusCode::FORBIDDEN, "forbidden"),
             Self::NoToken | Self::Unverified(_) => (StatusCode::UNAUTHORIZED, "unauthorized"),
@@ -65,6 +67,7 @@ impl Refusal {
         match self {
             Self::NoSource(Some(likely)) => format!("the URL probably means /webhooks/{likely}"),
             Self::NoSource(None) => "compare the vendor's URL with those that `faultgate check` lists".to_owned(),
+            Self::Prefix => "end server.public_url with the path that the proxy puts before /webhooks/, or have the proxy strip it".to_owned(),
             Self::Method => "nothing, if this was a browser or a link preview; a redirect also turns a POST into a GET".to_owned(),
             Self::Address => "add the address to the source's allow_ips or, if it is your proxy's, to server.trusted_proxies".to_owned(),
             Self::NoToken | Self::Unverified(VerifyError::WrongToken) => format!("give {vendor} the URL that `faultgate check --reveal` prints"),

@@ -3,7 +3,6 @@
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
-use axum::{Json, http::StatusCode};
 use futures_util::future::{OptionFuture, join_all};
 use tokio::time::timeout;
 
@@ -55,9 +54,7 @@ impl Node {
             admin.map(|(socket, address)| socket.open().with_context(|| cannot_listen(address, "admin.listen")));
         let admin = admin.transpose()?;
 
-        let not_found = Json(serde_json::json!({ "error": "not found; webhooks go to /webhooks/SOURCE" }));
-        let router = gateway.router().fallback((StatusCode::NOT_FOUND, not_found));
-        let server = Server::start(server, router, gateway.config(), true)?;
+        let server = Server::start(server, gateway.whole_router(), gateway.config(), true)?;
         let admin = admin.map(|socket| Server::start(socket, gateway.admin_router(), gateway.config(), false));
         Ok(Self { server, admin: admin.transpose()?, gateway, configured })
     }

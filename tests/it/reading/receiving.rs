@@ -224,3 +224,19 @@ async fn the_store_is_private_and_a_signal_stops_the_server_cleanly() {
         assert!(gate.events().len() <= round + 1, "a clean stop repeats nothing");
     }
 }
+
+#[tokio::test]
+async fn the_printed_url_works_whether_a_proxy_strips_its_path_or_not() {
+    let gate = Gate::start("public_url = 'https://ops.example.com/hooks/'").await;
+    assert_has(gate.run("check").await.out, "https://ops.example.com/hooks/webhooks/rollbar");
+    for (prefix, status) in [("", 202), ("/hooks", 202), ("/hooksy", 404), ("/hooks/hooks", 404)] {
+        let request = gate.post(&format!("{prefix}/webhooks/rollbar/{TOKEN}"), occurrence(1, prefix));
+        assert_eq!(answer(request).await.0, status, "{prefix}");
+    }
+    assert_eq!([gate.status_of("/other/webhooks/rollbar").await, answer(gate.post("/other", "")).await.0], [404; 2]);
+    let saved = async || Some(gate.api("rejections").await).filter(|all| all["rejections"][1].is_object());
+    let rejections = wait_for("the rejections", saved).await;
+    assert_eq!(each(rejections["rejections"].as_array().unwrap(), "source"), ["rollbar"; 2]);
+    assert_has(&rejections, "server.public_url");
+    assert!(!rejections.to_string().contains(TOKEN) && !gate.log().contains(TOKEN));
+}
