@@ -7,6 +7,7 @@
 
 #[macro_use]
 mod db;
+mod idle;
 pub(crate) mod log;
 pub(crate) mod maintenance;
 pub(crate) mod progress;
@@ -45,6 +46,7 @@ use self::{
         sql::{Database, transaction},
         sqlite::Sqlite,
     },
+    idle::IdleConnections,
     maintenance::{Usage, transfer},
     readers::Readers,
     writer::Writer,
@@ -65,7 +67,7 @@ pub(crate) struct Store(Arc<Inner>);
 struct Inner {
     database: Arc<dyn Database>,
     writer: Writer,
-    idle_connections: Mutex<Vec<Box<dyn Connection>>>,
+    idle_connections: IdleConnections,
     readers: Readers,
     /// They have threads of their own, so that slow reads cannot cost a node its leases.
     writers_beside: Readers,
@@ -94,7 +96,7 @@ impl Store {
             Ok(Self(Arc::new(Inner {
                 writer: Writer::start(database.clone(), access, connects && access != Access::Backup)?,
                 database,
-                idle_connections: Mutex::default(),
+                idle_connections: IdleConnections::default(),
                 readers: Readers::new(READERS),
                 writers_beside: Readers::new(WRITERS_BESIDE),
                 probe: Default::default(),
@@ -150,11 +152,11 @@ impl Store {
                 let mut connection = connection.map_or_else(|| store.database.connect(), Ok)?;
                 let outcome = work(&mut *connection);
                 if outcome.is_ok() {
-                    store.idle_connections.lock().push(connection);
+                    store.idle_connections.put_back(connection);
                 }
                 outcome
             };
-            let idle = store.idle_connections.lock().pop();
+            let idle = store.idle_connections.take();
             let was_idle = idle.is_some();
             attempt(idle).or_else(|error| if error.is_unreachable() && was_idle { attempt(None) } else { Err(error) })
         });
@@ -211,7 +213,7 @@ impl Store {
 
     /// Commits what is waiting, and closes the database.
     pub async fn close(&self) {
-        self.0.idle_connections.lock().clear();
+        self.0.idle_connections.close_all();
         self.0.writer.stop().await;
         self.0.database.release();
     }

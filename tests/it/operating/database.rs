@@ -139,3 +139,23 @@ async fn a_delivery_gets_past_an_index_that_postgresql_reports_as_corrupt() {
     );
     gate.event(&gate.send("rollbar", occurrence(1, "t")).await).await;
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs"]
+async fn a_node_closes_idle_connections_and_a_limit_on_them_is_named() {
+    let database = Postgres::start();
+    database.sql("CREATE ROLE node LOGIN; GRANT ALL ON SCHEMA public TO node");
+    let gate = Gate::start(&(database.store().replace("//postgres:", "//node:") + FILE_SINK)).await;
+    let held = || database.sql("SELECT COUNT(*) FROM pg_stat_activity WHERE usename = 'node'").parse::<u32>().unwrap();
+    wait_until("a burst to open connections", async || {
+        futures_util::future::join_all((0..30).map(|_| gate.api("subjects"))).await;
+        held() >= 6
+    })
+    .await;
+    wait_until("the idle ones to close", async || held() <= 3).await;
+
+    database.sql("ALTER ROLE node CONNECTION LIMIT 1");
+    let refused = gate.run("status").await.err;
+    assert_has(&refused, "at its limit on connections");
+    assert!(!refused.contains("check store.url"), "{refused}");
+}

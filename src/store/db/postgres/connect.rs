@@ -13,7 +13,10 @@ use tokio_postgres::{
     config::{Host, LoadBalanceHosts},
 };
 
-use super::{errors::login_error, pooler::announced_process_id};
+use super::{
+    errors::{login_error, outage_advice},
+    pooler::announced_process_id,
+};
 use crate::{
     config::{PostgresHost, PostgresTarget},
     store::db::sql::{Result, StoreError},
@@ -74,8 +77,10 @@ impl Connector {
             outcome.map_err(|error| error.reworded(|cause| format!("PostgreSQL at {host}: {cause}")))
         });
         let login = first_success(attempts, head_start).await.map_err(|error| {
-            let advice = if error.is_unreachable() { "; check store.url and that the database is up" } else { "" };
-            error.reworded(|causes| format!("{causes}{advice}"))
+            if !error.is_unreachable() {
+                return error;
+            }
+            error.reworded(|causes| format!("{causes}; {}", outage_advice(causes)))
         })?;
         *self.last_working.lock() = Some(login.server);
         Ok(login)

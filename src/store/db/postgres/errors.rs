@@ -41,6 +41,17 @@ pub(super) fn login_error(error: tokio_postgres::Error) -> StoreError {
     if is_outage { StoreError::unreachable(message) } else { StoreError::new(format!("{message}; check store.url")) }
 }
 
+/// What to do about a database that cannot be reached. PostgreSQL and PgBouncer name a limit on connections in these words.
+pub(super) fn outage_advice(causes: &str) -> &'static str {
+    let limits = ["too many connections", "too many clients", "connection slots", "no more connections allowed"];
+    if limits.iter().any(|words| causes.contains(words)) {
+        "the database is up, but at its limit on connections; raise max_connections, or the CONNECTION LIMIT of the role \
+         or the database, to 10 for each node and 2 for a command"
+    } else {
+        "check store.url and that the database is up"
+    }
+}
+
 /// Class 28 is a failed authorization, 3D a missing database, and 42 a missing privilege or an unknown setting.
 fn is_wrong_login(error: &DbError) -> bool {
     ["28", "3D", "42"].iter().any(|class| is_in_class(error.code(), class))
