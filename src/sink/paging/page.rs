@@ -97,10 +97,18 @@ impl Page {
     /// What closes the page if no resolve does, as when that has expired or was overtaken by the next opening.
     pub fn closing_event(&self) -> Event {
         let (source, subject) = self.key();
+        // An event has a say only in a subject of its own family.
+        let (kind, subject) = match subject.split(':').next() {
+            Some("error") => (Kind::ErrorResolved, subject.to_owned()),
+            Some("incident") => (Kind::IncidentResolved, subject.to_owned()),
+            Some("alert") => (Kind::AlertResolved, subject.to_owned()),
+            _ => (Kind::AlertResolved, format!("alert:{subject}")),
+        };
         Event {
+            status: Some(Status::Resolved),
             source: source.to_owned(),
-            subject: Some(subject.to_owned()),
-            ..Event::new(Kind::ErrorResolved, "Its subject was closed meanwhile")
+            subject: Some(subject),
+            ..Event::new(kind, "Its subject was closed meanwhile")
         }
     }
 }
