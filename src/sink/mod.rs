@@ -7,6 +7,7 @@ mod delivery;
 mod digest;
 mod logs;
 mod paging;
+mod template;
 mod web;
 
 use std::{fmt, sync::Arc, time::Duration};

@@ -1,11 +1,11 @@
-//! The notes that name an event's deploy and its incident.
+//! The lines that name an event's deploy and its incident.
 
 use std::time::Duration;
 
-use super::Note;
+use super::ContextLine;
 use crate::{event::Event, support::text::counted};
 
-impl Note {
+impl ContextLine {
     /// As in `4 minutes after release 4.2.0`.
     pub fn deploy(event: &Event) -> Option<Self> {
         let deploy = event.deploy.as_ref()?;

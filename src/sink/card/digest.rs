@@ -1,6 +1,6 @@
 //! The card for a digest.
 
-use super::{Card, Link, Note, RESOLVED, Tone, context::in_words, look};
+use super::{Card, ContextLine, Link, RESOLVED, Tone, context::in_words, look};
 use crate::{
     event::{Severity, Status},
     sink::{Digest, DigestDeploy, DigestRow},
@@ -14,11 +14,11 @@ impl Card {
     pub(super) fn for_digest(digest: &Digest, console_url: Option<&str>) -> Self {
         let rows = &digest.top[..digest.top.len().min(ROWS)];
         let unlisted = digest.subjects.saturating_sub(rows.len() as u64);
-        let mut notes: Vec<Note> = rows.iter().map(row_note).collect();
+        let mut context: Vec<ContextLine> = rows.iter().map(row_line).collect();
         if unlisted > 0 {
-            notes.push(Note::new(&format!("And {}", counted(unlisted, "more subject")), "", None));
+            context.push(ContextLine::new(&format!("And {}", counted(unlisted, "more subject")), "", None));
         }
-        notes.extend(digest.deploy.as_ref().map(deploy_note));
+        context.extend(digest.deploy.as_ref().map(deploy_line));
 
         let mut title = counted(digest.subjects, "subject");
         let span = digest.until.since(digest.since);
@@ -31,7 +31,7 @@ impl Card {
             headline: format!("📋 Digest of {}", counted(digest.events, "event")),
             title,
             text: None,
-            notes,
+            context,
             facts: Vec::new(),
             frames: Vec::new(),
             link: console_url.and_then(|url| Link::new("Open the console", url)),
@@ -46,7 +46,7 @@ fn is_open(row: &DigestRow) -> bool {
 }
 
 /// As in `🟠 12 events · open · shop · Slow query`. The title comes last, since a long line is cut at its end.
-fn row_note(row: &DigestRow) -> Note {
+fn row_line(row: &DigestRow) -> ContextLine {
     let (_, icon) = match row.status {
         Some(Status::Resolved) => RESOLVED,
         Some(Status::Ignored) => look(Severity::Info),
@@ -56,13 +56,13 @@ fn row_note(row: &DigestRow) -> Note {
     parts.extend(row.status.map(|status| status.to_string()));
     parts.extend(row.project.as_ref().map(|project| cut(project, PROJECT).into_owned()));
     parts.push(row.title.clone());
-    Note::new(&parts.join(" · "), "Open", row.url.as_deref())
+    ContextLine::new(&parts.join(" · "), "Open", row.url.as_deref())
 }
 
-fn deploy_note(deploy: &DigestDeploy) -> Note {
+fn deploy_line(deploy: &DigestDeploy) -> ContextLine {
     let text = match &deploy.release {
         Some(release) => format!("🚀 The errors and alerts all came after release {release}"),
         None => "🚀 The errors and alerts all came after the same deploy".to_owned(),
     };
-    Note::new(&text, "Open the deploy", deploy.url.as_deref())
+    ContextLine::new(&text, "Open the deploy", deploy.url.as_deref())
 }

@@ -25,8 +25,8 @@ const FACTS: usize = 10;
 const FACT: usize = 120;
 const FRAMES: usize = 5;
 const FRAME: usize = 160;
-const NOTE: usize = 160;
-const NOTE_URL: usize = 600;
+const CONTEXT_LINE: usize = 160;
+const CONTEXT_URL: usize = 600;
 
 /// Decides a message's colour.
 #[derive(Clone, Copy)]
@@ -56,7 +56,7 @@ pub(super) struct Card {
     /// The event's note and message, unless the title already contains them.
     pub text: Option<String>,
     /// An event's deploy and incident, or a digest's rows.
-    pub notes: Vec<Note>,
+    pub context: Vec<ContextLine>,
     pub facts: Vec<(&'static str, String)>,
     /// The top in-app frames, or the top frames if none is marked as in-app.
     pub frames: Vec<String>,
@@ -68,15 +68,15 @@ pub(super) struct Card {
 }
 
 /// One line of text, and where to read more.
-pub(super) struct Note {
+pub(super) struct ContextLine {
     pub text: String,
     pub link: Option<Link>,
 }
 
-impl Note {
+impl ContextLine {
     fn new(text: &str, label: &str, url: Option<&str>) -> Self {
-        let link = url.and_then(|url| Link::new(label, url)).filter(|link| link.url.len() <= NOTE_URL);
-        Self { text: cut(&one_line(text), NOTE).into_owned(), link }
+        let link = url.and_then(|url| Link::new(label, url)).filter(|link| link.url.len() <= CONTEXT_URL);
+        Self { text: cut(&one_line(text), CONTEXT_LINE).into_owned(), link }
     }
 }
 
@@ -103,7 +103,7 @@ impl Card {
             headline,
             title: event.title.clone(),
             text: text(event),
-            notes: [Note::deploy(event), Note::incident(event)].into_iter().flatten().collect(),
+            context: [ContextLine::deploy(event), ContextLine::incident(event)].into_iter().flatten().collect(),
             facts: facts(event),
             frames: frames(event),
             link: event.url.as_deref().and_then(|url| Link::new(&format!("Open in {vendor}"), url)),

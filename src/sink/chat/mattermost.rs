@@ -29,7 +29,7 @@ pub(in crate::sink) const TYPE: Type = Type {
 const BODY: usize = 7000;
 const TITLE: usize = 600;
 const TEXT: usize = 2000;
-const NOTE: usize = 300;
+const CONTEXT_LINE: usize = 300;
 const STACK: usize = 1000;
 const FIELD: usize = 240;
 
@@ -68,7 +68,7 @@ fn markdown(card: &Card) -> String {
     let link = |link: &Link| format!(" · {}", link.markdown());
     let mut lines = vec![(format!("**{}**", fit(&card.title, TITLE, escape)), card.link.as_ref().map(link))];
     lines.extend(card.text.as_ref().map(|text| (fit(text, TEXT, escape), None)));
-    lines.extend(card.notes.iter().map(|note| (fit(&note.text, NOTE, escape), note.link.as_ref().map(link))));
+    lines.extend(card.context.iter().map(|line| (fit(&line.text, CONTEXT_LINE, escape), line.link.as_ref().map(link))));
     if !card.frames.is_empty() {
         lines.push((format!("```\n{}\n```", fit(&card.frames.join("\n"), STACK, escape_code)), None));
     }

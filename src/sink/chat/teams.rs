@@ -45,9 +45,9 @@ impl Service for Teams {
         ];
         body.extend(card.text.iter().map(|text| line("Small", vec![run(text, json!({}))])));
         let spacing = |index: usize| if index == 0 { "Medium" } else { "None" };
-        for (index, note) in card.notes.iter().enumerate() {
-            let mut runs = vec![run(&note.text, json!({}))];
-            if let Some(link) = &note.link {
+        for (index, about) in card.context.iter().enumerate() {
+            let mut runs = vec![run(&about.text, json!({}))];
+            if let Some(link) = &about.link {
                 runs.push(run(" · ", json!({})));
                 runs.push(run(&link.label, json!({ "color": "Accent", "selectAction": open(link) })));
             }

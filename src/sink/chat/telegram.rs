@@ -28,7 +28,7 @@ pub(in crate::sink) const TYPE: Type = Type {
 const MESSAGE: usize = 4096;
 const TITLE: usize = 400;
 const TEXT: usize = 1000;
-const NOTE: usize = 200;
+const CONTEXT_LINE: usize = 200;
 const FACT: usize = 100;
 const STACK: usize = 600;
 
@@ -122,7 +122,7 @@ fn html(card: &Card) -> String {
     let mut lines =
         vec![(format!("<b>{}</b>", card.headline), None), (code(&card.title, TITLE), card.link.as_ref().map(link))];
     lines.extend(card.text.as_ref().map(|text| (block(text, TEXT), None)));
-    lines.extend(card.notes.iter().map(|note| (code(&note.text, NOTE), note.link.as_ref().map(link))));
+    lines.extend(card.context.iter().map(|line| (code(&line.text, CONTEXT_LINE), line.link.as_ref().map(link))));
     lines.extend(card.facts.iter().map(|(label, value)| (format!("{label}: {}", code(value, FACT)), None)));
     if !card.frames.is_empty() {
         lines.push((block(&card.frames.join("\n"), STACK), None));

@@ -13,7 +13,7 @@ use crate::{
     settings::{Problem, Span, Table},
     sink::{
         Delivery, Paging, Purpose, Role, SinkError, SinkInstance, Type,
-        card::{Card, Note},
+        card::{Card, ContextLine},
         web::{self, Endpoint, Request, Service},
     },
     support::time::Time,
@@ -101,8 +101,9 @@ fn annotations(event: &Event, card: Card) -> Value {
         return json!({ "summary": event.title });
     }
     let facts = card.facts.iter().map(|(label, value)| format!("{label}: {value}"));
-    let notes = card.notes.into_iter().map(|note| note.text);
-    let description = card.text.into_iter().chain(notes).chain(facts).chain(card.frames).collect::<Vec<_>>().join("\n");
+    let context = card.context.into_iter().map(|line| line.text);
+    let description =
+        card.text.into_iter().chain(context).chain(facts).chain(card.frames).collect::<Vec<_>>().join("\n");
     json!({
         "summary": card.title,
         "description": Some(description).filter(|text| !text.is_empty()),
@@ -110,9 +111,9 @@ fn annotations(event: &Event, card: Card) -> Value {
         "severity": event.severity,
         "event_id": event.id,
         "subject_url": card.subject_link.map(|link| link.url),
-        "deploy": Note::deploy(event).map(|note| note.text),
+        "deploy": ContextLine::deploy(event).map(|line| line.text),
         "deploy_url": event.deploy.as_ref().map(|deploy| &deploy.url),
-        "incident": Note::incident(event).map(|note| note.text),
+        "incident": ContextLine::incident(event).map(|line| line.text),
         "incident_url": event.incident.as_ref().map(|incident| &incident.url),
     })
 }

@@ -11,7 +11,7 @@ use crate::{
     settings::{Problem, RateLimit, Table},
     sink::{
         Delivery, Paging, Role, SinkError, SinkInstance, Type,
-        card::{Card, Note},
+        card::{Card, ContextLine},
         web::{self, Answer, Diagnosis, Endpoint, Request, Service},
     },
     support::secret::Secret,
@@ -69,8 +69,8 @@ impl Service for PagerDuty {
         let card = Card::of(delivery);
         let mut details: Map<String, Value> =
             card.facts.into_iter().map(|(label, value)| (label.to_owned(), value.into())).collect();
-        details.insert("Deploy".to_owned(), Note::deploy(event).map(|note| note.text).into());
-        details.insert("Incident".to_owned(), Note::incident(event).map(|note| note.text).into());
+        details.insert("Deploy".to_owned(), ContextLine::deploy(event).map(|line| line.text).into());
+        details.insert("Incident".to_owned(), ContextLine::incident(event).map(|line| line.text).into());
         details.insert("Message".to_owned(), card.text.into());
         details.insert("Stack".to_owned(), Some(card.frames).filter(|frames| !frames.is_empty()).into());
         details.insert("Event".to_owned(), event.id.to_string().into());
@@ -82,7 +82,7 @@ impl Service for PagerDuty {
             "custom_details": details,
         });
         let links =
-            card.link.into_iter().chain(card.subject_link).chain(card.notes.into_iter().filter_map(|note| note.link));
+            card.link.into_iter().chain(card.subject_link).chain(card.context.into_iter().filter_map(|line| line.link));
         let links: Value = links.map(|link| json!({ "href": link.url, "text": link.label })).collect();
         if delivery.page.is_none() {
             // It was queued under another key. If sent, its refusal would look like a wrong key and hold up pages.

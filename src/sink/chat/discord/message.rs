@@ -10,7 +10,7 @@ const TITLE: usize = 256;
 const TEXT: usize = 1600;
 const STACK: usize = 900;
 const FIELD: usize = 240;
-const NOTE: usize = 220;
+const CONTEXT_LINE: usize = 220;
 
 /// Discord's limits on the description, and on all text of a message's embeds together.
 const DESCRIPTION: usize = 4096;
@@ -40,8 +40,11 @@ fn description(card: &Card, room: usize) -> String {
     let mut lines = Vec::from_iter(card.text.as_ref().map(|text| (fit(text, TEXT, escape), None)));
     lines.push((String::new(), card.link.as_ref().filter(|link| !link.has_qualified_host()).map(inline)));
     lines.push((String::new(), card.subject_link.as_ref().map(inline)));
-    for note in &card.notes {
-        lines.push((fit(&note.text, NOTE, escape), note.link.as_ref().map(|link| format!(" · {}", inline(link)))));
+    for line in &card.context {
+        lines.push((
+            fit(&line.text, CONTEXT_LINE, escape),
+            line.link.as_ref().map(|link| format!(" · {}", inline(link))),
+        ));
     }
     if !card.frames.is_empty() {
         let stack = fit(&card.frames.join("\n"), STACK, |_, c, _| (c == '`').then_some("'".into()));

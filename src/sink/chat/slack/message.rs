@@ -9,7 +9,7 @@ use crate::sink::card::{Card, Link, fit, html_entity};
 const HEADER: usize = 150;
 const FIELD: usize = 2000;
 const SECTION: usize = 3000;
-const NOTE: usize = 300;
+const CONTEXT_LINE: usize = 300;
 
 /// The fields that a webhook, a post and an edit have in common.
 pub(super) fn message(card: &Card) -> Value {
@@ -20,8 +20,10 @@ pub(super) fn message(card: &Card) -> Value {
         blocks.push(section(whole_title));
     }
     blocks.extend(card.text.as_ref().map(|text| section(plain(text, SECTION))));
-    for note in &card.notes {
-        blocks.push(context([plain(&note.text, NOTE)].into_iter().chain(note.link.as_ref().and_then(link)).collect()));
+    for line in &card.context {
+        blocks.push(context(
+            [plain(&line.text, CONTEXT_LINE)].into_iter().chain(line.link.as_ref().and_then(link)).collect(),
+        ));
     }
     if !card.facts.is_empty() {
         let fields = card.facts.iter().map(|(label, value)| plain(&format!("{label}: {value}"), FIELD));

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::template::{Escape, Scope, Template};
+use crate::sink::template::{Escape, Scope, Template};
 use crate::{
     settings::{Problem, Table},
     sink::{Delivery, SinkError, json_lines, web::Request},

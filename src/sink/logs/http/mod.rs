@@ -3,7 +3,6 @@
 mod body;
 mod expect;
 mod signing;
-mod template;
 
 use reqwest::header::{CONTENT_TYPE, HeaderValue};
 use schemars::JsonSchema;
