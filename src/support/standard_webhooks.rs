@@ -9,6 +9,11 @@ pub(crate) const ID: &str = "webhook-id";
 pub(crate) const TIMESTAMP: &str = "webhook-timestamp";
 pub(crate) const SIGNATURE: &str = "webhook-signature";
 
+/// Svix, where the standard began, sends the same three headers under these names.
+pub(crate) const SVIX_ID: &str = "svix-id";
+pub(crate) const SVIX_TIMESTAMP: &str = "svix-timestamp";
+pub(crate) const SVIX_SIGNATURE: &str = "svix-signature";
+
 pub(crate) struct Key(SecretSlice<u8>);
 
 impl Key {

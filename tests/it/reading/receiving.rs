@@ -240,3 +240,17 @@ async fn the_printed_url_works_whether_a_proxy_strips_its_path_or_not() {
     assert_has(&rejections, "server.public_url");
     assert!(!rejections.to_string().contains(TOKEN) && !gate.log().contains(TOKEN));
 }
+
+#[tokio::test]
+async fn standard_webhooks_are_taken_under_svixs_names_too() {
+    let secret = "whsec_MDEyMzQ1Njc4OWFiY2RlZjAxMjM0NTY3ODlhYmNkZWY=";
+    let gate =
+        Gate::start(&format!("[sources.own]\nvendor = 'custom'\nsignature = 'standard-webhooks'\nsecret = '{secret}'"))
+            .await;
+    let (body, now) = (r#"{"kind": "alert.triggered"}"#, faultgate::event::Time::now().millis() / 1000);
+    for (signed_id, at, status) in [("other", now, 401), ("m1", now - 90_000, 401), ("m1", now, 202)] {
+        let signature = standardwebhooks::Webhook::new(secret).unwrap().sign(signed_id, at, body.as_bytes()).unwrap();
+        let request = gate.post("/webhooks/own", body).header("svix-id", "m1").header("svix-timestamp", at);
+        assert_eq!(answer(request.header("svix-signature", signature)).await.0, status);
+    }
+}
