@@ -14,6 +14,14 @@ pub(super) fn web_url(table: &Table<'_>, key: &str, text: &str) -> Result<Url, P
     url.ok_or_else(|| table.problem(key, "must be a full URL that starts with https:// or http://"))
 }
 
+pub(super) fn proxy_url(table: &Table<'_>, text: &str) -> Result<Url, Problem> {
+    let schemes = ["http", "https", "socks4", "socks4a", "socks5", "socks5h"];
+    let url = Url::parse(text).ok().filter(|url| schemes.contains(&url.scheme()) && url.has_host());
+    url.ok_or_else(|| {
+        table.problem("proxy", "must be a URL such as http://HOST:3128 or socks5h://USER:PASSWORD@HOST:1080")
+    })
+}
+
 pub(super) fn basic_credentials(username: &str, password: &str) -> Secret {
     Secret::new(STANDARD.encode(format!("{username}:{password}")))
 }

@@ -25,14 +25,16 @@ impl Mask {
     pub fn new(url: &Url, headers: &HeaderMap, password: Option<&Secret>, keys: Vec<Secret>) -> Self {
         let values = headers.values().filter_map(|value| value.to_str().ok());
         let wholes = [url.as_str(), url.path()].into_iter().chain(values);
-        let mut pieces: Vec<Secret> = wholes
-            .flat_map(|whole| whole.split(['/', '?', '&', '=', ':', '@', ' ']).chain([whole]))
-            .filter(|piece| piece.len() >= SHORTEST && *piece != "https")
-            .flat_map(|piece| {
-                [Secret::new(piece), Secret::new(percent_encoding::percent_decode_str(piece).decode_utf8_lossy())]
-            })
-            .chain(keys.iter().chain(password).cloned())
-            .collect();
+        let pieces = wholes.flat_map(pieces_of).chain(keys.iter().chain(password).cloned()).collect();
+        Self::sorted(keys, pieces)
+    }
+
+    pub fn with_proxy(mut self, proxy: Option<&Url>) -> Self {
+        self.pieces.extend(proxy.into_iter().flat_map(|url| pieces_of(url.as_str())));
+        Self::sorted(self.keys, self.pieces)
+    }
+
+    fn sorted(keys: Vec<Secret>, mut pieces: Vec<Secret>) -> Self {
         pieces.sort_by_key(|piece| std::cmp::Reverse(piece.expose().len()));
         Self { keys, pieces }
     }
@@ -56,6 +58,15 @@ impl Mask {
         let body = replace(&String::from_utf8_lossy(&request.body), &self.keys);
         format!("{text}\n{}", printable_json(body.trim_end()).replace(|c| c != '\n' && is_disruptive(c), " "))
     }
+}
+
+/// A URL or a header's value, whole and in its parts, each as it is written and percent-decoded.
+fn pieces_of(whole: &str) -> impl Iterator<Item = Secret> {
+    let pieces = whole.split(['/', '?', '&', '=', ':', '@', ' ']).chain([whole]);
+    let pieces = pieces.filter(|piece| piece.len() >= SHORTEST && *piece != "https");
+    pieces.flat_map(|piece| {
+        [Secret::new(piece), Secret::new(percent_encoding::percent_decode_str(piece).decode_utf8_lossy())]
+    })
 }
 
 fn replace(text: &str, secrets: &[Secret]) -> String {

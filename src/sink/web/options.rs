@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{
-    credentials::{basic_credentials, secret_header, web_url},
+    credentials::{basic_credentials, proxy_url, secret_header, web_url},
     endpoint::Endpoint,
     oauth2::{self, Issuer},
     service::Service,
@@ -26,6 +26,8 @@ use crate::{
 pub(in crate::sink) struct Options {
     /// Where to send. It is treated as a secret.
     url: Option<Secret>,
+    /// The URL of an HTTP or SOCKS proxy, in place of the proxy variables. It is treated as a secret.
+    proxy: Option<Secret>,
     /// A PEM file of authorities to trust besides the system's.
     ca_file: Option<PathBuf>,
     /// A PEM file with a client certificate, followed by its chain.
@@ -71,7 +73,7 @@ impl Endpoint {
         service: impl Service,
         default_url: Option<&str>,
     ) -> Result<Self, Problem> {
-        let Options { url, ca_file, cert_file, key_file } = table.take()?;
+        let Options { url, proxy, ca_file, cert_file, key_file } = table.take()?;
         let url = url.as_ref().map(Secret::expose).or(default_url).ok_or_else(|| table.missing("url"))?;
         let url = web_url(table, "url", url)?;
 
@@ -85,6 +87,7 @@ impl Endpoint {
             cert_file.map(|cert_file| tls::Identity::read(&cert_file, key_file.as_ref().unwrap_or(&cert_file)));
         let transport = Transport {
             url,
+            proxy: proxy.map(|proxy| proxy_url(table, proxy.expose())).transpose()?,
             headers: HeaderMap::new(),
             password: None,
             issuer: None,

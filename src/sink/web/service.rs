@@ -160,7 +160,7 @@ fn diagnose(service: &dyn Service, answer: &Answer) -> Option<Diagnosis> {
     Some(match answer.status() {
         status if service.accepts(status) => return None,
         401 | 403 | 404 | 410 => Diagnosis::misconfigured("check the sink's URL and credentials"),
-        407 => Diagnosis::misconfigured("check the credentials in the proxy variables"),
+        407 => Diagnosis::misconfigured("check the credentials in `proxy`, or in the proxy variables"),
         300..=399 => Diagnosis::new(Fault::Unknown, REDIRECT_ADVICE),
         status if service.rejects(status) => Fault::Rejected.into(),
         429 => Fault::Unavailable.into(),

@@ -10,7 +10,7 @@ use std::{
 use bytes::Bytes;
 use flate2::write::GzEncoder;
 use reqwest::{
-    Client, RequestBuilder, Url,
+    Client, Proxy, RequestBuilder, Url,
     header::{AUTHORIZATION, HeaderMap},
 };
 
@@ -26,6 +26,7 @@ use crate::{
 
 pub(super) struct Transport {
     pub url: Url,
+    pub proxy: Option<Url>,
     /// The headers from the config. They replace the service's own.
     pub headers: HeaderMap,
     /// The password for Basic authentication. It is kept only to mask it in answers.
@@ -43,7 +44,7 @@ impl Transport {
     /// Masks the URL and the credentials, and also the service's own `keys` and the `tokens` that have been sent.
     pub fn mask(&self, mut keys: Vec<Secret>, tokens: &[Arc<Token>]) -> Mask {
         keys.extend(tokens.iter().map(|token| token.secret.clone()));
-        Mask::new(&self.url, &self.headers, self.password.as_ref(), keys)
+        Mask::new(&self.url, &self.headers, self.password.as_ref(), keys).with_proxy(self.proxy.as_ref())
     }
 
     pub fn client(&self) -> Result<&Client, SinkError> {
@@ -61,9 +62,14 @@ impl Transport {
         Ok(self.client()?.request(request.method, url).headers(request.headers).body(body))
     }
 
-    /// The client honours the proxy variables. It follows no redirects, since one could send a signed request anywhere.
+    /// Without a `proxy`, the client honours the proxy variables. It follows no redirects, since one could send a signed
+    /// request anywhere.
     fn new_client(&self) -> Result<Client, String> {
-        Client::builder()
+        let mut builder = Client::builder();
+        if let Some(url) = &self.proxy {
+            builder = builder.proxy(Proxy::all(url.clone()).map_err(|_| "`proxy` cannot be used; check its URL")?);
+        }
+        builder
             .tls_backend_preconfigured(tls::client_with_identity(self.ca_file.as_deref(), self.identity.as_ref())?)
             .redirect(reqwest::redirect::Policy::none())
             .user_agent(concat!("faultgate/", env!("CARGO_PKG_VERSION")))
