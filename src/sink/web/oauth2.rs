@@ -1,6 +1,7 @@
 //! OAuth 2.0's client credentials grant (RFC 6749, section 4.4): fetching a token, and keeping it while it lasts.
 
 use std::{
+    collections::BTreeMap,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -44,6 +45,9 @@ pub(super) struct Options {
     /// The scopes to ask for.
     #[serde(default)]
     scopes: Vec<String>,
+    /// More parameters for the token request, such as Auth0's `audience`.
+    #[serde(default)]
+    params: BTreeMap<String, String>,
 }
 
 pub(super) struct Token {
@@ -79,6 +83,13 @@ pub(super) struct Issuer {
 impl Issuer {
     pub fn new(table: &Table<'_>, options: Options) -> Result<Self, Problem> {
         let url = web_url(table, "oauth2.token_url", options.token_url.expose())?;
+        let is_own = |name: &&String| match name.as_str() {
+            "grant_type" | "client_id" | "client_secret" => true,
+            name => name == "scope" && !options.scopes.is_empty(),
+        };
+        if let Some(name) = options.params.keys().find(is_own) {
+            return Err(table.problem(&format!("oauth2.params.{name}"), "is already part of the request; remove it"));
+        }
         Ok(Self { url, options, state: Mutex::default() })
     }
 
@@ -140,9 +151,9 @@ impl Issuer {
     }
 
     fn form(&self, client_auth: ClientAuth) -> String {
-        let Options { client_id, client_secret, scopes, .. } = &self.options;
+        let Options { client_id, client_secret, scopes, params, .. } = &self.options;
         let mut form = Serializer::new(String::new());
-        form.append_pair("grant_type", "client_credentials");
+        form.append_pair("grant_type", "client_credentials").extend_pairs(params);
         if !scopes.is_empty() {
             form.append_pair("scope", &scopes.join(" "));
         }
@@ -171,7 +182,7 @@ impl Issuer {
             return SinkError { retry_after: answer.retry_after(), ..error };
         }
         SinkError::misconfigured(format!(
-            "oauth2: the token's issuer refused: {said}; check token_url, client_id, client_secret and scopes"
+            "oauth2: the token's issuer refused: {said}; check token_url, client_id, client_secret, scopes and params"
         ))
     }
 
