@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use reqwest::Client;
+use reqwest::{Client, Response};
 use tokio::{
     sync::watch,
     time::{Instant, sleep_until, timeout},
@@ -89,7 +89,10 @@ fn client(heartbeat: &Heartbeat) -> Result<Client, String> {
 async fn call(client: &Client, heartbeat: &Heartbeat) -> Result<(), String> {
     let url = heartbeat.url.expose();
     let cause = match client.get(url).send().await {
-        Ok(answer) if answer.status().is_success() => return Ok(()),
+        Ok(answer) if answer.status().is_success() => match ignored_because(answer).await {
+            Some(cause) => cause.to_owned(),
+            None => return Ok(()),
+        },
         Ok(answer) => format!("the answer was {}", answer.status()),
         Err(error) => {
             let (cause, url) = (with_causes(&error.without_url()), Url::parse(url).ok());
@@ -97,4 +100,20 @@ async fn call(client: &Client, heartbeat: &Heartbeat) -> Result<(), String> {
         }
     };
     Err(format!("its call failed: {cause}; check watch.heartbeat.url"))
+}
+
+/// Healthchecks answers with 200 also when it has not recorded the call, and says why in the body.
+async fn ignored_because(mut answer: Response) -> Option<&'static str> {
+    const ENOUGH: usize = 64;
+    let mut body = Vec::new();
+    while body.len() < ENOUGH
+        && let Ok(Some(chunk)) = answer.chunk().await
+    {
+        body.extend(chunk);
+    }
+    match body.trim_ascii() {
+        b"OK (not found)" => Some("the monitor's check was not found"),
+        b"OK (rate limited)" => Some("the monitor ignores calls that come this often"),
+        _ => None,
+    }
 }
