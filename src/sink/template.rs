@@ -3,11 +3,14 @@
 
 use std::fmt::Write;
 
-use minijinja::{AutoEscape, Environment, ErrorKind, UndefinedBehavior, Value, value::Serde};
+use minijinja::{AutoEscape, Environment, ErrorKind, Value, value::Serde};
 use schemars::JsonSchema;
 use serde::{Deserialize, de::IgnoredAny};
 
-use crate::event::{Event, FieldPath, Kind, Time};
+use crate::{
+    event::{Event, FieldPath, Kind},
+    support::template,
+};
 
 const NAME: &str = "template";
 
@@ -44,11 +47,7 @@ pub(super) struct Template {
 
 impl Template {
     pub fn new(source: String, scope: Scope, escape: Escape) -> Result<Self, String> {
-        let mut environment = Environment::new();
-        // Debug output would put the event's values into stored errors.
-        environment.set_debug(false);
-        environment.set_fuel(Some(FUEL));
-        environment.set_undefined_behavior(UndefinedBehavior::Chainable);
+        let mut environment = template::environment(FUEL);
         environment.set_auto_escape_callback(
             move |_| if escape == Escape::Json { AutoEscape::Json } else { AutoEscape::None },
         );
@@ -60,7 +59,6 @@ impl Template {
                 .map_err(|error| minijinja::Error::new(ErrorKind::BadSerialization, error.to_string()))?;
             Ok(Write::write_fmt(out, format_args!("{MARK}{json}{MARK}"))?)
         });
-        environment.add_filter("unix_ms", unix_ms);
         environment.add_template_owned(NAME, source).map_err(|error| error.to_string())?;
 
         // A missing field renders as nothing, so a misspelt one must be caught here.
@@ -123,13 +121,6 @@ impl Template {
     }
 }
 
-/// The filter `unix_ms`, which turns one of an event's times into milliseconds since 1970.
-fn unix_ms(time: &str) -> Result<i64, minijinja::Error> {
-    let not_a_time =
-        |_| minijinja::Error::new(ErrorKind::InvalidOperation, "unix_ms needs a time, such as occurred_at");
-    time.parse::<Time>().map(Time::millis).map_err(not_a_time)
-}
-
 /// Removes the marks, and the quotes of each value that stands inside a string of the template's own.
 fn place_values(rendered: &str) -> String {
     let mut body = String::with_capacity(rendered.len());
@@ -158,6 +149,7 @@ fn place_values(rendered: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::event::Time;
 
     fn render(source: &str, escape: Escape) -> Result<String, String> {
         let mut event = Event { count: Some(3), ..Event::new(Kind::Other, "a \"b\"\u{1}\\") };

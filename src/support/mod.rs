@@ -8,6 +8,7 @@ pub(crate) mod log_budget;
 pub(crate) mod mac;
 pub(crate) mod secret;
 pub(crate) mod standard_webhooks;
+pub(crate) mod template;
 pub(crate) mod text;
 pub(crate) mod time;
 pub(crate) mod tls;

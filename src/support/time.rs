@@ -57,6 +57,20 @@ fn millis_of(span: Duration) -> i64 {
     i64::try_from(span.as_millis()).unwrap_or(i64::MAX)
 }
 
+impl Time {
+    /// The [format](Time::format) for people, as in `25 Dec 2026, 06:00 UTC`.
+    pub(crate) const READABLE: &str = "%-d %b %Y, %H:%M UTC";
+
+    /// The time in UTC by a `strftime` format, or `None` if the format is invalid.
+    pub(crate) fn format(self, format: &str) -> Option<String> {
+        jiff::fmt::strtime::format(format, Timestamp::from_millisecond(self.0).ok()?).ok()
+    }
+
+    pub(crate) fn readable(self) -> String {
+        self.format(Self::READABLE).unwrap_or_default()
+    }
+}
+
 impl Add<Duration> for Time {
     type Output = Self;
 
