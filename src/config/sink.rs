@@ -17,6 +17,8 @@ use crate::{
 /// The `type` of a sink that a program which embeds faultgate supplies.
 pub(super) const CUSTOM: &str = "custom";
 
+const NO_PAYLOAD: &str = "events have a payload only with include_payload = true";
+
 const MOST_CONCURRENT: u16 = 256;
 
 /// How many tables of a `match` the reason for a skipped event names.
@@ -147,6 +149,11 @@ impl SinkConfig {
     ) -> Result<Self, Problem> {
         let settings_hash = Some(table.hash());
         let mut options: SinkOptions = table.take()?;
+        let fields = table.values()?.remove("fields");
+        let mut paths = fields.iter().filter_map(toml::Value::as_array).flatten().filter_map(toml::Value::as_str);
+        if !options.include_payload && paths.any(|path| path.starts_with("payload.")) {
+            return Err(table.problem("fields", NO_PAYLOAD));
+        }
         let (type_name, instance) = match TYPES.iter().find(|known| known.name == options.r#type) {
             Some(known) => (known.name, Some((known.build)(&mut table)?)),
             None if options.r#type == CUSTOM => (CUSTOM, None),
@@ -163,9 +170,7 @@ impl SinkConfig {
         let excluding = filter::read(&table, "exclude", options.exclude.take())?;
         for (key, filter) in [("match", &matching), ("exclude", &excluding)] {
             if let Some(path) = filter.mentions("payload").filter(|_| !options.include_payload) {
-                return Err(
-                    table.problem(&format!("{key}.{path}"), "events have a payload only with include_payload = true")
-                );
+                return Err(table.problem(&format!("{key}.{path}"), NO_PAYLOAD));
             }
         }
         let is_pager = instance.as_ref().is_some_and(|instance| matches!(instance.role, Role::Pager(_)));
@@ -364,6 +369,16 @@ impl SinkConfig {
     /// If it keeps a thread for each subject: how long a silent one is kept.
     pub fn thread_for(&self) -> Option<Duration> {
         if let Role::Chat(chat) = self.role() { chat.thread_for } else { None }
+    }
+
+    /// If it has a `mention`: the least severity at which it calls people.
+    pub fn mention_from(&self) -> Option<Severity> {
+        if let Role::Chat(chat) = self.role() { chat.mention_from } else { None }
+    }
+
+    /// Whether the event would call people, if it were the first of its episode to do so.
+    pub fn may_mention(&self, event: &Event) -> bool {
+        self.mention_from().is_some_and(|least| event.severity >= least) && Paging::opens(event)
     }
 
     pub fn concurrency(&self) -> usize {

@@ -1,6 +1,6 @@
 //! Reading an event's fields by dotted path, as `match` and `exclude` do.
 
-use std::sync::LazyLock;
+use std::{cell::RefCell, sync::LazyLock};
 
 use serde_json::Value;
 
@@ -50,6 +50,16 @@ impl FieldPath {
 
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+
+    /// The values at the path, written as text.
+    pub fn values(&self, event: &Event) -> Vec<String> {
+        let values = RefCell::new(Vec::new());
+        self.any(event, &|value| {
+            values.borrow_mut().push(value.to_owned());
+            false
+        });
+        values.into_inner()
     }
 
     /// Whether any value at the path, written as text, passes `test`. A list stands for each of its items.

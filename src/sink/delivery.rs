@@ -17,6 +17,8 @@ pub struct Delivery {
     /// The number of the replay that this belongs to, if any.
     pub(crate) replay: Option<i64>,
     pub(crate) purpose: Purpose,
+    /// For a chat sink with a `mention`: whether the message calls people.
+    pub(crate) mentions: bool,
     /// For a paging sink: the page that this opens, repeats or closes.
     pub(crate) page: Option<Page>,
     /// For a sink with threads: the subject's thread, unless it has none or that has been silent for too long.
@@ -55,6 +57,7 @@ impl Delivery {
             document,
             replay: None,
             purpose: Purpose::Event,
+            mentions: false,
             page: None,
             thread: None,
             standing: None,

@@ -23,7 +23,10 @@ pub(crate) use self::{
     paging::page::{Page, Paging},
     web::Endpoint,
 };
-use crate::settings::{Problem, RateLimit, Table};
+use crate::{
+    event::Severity,
+    settings::{Problem, RateLimit, Table},
+};
 
 /// The built-in sinks.
 pub(crate) const TYPES: &[Type] = &[
@@ -163,6 +166,8 @@ pub(crate) struct Chat {
     pub include_private: bool,
     /// If the sink keeps a [`Thread`] for each subject: how long a silent one is kept.
     pub thread_for: Option<Duration>,
+    /// If the sink has a `mention`: the least severity at which it calls people.
+    pub mention_from: Option<Severity>,
 }
 
 /// The events as JSON Lines.

@@ -1,9 +1,13 @@
-//! Request bodies from a user's template. Values are escaped as JSON to suit their place: `{{ title }}` gives a
-//! quoted string, and `"Seen: {{ title }}"` gives escaped text inside the user's quotes.
+//! A user's template for a request's body, or for a note. In a body, values are escaped as JSON to suit their place:
+//! `{{ title }}` gives a quoted string,
+//! and `"Seen: {{ title }}"` gives escaped text inside the user's quotes.
 
 use std::fmt::Write;
 
-use minijinja::{AutoEscape, Environment, ErrorKind, Value, value::Serde};
+use minijinja::{
+    AutoEscape, Environment, ErrorKind, Value,
+    value::{Serde, ValueKind},
+};
 use schemars::JsonSchema;
 use serde::{Deserialize, de::IgnoredAny};
 
@@ -17,8 +21,7 @@ const NAME: &str = "template";
 /// Steps that one rendering may take, so that no loop can hold up the sink. A batch that needs more is split.
 const FUEL: u64 = 500_000;
 
-/// Put around each rendered value, so that [`place_values`] can find it. JSON always escapes this character, so it
-/// cannot occur inside a value.
+/// Put around each rendered value, to tell the value from the template's own text. No value holds this character.
 const MARK: char = '\u{1}';
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
@@ -37,6 +40,11 @@ pub(super) enum Scope {
     Event,
     /// The list `events`.
     Batch,
+}
+
+pub(super) enum Part {
+    Own(String),
+    Value(String),
 }
 
 pub(super) struct Template {
@@ -59,6 +67,30 @@ impl Template {
                 .map_err(|error| minijinja::Error::new(ErrorKind::BadSerialization, error.to_string()))?;
             Ok(Write::write_fmt(out, format_args!("{MARK}{json}{MARK}"))?)
         });
+        Self::compile(environment, source, scope, escape)
+    }
+
+    /// A template for [`Template::render_parts`].
+    pub fn in_parts(source: &str) -> Result<Self, String> {
+        let mut environment = template::environment(FUEL);
+        environment.set_auto_escape_callback(|_| AutoEscape::None);
+        environment.set_formatter(|out, _, value| {
+            let text = match value.kind() {
+                ValueKind::None | ValueKind::Undefined => String::new(),
+                ValueKind::Bool => value.is_true().to_string(),
+                _ => value.to_string().replace(MARK, ""),
+            };
+            Ok(Write::write_fmt(out, format_args!("{MARK}{text}{MARK}"))?)
+        });
+        Self::compile(environment, source.replace(MARK, ""), Scope::Event, Escape::None)
+    }
+
+    fn compile(
+        mut environment: Environment<'static>,
+        source: String,
+        scope: Scope,
+        escape: Escape,
+    ) -> Result<Self, String> {
         environment.add_template_owned(NAME, source).map_err(|error| error.to_string())?;
 
         // A missing field renders as nothing, so a misspelt one must be caught here.
@@ -110,6 +142,14 @@ impl Template {
             )),
             _ => Ok(body),
         }
+    }
+
+    /// The text for an event, with the template's own words apart from the values that a sender may have written.
+    pub fn render_parts(&self, event: &Event) -> Result<Vec<Part>, String> {
+        let part = |(index, text): (usize, &str)| {
+            if index.is_multiple_of(2) { Part::Own(text.to_owned()) } else { Part::Value(text.to_owned()) }
+        };
+        Ok(self.render(&[event])?.split(MARK).enumerate().map(part).collect())
     }
 
     /// A batch may be several JSON values in a row, as in JSON Lines.

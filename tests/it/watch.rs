@@ -266,3 +266,11 @@ async fn a_source_named_faultgate_works_until_there_is_a_watch() {
     assert_eq!(checked.code, 2);
     assert_has(checked.err, "sources.faultgate: with [watch]");
 }
+
+#[tokio::test]
+async fn a_heartbeat_to_a_check_that_does_not_exist_is_no_success() {
+    let monitor = Downstream::with(|_| Reply::With(200, Vec::new(), "OK (not found)".to_owned())).await;
+    let gate = Gate::start(&format!("[watch]\nheartbeat.url = '{}'", monitor.url)).await;
+    wait_until("the problem", async || gate.run("status").await.out.contains("not found")).await;
+    assert!(gate.api("watch").await["heartbeat"]["last_beat_at"].is_null());
+}

@@ -168,7 +168,8 @@ fn preview(sink: &SinkConfig, delivery: Delivery) -> Result<()> {
         .paging()
         .filter(|paging| !paging.is_change(event))
         .map(|paging| Page { closes: Paging::closes(event), ..paging.open(event) });
-    print(endpoint.preview(&[Delivery { page, ..delivery }])?)
+    let mentions = sink.may_mention(event);
+    print(endpoint.preview(&[Delivery { page, mentions, ..delivery }])?)
 }
 
 async fn forget(file: &ConfigFile, name: &str) -> Result<()> {

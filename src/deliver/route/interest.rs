@@ -60,7 +60,10 @@ impl Interest {
         Self {
             hides_private: matches!(sink.role(), Role::Chat(Chat { include_private: false, .. })),
             looks_at_events: calms || sink.is_for_people() || sink.filters() || sink.has_priority(),
-            remembers_subjects: calms || sink.paging().is_some() || sink.thread_for().is_some(),
+            remembers_subjects: calms
+                || sink.paging().is_some()
+                || sink.thread_for().is_some()
+                || sink.mention_from().is_some(),
             sink,
         }
     }
@@ -128,8 +131,11 @@ impl Interest {
 
     /// Screens an event that has met the filters, for a sink that does not [take all](Interest::takes_all).
     pub(in crate::deliver) fn screen(&self, event: &Event, mismatch: Option<Mismatch>, muting: Muting) -> Screening {
-        let may_change_memory =
-            || mismatch.is_none() || event.kind.changes_state() || self.may_end_episode(event, muting);
+        // An incident that is lowered below the filters may call people again when it rises.
+        let may_be_lowered = self.sink.mention_from().is_some() && event.kind.family() == "incident";
+        let may_change_memory = || {
+            mismatch.is_none() || may_be_lowered || event.kind.changes_state() || self.may_end_episode(event, muting)
+        };
         if event.subject.is_some() && self.remembers(muting) && may_change_memory() {
             return Screening::RouteWithMemory(mismatch);
         }

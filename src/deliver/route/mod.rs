@@ -23,6 +23,7 @@
 mod candidate;
 pub(super) mod digest;
 mod interest;
+mod mention;
 mod muted;
 mod mutes;
 mod outcome;
@@ -93,6 +94,7 @@ impl Router<'_> {
         }
         if cause == Cause::Arrival {
             throttle::follow_state(candidate, memory);
+            mention::follow_state(self.interest.sink(), candidate, memory);
             if standing.ends(memory.episode) {
                 memory.muted.clear();
             }
@@ -150,9 +152,13 @@ impl Router<'_> {
         {
             return Outcome::Throttled;
         }
+        record.mentions = mention::calls(sink, candidate, memory);
         if let Some(rule) = sink.digest
             && digest::gathers(rule, self.digest, candidate, memory, self.waiting, self.now)
         {
+            if let Some(gathered) = &mut self.digest.gathered {
+                gathered.mentions |= record.mentions;
+            }
             return Outcome::Digested;
         }
         // A request's events follow each other in the log, so only the latest request is remembered.
@@ -182,17 +188,19 @@ pub(super) fn finished(entry: &Entry, finish: Finish, memory: &mut SubjectMemory
         Finish::DeadLetter => {
             muted::drop_replaced(entry.seq, memory);
             throttle::not_delivered(entry.seq, memory);
+            mention::not_delivered(entry.seq, memory);
         }
         Finish::Skipped => {
             muted::free_replaced(entry.seq, memory);
             throttle::not_delivered(entry.seq, memory);
+            mention::not_delivered(entry.seq, memory);
         }
     }
 }
 
 /// Until when the store must keep a memory.
 pub(super) fn needed_until(sink: &SinkConfig, memory: &SubjectMemory, now: Time) -> Time {
-    if memory.page.as_ref().is_some_and(|page| !page.closes) || !memory.muted.is_empty() {
+    if memory.page.as_ref().is_some_and(|page| !page.closes) || !memory.muted.is_empty() || memory.mentioned.is_some() {
         return now + LONG_MEMORY;
     }
     let closed_page = memory.page.as_ref().map(|_| paging::RESEND_CLOSED_FOR);

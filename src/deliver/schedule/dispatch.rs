@@ -130,6 +130,7 @@ impl Schedule {
         Delivery {
             replay: entry.run.replay(),
             purpose,
+            mentions: entry.record.mentions,
             page: entry.record.page.clone(),
             thread,
             standing: entry.record.standing,

@@ -126,7 +126,8 @@ impl Schedule {
         }
         let Some(gathered) = std::mem::take(&mut self.progress.digest).gathered else { return };
         let document = placeholder(&gathered.digest);
-        let record = Record { digest: Some(Arc::new(gathered.digest)), ..Record::default() };
+        let record =
+            Record { digest: Some(Arc::new(gathered.digest)), mentions: gathered.mentions, ..Record::default() };
         let entry = Entry {
             seq: gathered.last_seq,
             run: Run::Digest,

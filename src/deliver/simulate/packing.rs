@@ -13,7 +13,8 @@ pub(super) mod as_json {
     }
 }
 
-/// For a sink's memory. It has no thread in a simulation, since only a service begins one.
+/// For a sink's memory. It has no thread in a simulation, since only a service begins one, and a mention
+/// decides nothing.
 pub(super) mod as_tuple {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -21,7 +22,8 @@ pub(super) mod as_tuple {
 
     pub fn serialize<S: Serializer>(memory: &Option<Box<SubjectMemory>>, out: S) -> Result<S::Ok, S::Error> {
         let fields = memory.as_deref().map(|memory| {
-            let SubjectMemory { episode, windows, throttled, page, paged, muted, digested, thread: _ } = memory;
+            let SubjectMemory { episode, windows, throttled, page, paged, muted, digested, thread: _, mentioned: _ } =
+                memory;
             (episode, windows, throttled, page, paged, muted, digested)
         });
         fields.serialize(out)
@@ -29,7 +31,17 @@ pub(super) mod as_tuple {
 
     pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Box<SubjectMemory>>, D::Error> {
         Ok(Option::deserialize(from)?.map(|(episode, windows, throttled, page, paged, muted, digested)| {
-            Box::new(SubjectMemory { episode, windows, throttled, page, paged, muted, digested, thread: None })
+            Box::new(SubjectMemory {
+                episode,
+                windows,
+                throttled,
+                page,
+                paged,
+                muted,
+                digested,
+                thread: None,
+                mentioned: None,
+            })
         }))
     }
 }

@@ -87,10 +87,14 @@ impl Sender {
         }
         delivery.console_url = self.config.admin.as_ref().and_then(|admin| admin.public_url.clone());
         let Some(id) = delivery.thread.as_ref().map(|thread| thread.first_event) else { return };
-        let config = self.config.clone();
+        let (config, include_payload) = (self.config.clone(), self.interest.sink().include_payload);
         let read = self.store.read(move |sql| {
             let Some(location) = events::find(sql, id)? else { return Ok(None) };
-            let Some(first) = EventLoader::new(&config).event(sql, &location)? else { return Ok(None) };
+            let mut loader = EventLoader::new(&config);
+            let Some(mut first) = loader.event(sql, &location)? else { return Ok(None) };
+            if include_payload {
+                first = loader.with_payload(sql, &location, &first)?.unwrap_or(first);
+            }
             let present = list::present(sql, Present::incidents_of(first.event()))?;
             Ok(Some(present.with_privacy(first.event()).map_or(first, Into::into)))
         });

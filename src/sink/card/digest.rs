@@ -33,6 +33,8 @@ impl Card {
             text: None,
             context,
             facts: Vec::new(),
+            note: None,
+            mentions: Vec::new(),
             frames: Vec::new(),
             link: console_url.and_then(|url| Link::new("Open the console", url)),
             subject_link: None,

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 /// Gets a character with the text before and after it, and returns its replacement if it needs one.
-type Escape = fn(&str, char, &str) -> Option<Cow<'static, str>>;
+pub(super) type Escape = fn(&str, char, &str) -> Option<Cow<'static, str>>;
 
 /// The length in UTF-16 units, the strictest measure that any service uses.
 pub(in crate::sink) fn length(text: &str) -> usize {
@@ -39,9 +39,15 @@ pub(in crate::sink) fn html_entity(c: char) -> Option<&'static str> {
 }
 
 /// Joins lines that are already in a service's markup, each with an optional link that follows it. Links can be long,
-/// so a link is left out if it would take the whole over `limit`. The earlier lines get their links first.
-pub(in crate::sink) fn join_with_links(lines: Vec<(String, Option<String>)>, limit: usize) -> String {
-    let mut room = limit.saturating_sub(lines.iter().map(|(text, _)| length(text) + 1).sum());
+/// so a link is left out if it would take the whole over `limit`. The earlier lines get their links first. If the text
+/// alone is too long, the lines that no longer fit go.
+pub(in crate::sink) fn join_with_links(mut lines: Vec<(String, Option<String>)>, limit: usize) -> String {
+    let mut room = limit;
+    lines.retain(|(text, _)| {
+        let left = room.checked_sub(length(text) + 1);
+        room = left.unwrap_or(room);
+        left.is_some()
+    });
     let mut joined = Vec::new();
     for (text, link) in lines {
         let link = link.filter(|link| length(link) <= room).unwrap_or_default();

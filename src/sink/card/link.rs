@@ -44,6 +44,11 @@ impl Link {
         }
     }
 
+    /// The address itself as a link in Markdown.
+    pub fn autolink(&self) -> String {
+        format!("<{}>", self.encoded_url())
+    }
+
     pub fn markdown(&self) -> String {
         format!("[{}]({})", self.label, self.encoded_url())
     }

@@ -3,26 +3,30 @@
 
 mod context;
 mod digest;
+mod facts;
+mod layout;
 mod limits;
 mod link;
+mod note;
 
 use serde_json::Value;
 
 pub(super) use self::{
+    facts::{Fact, FactValue},
+    layout::{Layout, LayoutOptions},
     limits::{fit, html_entity, join_with_links, length},
     link::Link,
+    note::{Note, Piece},
 };
 use super::{Delivery, Purpose};
 use crate::{
     event::{Event, Frame, Kind, Severity, Status, Time},
-    support::text::{counted, cut, is_disruptive, one_line, without_colours},
+    support::text::{cut, is_disruptive, one_line, without_colours},
     vendor::Vendor,
 };
 
 // Limits on a card's parts, in characters or in lines. A sink whose service has less room cuts them further.
 const TEXT: usize = 1000;
-const FACTS: usize = 10;
-const FACT: usize = 120;
 const FRAMES: usize = 5;
 const FRAME: usize = 160;
 const CONTEXT_LINE: usize = 160;
@@ -57,7 +61,11 @@ pub(super) struct Card {
     pub text: Option<String>,
     /// An event's deploy and incident, or a digest's rows.
     pub context: Vec<ContextLine>,
-    pub facts: Vec<(&'static str, String)>,
+    pub facts: Vec<Fact>,
+    /// The sink's own line.
+    pub note: Option<Note>,
+    /// Whom the message calls, in the service's own ids.
+    pub mentions: Vec<String>,
     /// The top in-app frames, or the top frames if none is marked as in-app.
     pub frames: Vec<String>,
     pub link: Option<Link>,
@@ -82,19 +90,20 @@ impl ContextLine {
 
 impl Card {
     /// The card for a delivery, which is either an event or a digest.
-    pub fn of(delivery: &Delivery) -> Self {
+    pub fn of(delivery: &Delivery, layout: &Layout) -> Self {
         let console_url = delivery.console_url.as_deref();
-        match &delivery.purpose {
+        let card = match &delivery.purpose {
             Purpose::Digest(digest) => Self::for_digest(digest, console_url),
-            _ => Self::new(delivery.event(), console_url),
-        }
+            _ => Self::new(delivery.event(), console_url, layout),
+        };
+        Self { mentions: if delivery.mentions { layout.who.clone() } else { Vec::new() }, ..card }
     }
 
     pub fn links(&self) -> impl Iterator<Item = &Link> {
         self.link.iter().chain(&self.subject_link)
     }
 
-    fn new(event: &Event, console_url: Option<&str>) -> Self {
+    fn new(event: &Event, console_url: Option<&str>, layout: &Layout) -> Self {
         let (tone, headline) = headline(event.kind, event.status, event.severity, event.test);
         let vendor = Vendor::named(&event.vendor).filter(|vendor| !vendor.is_custom());
         let vendor = vendor.map_or("the browser", |vendor| vendor.label);
@@ -104,7 +113,9 @@ impl Card {
             title: event.title.clone(),
             text: text(event),
             context: [ContextLine::deploy(event), ContextLine::incident(event)].into_iter().flatten().collect(),
-            facts: facts(event),
+            facts: facts::of(event, &layout.fields),
+            note: layout.note.as_ref().and_then(|template| Note::render(template, event)),
+            mentions: Vec::new(),
             frames: frames(event),
             link: event.url.as_deref().and_then(|url| Link::new(&format!("Open in {vendor}"), url)),
             subject_link: console_url.and_then(|url| Link::to_subject(url, event)),
@@ -113,7 +124,13 @@ impl Card {
     }
 
     /// The card of a subject's first event, under a headline that shows the state that the subject is in now.
-    pub fn with_state(delivery: &Delivery, kind: Kind, status: Option<Status>, severity: Severity) -> Self {
+    pub fn with_state(
+        delivery: &Delivery,
+        layout: &Layout,
+        kind: Kind,
+        status: Option<Status>,
+        severity: Severity,
+    ) -> Self {
         let first = delivery.first_event.as_ref().map_or(delivery.event(), |first| first.event());
         let (tone, mut headline) = headline(kind, status, severity, first.test);
         // The kind may not tell the status: an incident can be closed by an `incident.updated`.
@@ -122,7 +139,7 @@ impl Card {
         {
             headline += &format!(" · {status}");
         }
-        Self { tone, headline, ..Self::new(first, delivery.console_url.as_deref()) }
+        Self { tone, headline, ..Self::new(first, delivery.console_url.as_deref(), layout) }
     }
 }
 
@@ -187,46 +204,6 @@ fn text(event: &Event) -> Option<String> {
         .replace("\r\n", "\n")
         .replace(|c| c != '\n' && is_disruptive(c), " ");
     Some(text).filter(|text| !text.trim().is_empty())
-}
-
-/// The labelled values to show. The most useful come first, because the list is cut off at [`FACTS`].
-fn facts(event: &Event) -> Vec<(&'static str, String)> {
-    let detail = |key: &str| match event.details.get(key)? {
-        Value::String(text) => Some(text.clone()),
-        Value::Array(items) => Some(items.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(", ")),
-        other => Some(other.to_string()),
-    };
-    // For other kinds, the trigger only repeats the headline or the title.
-    let has_reason =
-        matches!(event.kind, Kind::ErrorSpiking | Kind::ErrorMilestone | Kind::ErrorReopened | Kind::ErrorIgnored);
-    [
-        // Without a link, this is how a person finds it at the vendor.
-        ("Item", detail("short_id").filter(|_| event.url.is_none())),
-        ("Project", event.project.clone().or(event.project_id.clone())),
-        ("Environment", event.environment.clone()),
-        ("By", event.actor.as_ref().and_then(|actor| actor.label()).map(str::to_owned)),
-        ("Why", detail("trigger").filter(|_| has_reason)),
-        ("Held back", event.held_back.map(|count| format!("{} since the last message", counted(count, "event")))),
-        ("Severity", detail("severity_name")),
-        ("Urgency", detail("urgency")),
-        ("Services", detail("services")),
-        ("Assignee", detail("assignee").or_else(|| detail("assignee_email"))),
-        ("Release", event.release.clone()),
-        ("Occurrences", event.count.filter(|count| *count > 1).map(|count| count.to_string())),
-        ("Users affected", detail("users_affected")),
-        ("Rule", detail("rule").filter(|rule| *rule != event.title)),
-        ("Threshold", detail("threshold").filter(|_| !has_reason)),
-        ("Where", detail("culprit")),
-        ("Starts", detail("scheduled_for")),
-        ("Ends", detail("scheduled_until")),
-        ("Stage", detail("stage")),
-        ("Channel", detail("slack_channel")),
-    ]
-    .into_iter()
-    .filter_map(|(label, value)| Some((label, cut(&one_line(&value?), FACT).into_owned())))
-    .filter(|(_, value)| !value.is_empty())
-    .take(FACTS)
-    .collect()
 }
 
 fn frames(event: &Event) -> Vec<String> {

@@ -5,12 +5,12 @@ use std::{borrow::Cow, time::Duration};
 use schemars::JsonSchema;
 use serde_json::json;
 
-use super::{ChatOptions, chat_sink};
+use super::{ChatOptions, Ids, chat_sink, read_chat};
 use crate::{
     settings::RateLimit,
     sink::{
         Delivery, SinkError, Type,
-        card::{Card, Link, fit, html_entity, join_with_links},
+        card::{Card, Fact, Layout, LayoutOptions, Link, fit, html_entity, join_with_links},
         web::{self, Answer, Diagnosis, Endpoint, Request, Service},
     },
 };
@@ -18,27 +18,40 @@ use crate::{
 pub(in crate::sink) const TYPE: Type = Type {
     name: "mattermost",
     build: |table| {
-        let endpoint = Endpoint::new(table, Mattermost, None)?;
+        let (chat, layout) = read_chat(table, &IDS, None)?;
+        let endpoint = Endpoint::new(table, Mattermost { layout }, None)?;
         // A server with rate limits turned on allows 10 requests a second by default.
-        chat_sink(table, endpoint, Some(RateLimit::every(Duration::from_millis(200))), None)
+        Ok(chat_sink(chat, endpoint, Some(RateLimit::every(Duration::from_millis(200)))))
     },
-    schemas: &[web::Options::json_schema, ChatOptions::json_schema],
+    schemas: &[web::Options::json_schema, ChatOptions::json_schema, LayoutOptions::json_schema],
 };
 
-// With ten fields, these stay well within the 16,383 characters of a post.
+// With 22 fields, these stay within the 16,383 characters of a post.
 const BODY: usize = 7000;
 const TITLE: usize = 600;
 const TEXT: usize = 2000;
 const CONTEXT_LINE: usize = 300;
+const NOTE: usize = 1000;
 const STACK: usize = 1000;
 const FIELD: usize = 240;
 
-struct Mattermost;
+const IDS: Ids = Ids {
+    read: |id| {
+        let name = id.strip_prefix('@').unwrap_or(id);
+        let is_plain = name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || ".-_".contains(c));
+        (is_plain && (1..=64).contains(&name.len())).then(|| format!("@{name}"))
+    },
+    help: "write `here`, `channel`, or the name of a user or a group in lower case, as their profile shows it after the @",
+};
+
+struct Mattermost {
+    layout: Layout,
+}
 
 impl Service for Mattermost {
     fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
-        let card = Card::of(delivery);
-        let field = |(label, value): &(&str, String)| json!({ "title": label, "value": fit(value, FIELD, escape), "short": true });
+        let card = Card::of(delivery, &self.layout);
+        let field = |Fact { label, value }: &Fact| json!({ "title": label, "value": fit(&value.to_string(), FIELD, escape), "short": true });
         let attachment = json!({
             // Notifications show this, on the desktop only if the post has no `text` of its own.
             "fallback": format!("{}: {}", card.headline, fit(&card.title, TITLE, escape_plain)),
@@ -47,7 +60,10 @@ impl Service for Mattermost {
             "text": markdown(&card),
             "fields": card.facts.iter().map(field).collect::<Vec<_>>(),
         });
-        Ok(Request::json("", json!({ "attachments": [attachment] })))
+        // A notification then shows this text, so the text says what has happened too.
+        let call = || format!("{} {}: {}", card.mentions.join(" "), card.headline, fit(&card.title, TITLE / 2, escape));
+        let text = (!card.mentions.is_empty()).then(call);
+        Ok(Request::json("", json!({ "text": text, "attachments": [attachment] })))
     }
 
     fn diagnose(&self, answer: &Answer) -> Option<Diagnosis> {
@@ -66,8 +82,10 @@ impl Service for Mattermost {
 
 fn markdown(card: &Card) -> String {
     let link = |link: &Link| format!(" · {}", link.markdown());
+    let address = |link: &Link| format!("[{}]({})", fit(&link.url, 80, escape), link.encoded_url());
     let mut lines = vec![(format!("**{}**", fit(&card.title, TITLE, escape)), card.link.as_ref().map(link))];
     lines.extend(card.text.as_ref().map(|text| (fit(text, TEXT, escape), None)));
+    lines.extend(card.note.as_ref().map(|note| (note.markup(NOTE, escape, address), None)));
     lines.extend(card.context.iter().map(|line| (fit(&line.text, CONTEXT_LINE, escape), line.link.as_ref().map(link))));
     if !card.frames.is_empty() {
         lines.push((format!("```\n{}\n```", fit(&card.frames.join("\n"), STACK, escape_code)), None));

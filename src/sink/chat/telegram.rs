@@ -7,12 +7,12 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{ChatOptions, chat_sink};
+use super::{ChatOptions, Ids, chat_sink, is_number, read_chat};
 use crate::{
     settings::{Problem, RateLimit, Table},
     sink::{
         Delivery, Fault, SinkError, SinkInstance, Type,
-        card::{Card, Link, fit, html_entity, join_with_links},
+        card::{Card, Fact, Layout, LayoutOptions, Link, Note, Piece, fit, html_entity, join_with_links, length},
         web::{self, Answer, Diagnosis, Endpoint, Request, Service, seconds},
     },
     support::secret::Secret,
@@ -21,14 +21,15 @@ use crate::{
 pub(in crate::sink) const TYPE: Type = Type {
     name: "telegram",
     build,
-    schemas: &[web::Options::json_schema, Options::json_schema, ChatOptions::json_schema],
+    schemas: &[web::Options::json_schema, Options::json_schema, ChatOptions::json_schema, LayoutOptions::json_schema],
 };
 
-// Telegram does not count tags towards a message's length, but we do. These parts always fit, and links get the rest.
+// Telegram does not count tags towards a message's length, but we do. Links get what these parts leave.
 const MESSAGE: usize = 4096;
 const TITLE: usize = 400;
 const TEXT: usize = 1000;
 const CONTEXT_LINE: usize = 200;
+const NOTE: usize = 600;
 const FACT: usize = 100;
 const STACK: usize = 600;
 
@@ -58,7 +59,21 @@ struct Telegram {
     token: Secret,
     chat_id: Value,
     thread_id: Option<i64>,
+    layout: Layout,
 }
+
+const IDS: Ids = Ids {
+    read: |id| match id.strip_prefix('@') {
+        Some(name) => {
+            let is_name =
+                (4..=32).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+            (is_name && !["here", "channel", "everyone"].contains(&name)).then(|| id.to_owned())
+        }
+        None => is_number(id).then(|| format!("<a href=\"tg://user?id={id}\">{id}</a>")),
+    },
+    help: "write a user's `@name`, which is in their profile, or their number, which the bot's getUpdates shows as \
+        `from.id`. Telegram cannot call a whole group",
+};
 
 fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
     let Options { token, chat_id, thread_id } = table.take()?;
@@ -71,10 +86,12 @@ fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
     // A number that comes from a variable is text.
     let number = |id: Value| id.as_i64().or_else(|| id.as_str()?.trim().parse().ok());
     let thread_id = thread_id.map(|id| number(id).ok_or_else(|| table.problem("thread_id", "must be a whole number")));
-    let service = Telegram { token, chat_id, thread_id: thread_id.transpose()? };
+    let thread_id = thread_id.transpose()?;
+    let (chat, layout) = read_chat(table, &IDS, None)?;
+    let service = Telegram { token, chat_id, thread_id, layout };
     let endpoint = Endpoint::new(table, service, Some("https://api.telegram.org"))?;
     // A group takes 20 messages a minute.
-    chat_sink(table, endpoint, Some(RateLimit::every(Duration::from_secs(3))), None)
+    Ok(chat_sink(chat, endpoint, Some(RateLimit::every(Duration::from_secs(3)))))
 }
 
 impl Service for Telegram {
@@ -82,7 +99,7 @@ impl Service for Telegram {
         let body = json!({
             "chat_id": self.chat_id,
             "message_thread_id": self.thread_id,
-            "text": html(&Card::of(delivery)),
+            "text": html(&Card::of(delivery, &self.layout)),
             "parse_mode": "HTML",
             "link_preview_options": { "is_disabled": true },
         });
@@ -121,14 +138,37 @@ fn html(card: &Card) -> String {
     let link = |link: &Link| format!(" · {}", anchor(link));
     let mut lines =
         vec![(format!("<b>{}</b>", card.headline), None), (code(&card.title, TITLE), card.link.as_ref().map(link))];
+    lines.push((card.mentions.join(" "), None));
+    lines.extend(card.note.as_ref().map(|own| (note(own), None)));
     lines.extend(card.text.as_ref().map(|text| (block(text, TEXT), None)));
     lines.extend(card.context.iter().map(|line| (code(&line.text, CONTEXT_LINE), line.link.as_ref().map(link))));
-    lines.extend(card.facts.iter().map(|(label, value)| (format!("{label}: {}", code(value, FACT)), None)));
+    lines.extend(card.facts.iter().map(|Fact { label, value }| {
+        (format!("{}: {}", fit(label, FACT, escape), code(&value.to_string(), FACT)), None)
+    }));
     if !card.frames.is_empty() {
         lines.push((block(&card.frames.join("\n"), STACK), None));
     }
     lines.push((String::new(), card.subject_link.as_ref().map(anchor)));
     join_with_links(lines, MESSAGE)
+}
+
+/// A note's text goes in code like any other, and its links stand between.
+fn note(note: &Note) -> String {
+    let texts = note.0.len() - note.links().count();
+    let mut room = NOTE * 2;
+    let pieces = note.0.iter().map(|piece| match piece {
+        Piece::Text(text) if text.trim().is_empty() => " ".to_owned(),
+        Piece::Text(text) => format!("<code>{}</code>", fit(text, NOTE / texts, escape)),
+        Piece::Link(link) if link.has_qualified_host() => {
+            anchor(&Link { label: fit(&link.url, 60, escape), url: link.url.clone() })
+        }
+        Piece::Link(link) => anchor(link),
+    });
+    let fits = |piece: &String| {
+        room = room.saturating_sub(length(piece));
+        room > 0
+    };
+    pieces.take_while(fits).collect()
 }
 
 /// Telegram would drop a link whose host it does not take, and leave only the label.

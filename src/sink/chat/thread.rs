@@ -11,7 +11,7 @@ use crate::{
     event::Event,
     sink::{
         Delivery, Fault, Purpose, SinkError,
-        card::Card,
+        card::{Card, Layout},
         web::{Answer, Call, Request, Service},
     },
     subject::Standing,
@@ -76,6 +76,8 @@ pub(super) trait Threaded: Service {
     /// Where the sink posts, beyond what its URL says. If either changes, the threads from before are left behind.
     fn place(&self) -> &str;
 
+    fn layout(&self) -> &Layout;
+
     /// The id of the message that a successful post made.
     fn posted(&self, answer: &Answer) -> Option<MessageId>;
 
@@ -118,7 +120,9 @@ pub(super) async fn deliver(
     if must_wait || matches!(delivery.purpose, Purpose::UpdateOnly) || thread.last_post == delivery.key() {
         return edited;
     }
-    let reply = service.reply(&thread.first_message, &Card::of(delivery), thread.needs_broadcast);
+    // Within a thread, Slack's `here` and `channel` would call nobody.
+    let broadcast = thread.needs_broadcast || delivery.mentions;
+    let reply = service.reply(&thread.first_message, &Card::of(delivery, service.layout()), broadcast);
     let answer = call.exchange(reply).await?;
     if service.is_closed(&answer) {
         return begin(service, call, delivery, destination).await;
@@ -167,7 +171,8 @@ async fn edit(
     if !thread.needs_edit {
         return Ok(());
     }
-    let card = Card::with_state(delivery, thread.state.kind, thread.state.status, thread.state.severity);
+    let card =
+        Card::with_state(delivery, service.layout(), thread.state.kind, thread.state.status, thread.state.severity);
     let Some(request) = service.edit(&thread.first_message, &card) else { return Ok(()) };
     let answer = call.exchange(request).await?;
     match call.check(&answer) {

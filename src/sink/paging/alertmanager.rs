@@ -13,7 +13,7 @@ use crate::{
     settings::{Problem, Span, Table},
     sink::{
         Delivery, Paging, Purpose, Role, SinkError, SinkInstance, Type,
-        card::{Card, ContextLine},
+        card::{Card, ContextLine, Fact, Layout, LayoutOptions, Note},
         web::{self, Endpoint, Request, Service},
     },
     support::time::Time,
@@ -22,7 +22,7 @@ use crate::{
 pub(in crate::sink) const TYPE: Type = Type {
     name: "alertmanager",
     build,
-    schemas: &[web::Options::json_schema, web::Headers::json_schema, Options::json_schema],
+    schemas: &[web::Options::json_schema, web::Headers::json_schema, Options::json_schema, LayoutOptions::json_schema],
 };
 
 const PATH: &str = "/api/v2/alerts";
@@ -40,6 +40,7 @@ struct Options {
 
 struct Alertmanager {
     expire_after: Duration,
+    layout: Layout,
 }
 
 fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
@@ -54,7 +55,8 @@ fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
     }
     let expire_after = Span::or(expire_after, Duration::from_hours(7 * 24));
     let resend = Some(Resend { every: Span::or(resend, Duration::from_mins(1)), expire_after });
-    let endpoint = Endpoint::new(table, Alertmanager { expire_after }, None)?.with_headers(table)?.without_path(PATH);
+    let service = Alertmanager { expire_after, layout: Layout::new(table)? };
+    let endpoint = Endpoint::new(table, service, None)?.with_headers(table)?.without_path(PATH);
     Ok(SinkInstance { role: Role::Pager(Paging { labels, resend, ..Paging::default() }), ..endpoint.build(4) })
 }
 
@@ -83,7 +85,7 @@ impl Alertmanager {
         let latest = if let Purpose::Resend(latest) = delivery.purpose { latest } else { Time::now() };
         // An end before the start is refused, and with no end the alert would resolve itself in five minutes.
         let latest = latest.max(page.opened_at);
-        let card = Card::of(delivery);
+        let card = Card::of(delivery, &self.layout);
         let url = card.link.as_ref().map(|link| link.url.clone());
         Ok(json!({
             "labels": page.labels,
@@ -100,13 +102,23 @@ fn annotations(event: &Event, card: Card) -> Value {
     if event.vendor.is_empty() {
         return json!({ "summary": event.title });
     }
-    let facts = card.facts.iter().map(|(label, value)| format!("{label}: {value}"));
+    let facts = card.facts.iter().map(|Fact { label, value }| format!("{label}: {value}"));
     let context = card.context.into_iter().map(|line| line.text);
-    let description =
-        card.text.into_iter().chain(context).chain(facts).chain(card.frames).collect::<Vec<_>>().join("\n");
+    let note = card.note.as_ref().map(Note::plain);
+    let description = card
+        .text
+        .into_iter()
+        .chain(note.clone())
+        .chain(context)
+        .chain(facts)
+        .chain(card.frames)
+        .collect::<Vec<_>>()
+        .join("\n");
     json!({
         "summary": card.title,
         "description": Some(description).filter(|text| !text.is_empty()),
+        "note": note,
+        "runbook_url": card.note.iter().flat_map(Note::links).next().map(|link| &link.url),
         "kind": event.kind,
         "severity": event.severity,
         "event_id": event.id,

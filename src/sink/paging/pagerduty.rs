@@ -11,14 +11,17 @@ use crate::{
     settings::{Problem, RateLimit, Table},
     sink::{
         Delivery, Paging, Role, SinkError, SinkInstance, Type,
-        card::{Card, ContextLine},
+        card::{Card, ContextLine, Layout, LayoutOptions, Note},
         web::{self, Answer, Diagnosis, Endpoint, Request, Service},
     },
     support::secret::Secret,
 };
 
-pub(in crate::sink) const TYPE: Type =
-    Type { name: "pagerduty", build, schemas: &[web::Options::json_schema, PagerDuty::json_schema] };
+pub(in crate::sink) const TYPE: Type = Type {
+    name: "pagerduty",
+    build,
+    schemas: &[web::Options::json_schema, Options::json_schema, LayoutOptions::json_schema],
+};
 
 const ALERTS: &str = "/v2/enqueue";
 const CHANGES: &str = "/v2/change/enqueue";
@@ -26,13 +29,19 @@ const CHANGES: &str = "/v2/change/enqueue";
 const KEY_LENGTH: usize = 32;
 
 #[derive(Deserialize, JsonSchema)]
-struct PagerDuty {
+struct Options {
     /// The integration key of an Events API v2 integration.
     routing_key: Secret,
 }
 
+struct PagerDuty {
+    routing_key: Secret,
+    layout: Layout,
+}
+
 fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
-    let service: PagerDuty = table.take()?;
+    let Options { routing_key } = table.take()?;
+    let service = PagerDuty { routing_key, layout: Layout::new(table)? };
     let length = service.routing_key.expose().chars().count();
     let warning = (length != KEY_LENGTH).then(|| {
         let fix = "copy the key of an Events API v2 integration";
@@ -66,9 +75,10 @@ impl Service for PagerDuty {
             ));
         }
 
-        let card = Card::of(delivery);
+        let card = Card::of(delivery, &self.layout);
         let mut details: Map<String, Value> =
-            card.facts.into_iter().map(|(label, value)| (label.to_owned(), value.into())).collect();
+            card.facts.iter().map(|fact| (fact.label.clone(), fact.value.to_string().into())).collect();
+        details.insert("Note".to_owned(), card.note.as_ref().map(Note::plain).into());
         details.insert("Deploy".to_owned(), ContextLine::deploy(event).map(|line| line.text).into());
         details.insert("Incident".to_owned(), ContextLine::incident(event).map(|line| line.text).into());
         details.insert("Message".to_owned(), card.text.into());
@@ -81,8 +91,9 @@ impl Service for PagerDuty {
             "timestamp": event.occurred_at,
             "custom_details": details,
         });
-        let links =
-            card.link.into_iter().chain(card.subject_link).chain(card.context.into_iter().filter_map(|line| line.link));
+        let of_context = card.context.iter().filter_map(|line| line.link.as_ref());
+        let of_note = card.note.iter().flat_map(Note::links);
+        let links = card.link.iter().chain(&card.subject_link).chain(of_note).chain(of_context);
         let links: Value = links.map(|link| json!({ "href": link.url, "text": link.label })).collect();
         if delivery.page.is_none() {
             // It was queued under another key. If sent, its refusal would look like a wrong key and hold up pages.

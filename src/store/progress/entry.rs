@@ -168,6 +168,9 @@ pub(crate) struct Record {
     pub throttled: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub page: Option<Page>,
+    /// Whether the message calls people.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub mentions: bool,
     /// Set by schema versions up to 3, whose `replay --reparse` left the stored event as it was.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub reparse: bool,

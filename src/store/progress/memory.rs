@@ -1,4 +1,4 @@
-//! What each sink remembers of each subject: its throttle, its page, its thread, and its muted events.
+//! What each sink remembers of each subject: its throttle, its page, its thread, its mention, and its muted events.
 
 use std::{sync::Arc, time::Duration};
 
@@ -16,7 +16,7 @@ use crate::{
     support::time::Time,
 };
 
-/// How long an open page or a muted event is remembered after the subject's latest event.
+/// How long an open page, a mention or a muted event is remembered after the subject's latest event.
 pub(crate) const LONG_MEMORY: Duration = Duration::from_hours(90 * 24);
 
 /// The fields of a [`SubjectMemory`] that statements look into.
@@ -56,6 +56,9 @@ pub(crate) struct SubjectMemory {
     pub digested: Option<DigestTally>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub thread: Option<Thread>,
+    /// The event that has called people in this episode.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mentioned: Option<i64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -97,6 +97,8 @@ pub(crate) struct Gathered {
     pub last_seq: i64,
     /// Whether the digest has an error or an alert yet. The first gives it a deploy, and any other can take the deploy away.
     pub has_trouble: bool,
+    /// Whether one of its events would have called people, which the digest then does.
+    pub mentions: bool,
 }
 
 impl Progress {

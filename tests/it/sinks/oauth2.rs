@@ -98,3 +98,14 @@ async fn a_second_401_is_an_error_without_the_tokens() {
         "also sets the Authorization header",
     );
 }
+
+#[tokio::test]
+async fn the_issuer_gets_the_params() {
+    let issuer = Downstream::with(|_| Reply::json(200, serde_json::json!({ "access_token": "abc" }))).await;
+    let service = Downstream::answering(200).await;
+    let keys = format!("token_url = '{}', client_id = 'a', client_secret = 'secret'", issuer.url);
+    let config = |params: &str| service.sink("s", "http", &format!("oauth2 = {{ {keys}, params = {{ {params} }} }}"));
+    assert_eq!(Gate::configured(&config("audience = 'https://api'")).run("sinks test s").await.code, 0);
+    assert_eq!(issuer.requests()[0].text, "grant_type=client_credentials&audience=https%3A%2F%2Fapi");
+    assert_has(Gate::configured(&config("grant_type = 'x'")).run("check").await.err, "already part of the request");
+}

@@ -60,12 +60,12 @@ pub fn slack(seen: &Seen) -> Result<(), String> {
                 && items(&block["fields"]).iter().all(|field| fits(&field["text"], 2000))
         );
     }
-    need!(!seen.text.contains("<!"));
+    need!(!seen.text.replace("<!date^", "").contains("<!"));
     let markup = objects(&seen.json, "mrkdwn");
     need!(markup.iter().all(|text| text["verbatim"] == true && fits(&text["text"], 3000)));
     for text in each(markup, "text").iter().chain(&each([&seen.json], "text")) {
         need!(
-            !["<!", "<@", "<https://evil", "@everyone"].iter().any(|live| text.contains(live))
+            !["<!", "<@", "<https://evil", "@everyone"].iter().any(|live| text.replace("<!date^", "").contains(live))
                 && text.matches("```").count() % 2 == 0
         );
         need!(text.split('&').skip(1).all(|rest| ["amp;", "lt;", "gt;"].iter().any(|entity| rest.starts_with(entity))));
@@ -100,7 +100,8 @@ pub fn teams(seen: &Seen) -> Result<(), String> {
         attachment["contentType"] == "application/vnd.microsoft.card.adaptive"
             && attachment["content"]["version"] == "1.2"
     );
-    need!(each(objects(&seen.json, "TextBlock"), "text").iter().all(|text| !text.contains(['*', '(', '<'])));
+    let blocks = each(objects(&seen.json, "TextBlock"), "text");
+    need!(blocks.iter().all(|text| !text.replace("{{DATE(", "").replace("{{TIME(", "").contains(['*', '(', '<'])));
     Ok(())
 }
 
@@ -110,7 +111,7 @@ pub fn telegram(seen: &Seen) -> Result<(), String> {
     let text = seen.json["text"].as_str().unwrap();
     need!(text.split('&').skip(1).all(|rest| ["amp;", "lt;", "gt;"].iter().any(|entity| rest.starts_with(entity))));
     static ELEMENT: LazyLock<Regex> = LazyLock::new(|| {
-        Regex::new(r#"<code>[^<>]+</code>|<pre>[^<>]+</pre>|</?b>|<a href="https?://[^"<>]+">[\w ]+</a>"#).unwrap()
+        Regex::new(r#"<code>[^<>]+</code>|<pre>[^<>]+</pre>|</?b>|<a href="https?://[^"<>]+">[^<>]+</a>"#).unwrap()
     });
     need!(!ELEMENT.replace_all(text, "").contains(['<', '>', '@', '/', '*']));
     Ok(())

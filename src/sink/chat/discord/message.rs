@@ -4,12 +4,14 @@ use std::borrow::Cow;
 
 use serde_json::{Value, json};
 
-use crate::sink::card::{Card, Link, fit, join_with_links, length};
+use crate::sink::card::{Card, Fact, FactValue, Link, fit, join_with_links, length};
 
 const TITLE: usize = 256;
 const TEXT: usize = 1600;
 const STACK: usize = 900;
 const FIELD: usize = 240;
+const ALL_FIELDS: usize = 2600;
+const NOTE: usize = 700;
 const CONTEXT_LINE: usize = 220;
 
 /// Discord's limits on the description, and on all text of a message's embeds together.
@@ -18,7 +20,7 @@ const WHOLE: usize = 6000;
 
 pub(super) fn message(card: &Card) -> Value {
     let title = fit(&card.title, TITLE, escape);
-    let facts: Vec<_> = card.facts.iter().map(|(label, value)| (label, fit(value, FIELD, escape))).collect();
+    let facts = Vec::from_iter(card.facts.iter().map(|fact| field(fact, ALL_FIELDS / card.facts.len())));
     let facts_length: usize = facts.iter().map(|(label, value)| length(label) + length(value)).sum();
     let room = WHOLE.saturating_sub(length(&card.headline) + length(&title) + facts_length).min(DESCRIPTION);
     let fields = facts.iter().map(|(label, value)| json!({ "name": label, "value": value, "inline": true }));
@@ -32,14 +34,35 @@ pub(super) fn message(card: &Card) -> Value {
         "fields": fields.collect::<Vec<_>>(),
         "timestamp": card.at,
     });
-    json!({ "embeds": [embed], "allowed_mentions": { "parse": [] } })
+    let content = Some(card.mentions.join(" ")).filter(|content| !content.is_empty());
+    json!({ "content": content, "embeds": [embed], "allowed_mentions": allowed_mentions(&card.mentions) })
 }
 
-/// The limits on the parts leave room for all of their text. Only links may have to go.
+/// A fact's name and value, which together take at most `room`.
+fn field(Fact { label, value }: &Fact, room: usize) -> (String, String) {
+    let name = fit(label, room / 2, escape);
+    let value = match value {
+        FactValue::Text(text) => fit(text, FIELD.min(room - length(&name)), escape),
+        FactValue::Time(time) => format!("<t:{}:f>", time.seconds()),
+    };
+    (name, value)
+}
+
+/// Discord calls only those whom this lists, whatever the message says.
+fn allowed_mentions(mentions: &[String]) -> Value {
+    let ids = |start: &str| {
+        let ids = mentions.iter().filter_map(|mention| mention.strip_prefix(start)?.strip_suffix('>'));
+        Some(Vec::from_iter(ids.filter(|id| !id.starts_with('&')))).filter(|ids| !ids.is_empty())
+    };
+    let everyone = mentions.iter().any(|mention| mention.starts_with('@')).then_some("everyone");
+    json!({ "parse": Vec::from_iter(everyone), "users": ids("<@"), "roles": ids("<@&") })
+}
+
 fn description(card: &Card, room: usize) -> String {
     let mut lines = Vec::from_iter(card.text.as_ref().map(|text| (fit(text, TEXT, escape), None)));
     lines.push((String::new(), card.link.as_ref().filter(|link| !link.has_qualified_host()).map(inline)));
     lines.push((String::new(), card.subject_link.as_ref().map(inline)));
+    lines.extend(card.note.as_ref().map(|note| (note.markup(NOTE, escape, Link::autolink), None)));
     for line in &card.context {
         lines.push((
             fit(&line.text, CONTEXT_LINE, escape),

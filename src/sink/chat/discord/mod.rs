@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use self::message::message;
 use super::{
-    ChatOptions, ThreadOptions, chat_sink,
+    ChatOptions, Ids, ThreadOptions, chat_sink, is_number, read_chat,
     thread::{self, MessageId, Threaded},
     thread_for,
 };
@@ -19,7 +19,7 @@ use crate::{
     settings::{Problem, Table},
     sink::{
         Delivery, Purpose, SinkError, SinkInstance, Type, async_trait,
-        card::{Card, fit},
+        card::{Card, Layout, LayoutOptions, fit},
         web::{self, Answer, Call, Diagnosis, Endpoint, Request, Service, seconds},
     },
 };
@@ -27,7 +27,13 @@ use crate::{
 pub(in crate::sink) const TYPE: Type = Type {
     name: "discord",
     build,
-    schemas: &[web::Options::json_schema, Discord::json_schema, ThreadOptions::json_schema, ChatOptions::json_schema],
+    schemas: &[
+        web::Options::json_schema,
+        Options::json_schema,
+        ThreadOptions::json_schema,
+        ChatOptions::json_schema,
+        LayoutOptions::json_schema,
+    ],
 };
 
 /// The longest name of a forum post.
@@ -43,7 +49,7 @@ const FORUM_NEEDS_THREAD: u64 = 220_001;
 const NOT_A_FORUM: u64 = 220_003;
 
 #[derive(Deserialize, JsonSchema)]
-struct Discord {
+struct Options {
     /// Whether the webhook belongs to a forum channel. Each subject then gets a post.
     #[serde(default)]
     forum: bool,
@@ -52,16 +58,33 @@ struct Discord {
     update: bool,
 }
 
+struct Discord {
+    forum: bool,
+    update: bool,
+    layout: Layout,
+}
+
+const IDS: Ids = Ids {
+    read: |id| match id.split_once(':') {
+        Some(("user", number)) if is_number(number) => Some(format!("<@{number}>")),
+        Some(("role", number)) if is_number(number) => Some(format!("<@&{number}>")),
+        _ => matches!(id, "here" | "everyone" | "@here" | "@everyone")
+            .then(|| format!("@{}", id.trim_start_matches('@'))),
+    },
+    help: "write `user:ID`, `role:ID`, `here` or `everyone`. To find an ID, turn on Developer Mode in Discord's advanced \
+        settings, right-click the user or the role, and copy it",
+};
+
 fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
-    let service: Discord = table.take()?;
-    let is_forum = service.forum;
-    let thread_for = thread_for(table, service.has_threads(), "update = true or forum = true")?;
-    let mut endpoint = Endpoint::new(table, service, None)?;
-    if is_forum && endpoint.url().query_pairs().any(|(name, _)| name == "thread_id") {
+    let Options { forum, update } = table.take()?;
+    let thread_for = thread_for(table, forum || update, "update = true or forum = true")?;
+    let (chat, layout) = read_chat(table, &IDS, thread_for)?;
+    let mut endpoint = Endpoint::new(table, Discord { forum, update, layout }, None)?;
+    if forum && endpoint.url().query_pairs().any(|(name, _)| name == "thread_id") {
         return Err(table.problem("forum", "makes new posts, but `url` names one with thread_id; remove one of them"));
     }
     use_api_v10(endpoint.url_mut());
-    chat_sink(table, endpoint, None, thread_for)
+    Ok(chat_sink(chat, endpoint, None))
 }
 
 /// The URLs that Discord hands out have no version, which means v6. There, `Retry-After` may be in milliseconds.
@@ -100,7 +123,7 @@ fn error_code(answer: &Answer) -> Option<u64> {
 #[async_trait]
 impl Service for Discord {
     fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
-        let card = Card::of(delivery);
+        let card = Card::of(delivery, &self.layout);
         let mut body = message(&card);
         if self.forum {
             let name = if matches!(delivery.purpose, Purpose::Digest(_)) { &card.headline } else { &card.title };
@@ -149,6 +172,10 @@ impl Service for Discord {
 impl Threaded for Discord {
     fn place(&self) -> &str {
         if self.forum { "forum" } else { "channel" }
+    }
+
+    fn layout(&self) -> &Layout {
+        &self.layout
     }
 
     fn posted(&self, answer: &Answer) -> Option<MessageId> {

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::{message::message, set_up_advice};
 use crate::sink::{
     Delivery, Fault, SinkError, async_trait,
-    card::Card,
+    card::{Card, Layout},
     chat::thread::{self, MessageId, Threaded},
     web::{Answer, Call, Diagnosis, Request, Service},
 };
@@ -16,12 +16,13 @@ const UPDATE: &str = "/chat.update";
 
 pub(super) struct WebApi {
     pub channel: String,
+    pub layout: Layout,
 }
 
 #[async_trait]
 impl Service for WebApi {
     fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
-        let mut body = message(&Card::of(delivery));
+        let mut body = message(&Card::of(delivery, &self.layout));
         body["channel"] = self.channel.as_str().into();
         Ok(request(POST, body))
     }
@@ -58,6 +59,10 @@ impl Service for WebApi {
 impl Threaded for WebApi {
     fn place(&self) -> &str {
         &self.channel
+    }
+
+    fn layout(&self) -> &Layout {
+        &self.layout
     }
 
     fn posted(&self, answer: &Answer) -> Option<MessageId> {

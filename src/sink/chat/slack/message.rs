@@ -4,10 +4,12 @@ use std::borrow::Cow;
 
 use serde_json::{Value, json};
 
-use crate::sink::card::{Card, Link, fit, html_entity};
+use crate::sink::card::{Card, Fact, FactValue, Link, Note, Piece, fit, html_entity};
 
 const HEADER: usize = 150;
 const FIELD: usize = 2000;
+const FIELDS_IN_SECTION: usize = 10;
+const NOTE: usize = 1000;
 const SECTION: usize = 3000;
 const CONTEXT_LINE: usize = 300;
 
@@ -19,16 +21,19 @@ pub(super) fn message(card: &Card) -> Value {
     if whole_title != header {
         blocks.push(section(whole_title));
     }
+    if !card.mentions.is_empty() {
+        blocks.push(section(markup(card.mentions.join(" "))));
+    }
     blocks.extend(card.text.as_ref().map(|text| section(plain(text, SECTION))));
     for line in &card.context {
         blocks.push(context(
             [plain(&line.text, CONTEXT_LINE)].into_iter().chain(line.link.as_ref().and_then(link)).collect(),
         ));
     }
-    if !card.facts.is_empty() {
-        let fields = card.facts.iter().map(|(label, value)| plain(&format!("{label}: {value}"), FIELD));
-        blocks.push(json!({ "type": "section", "fields": fields.collect::<Vec<_>>() }));
+    for facts in card.facts.chunks(FIELDS_IN_SECTION) {
+        blocks.push(json!({ "type": "section", "fields": Vec::from_iter(facts.iter().map(field)) }));
     }
+    blocks.extend(card.note.as_ref().and_then(note));
     if !card.frames.is_empty() {
         let stack = fit(&card.frames.join("\n"), SECTION - 8, escape);
         blocks.push(section(markup(format!("```\n{stack}\n```"))));
@@ -48,6 +53,25 @@ fn section(text: Value) -> Value {
 
 fn context(elements: Vec<Value>) -> Value {
     json!({ "type": "context", "elements": elements })
+}
+
+fn field(Fact { label, value }: &Fact) -> Value {
+    match value {
+        FactValue::Text(text) => plain(&format!("{label}: {text}"), FIELD),
+        FactValue::Time(time) => {
+            let label = fit(label, FIELD / 2, escape);
+            markup(format!("{label}: <!date^{}^{{date_short_pretty}} {{time}}|{value}>", time.seconds()))
+        }
+    }
+}
+
+/// A context block is the only one in which plain text and links can stand side by side.
+fn note(note: &Note) -> Option<Value> {
+    let elements = note.0.iter().filter_map(|piece| match piece {
+        Piece::Text(text) => Some(text.trim()).filter(|text| !text.is_empty()).map(|text| plain(text, NOTE)),
+        Piece::Link(own) => link(&Link { label: fit(&own.encoded_url(), 80, escape), url: own.url.clone() }),
+    });
+    Some(Vec::from_iter(elements)).filter(|elements| !elements.is_empty()).map(context)
 }
 
 fn link(link: &Link) -> Option<Value> {

@@ -9,12 +9,12 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use self::{api::WebApi, message::message};
-use super::{ChatOptions, ThreadOptions, chat_sink, thread_for};
+use super::{ChatOptions, Ids, ThreadOptions, chat_sink, read_chat, thread_for};
 use crate::{
     settings::{Problem, RateLimit, Table},
     sink::{
         Delivery, SinkError, SinkInstance, Type,
-        card::Card,
+        card::{Card, Layout, LayoutOptions},
         web::{self, Answer, Diagnosis, Endpoint, Request, Service},
     },
     support::secret::Secret,
@@ -23,7 +23,13 @@ use crate::{
 pub(in crate::sink) const TYPE: Type = Type {
     name: "slack",
     build,
-    schemas: &[web::Options::json_schema, Options::json_schema, ThreadOptions::json_schema, ChatOptions::json_schema],
+    schemas: &[
+        web::Options::json_schema,
+        Options::json_schema,
+        ThreadOptions::json_schema,
+        ChatOptions::json_schema,
+        LayoutOptions::json_schema,
+    ],
 };
 
 #[derive(Deserialize, JsonSchema)]
@@ -37,10 +43,11 @@ struct Options {
 fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
     let Options { token, channel } = table.take()?;
     let thread_for = thread_for(table, token.is_some(), "`token` and `channel`")?;
+    let (chat, layout) = read_chat(table, &IDS, thread_for)?;
     let endpoint = match (token, channel.filter(|channel| !channel.trim().is_empty())) {
-        (None, None) => Endpoint::new(table, Webhook, None)?,
+        (None, None) => Endpoint::new(table, Webhook { layout }, None)?,
         (Some(token), Some(channel)) => {
-            let endpoint = Endpoint::new(table, WebApi { channel }, Some("https://slack.com/api"))?;
+            let endpoint = Endpoint::new(table, WebApi { channel, layout }, Some("https://slack.com/api"))?;
             if endpoint.url().host_str() == Some("hooks.slack.com") {
                 return Err(table.problem("url", "is an incoming webhook, which takes no `token`; remove one of them"));
             }
@@ -51,14 +58,30 @@ fn build(table: &mut Table<'_>) -> Result<SinkInstance, Problem> {
             return Err(table.problem("channel", "needs a `token`; an incoming webhook has a fixed channel"));
         }
     };
-    chat_sink(table, endpoint, Some(RateLimit::every(Duration::from_secs(1))), thread_for)
+    Ok(chat_sink(chat, endpoint, Some(RateLimit::every(Duration::from_secs(1)))))
 }
 
-struct Webhook;
+const IDS: Ids = Ids {
+    read: |id| {
+        let is_id = id.len() >= 3 && id.bytes().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit());
+        match id.strip_prefix('@').unwrap_or(id) {
+            name @ ("here" | "channel" | "everyone") => Some(format!("<!{name}>")),
+            _ if is_id && id.starts_with(['U', 'W']) => Some(format!("<@{id}>")),
+            _ if is_id && id.starts_with('S') => Some(format!("<!subteam^{id}>")),
+            _ => None,
+        }
+    },
+    help: "Slack takes `here`, `channel` and ids, but no names. A member's id, such as U0123ABCD, is in their profile's \
+        menu under \"Copy member ID\", and a user group's, such as S0123ABCD, in its menu under \"Copy group ID\"",
+};
+
+struct Webhook {
+    layout: Layout,
+}
 
 impl Service for Webhook {
     fn request(&self, delivery: &Delivery, _: &[Delivery]) -> Result<Request, SinkError> {
-        Ok(Request::json("", message(&Card::of(delivery))))
+        Ok(Request::json("", message(&Card::of(delivery, &self.layout))))
     }
 
     fn accepts(&self, status: u16) -> bool {
