@@ -75,6 +75,14 @@ impl Builder {
 }
 
 /// A running receiver. Dropping it stops delivery; nothing that was acknowledged is lost either way.
+///
+/// ```no_run
+/// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+/// let gateway = faultgate::Gateway::builder(faultgate::Config::load("faultgate.toml")?).start().await?;
+/// let app: axum::Router = axum::Router::new().nest("/hooks", gateway.router());
+/// # Ok(())
+/// # }
+/// ```
 pub struct Gateway {
     config: watch::Sender<Arc<Config>>,
     /// Why the latest reload was refused, until one succeeds.

@@ -1,45 +1,79 @@
-//! A webhook receiver for Rollbar, BugSnag, Sentry and Rootly that loses nothing.
+//! Verifies the webhooks of Rollbar, BugSnag, Sentry and Rootly, and parses them into typed events. It is also a whole
+//! receiver that loses nothing, which most people run as the `faultgate` binary.
 //!
-//! A delivery moves one way: it is received, verified and normalized by its [`vendor`] into an [`Event`], synced to
-//! the store, answered, and then sent to every [`Sink`] that matches it.
-//!
-//! Most people want the `faultgate` binary. As a library, it offers:
-//!
-//! - [`vendor`]: each vendor's typed events, with `verify` and `parse`, for use without a server.
-//! - [`Gateway`]: the whole receiver as an axum `Router` to mount in your own app, with sinks of your own.
-//!
-//! ```no_run
-//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
-//! let gateway = faultgate::Gateway::builder(faultgate::Config::load("faultgate.toml")?).start().await?;
-//! let app: axum::Router = axum::Router::new().nest("/hooks", gateway.router());
-//! # Ok(())
-//! # }
 //! ```
+//! use faultgate::vendor::{HeaderMap, sentry::{self, SentryEvent}};
+//!
+//! fn receive(secret: &str, headers: &HeaderMap, body: &[u8]) -> Result<(), Box<dyn std::error::Error>> {
+//!     sentry::verify(secret, headers, body)?;
+//!     if !sentry::is_handshake(headers)
+//!         && let SentryEvent::IssueCreated(hook) = sentry::parse(headers, body)?
+//!     {
+//!         println!("{:?}: {:?}", hook.data.issue.level(), hook.data.issue.title);
+//!     }
+//!     Ok(())
+//! }
+//! ```
+//!
+//! | feature | gives |
+//! |---|---|
+//! | none, with `default-features = false` | [`vendor`] and [`event`]: verify, parse, and normalize into an [`Event`]. It needs no tokio, network, database or C compiler. |
+//! | `axum` | `extract`: a verified event as the argument of an axum handler. |
+//! | `server`, the default | `Gateway`: the whole receiver as a `Router` to mount in your own app, with a `Sink` of your own. And the binary. |
+
+// Some of what `event` and `vendor` offer to the rest of the crate is used by the server alone.
+#![cfg_attr(not(feature = "server"), allow(dead_code, unused_imports))]
 
 #[macro_use]
 mod support;
 
-mod admin;
-mod config;
-mod deliver;
-mod gateway;
-mod listen;
-mod ops;
-mod receive;
-mod settings;
-mod store;
-mod subject;
-mod watch;
-
-#[doc(hidden)]
-pub mod cli;
 pub mod event;
-pub mod sink;
+#[cfg(feature = "axum")]
+pub mod extract;
 pub mod vendor;
 
+pub use self::event::Event;
+
+#[cfg(feature = "server")]
+mod admin;
+#[cfg(feature = "server")]
+mod config;
+#[cfg(feature = "server")]
+mod deliver;
+#[cfg(feature = "server")]
+mod filter;
+#[cfg(feature = "server")]
+mod gateway;
+#[cfg(feature = "server")]
+mod listen;
+#[cfg(feature = "server")]
+mod notice;
+#[cfg(feature = "server")]
+mod ops;
+#[cfg(feature = "server")]
+mod receive;
+#[cfg(feature = "server")]
+mod settings;
+#[cfg(feature = "server")]
+mod source;
+#[cfg(feature = "server")]
+mod store;
+#[cfg(feature = "server")]
+mod subject;
+#[cfg(feature = "server")]
+mod toolkit;
+#[cfg(feature = "server")]
+mod watch;
+
+#[cfg(feature = "server")]
+#[doc(hidden)]
+pub mod cli;
+#[cfg(feature = "server")]
+pub mod sink;
+
+#[cfg(feature = "server")]
 pub use self::{
     config::{Config, ConfigError},
-    event::Event,
     gateway::{Builder, Error, Gateway},
     sink::{Delivery, Sink, SinkError, async_trait},
 };

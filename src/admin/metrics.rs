@@ -13,7 +13,8 @@ use tokio::time::timeout;
 use super::Admin;
 use crate::{
     config::{Role, User},
-    event::{NoticeKind, Severity},
+    event::Severity,
+    notice::NoticeKind,
     ops::{
         self, Ops,
         status::{SinkStatus, SourceStatus},

@@ -25,8 +25,9 @@ use self::openapi::Failure;
 use crate::{
     config::{Config, Role, User},
     ops::Ops,
-    receive::{RequestMetrics, bearer},
+    receive::RequestMetrics,
     store::Store,
+    vendor::bearer,
 };
 
 /// Trusted Types make the browser itself refuse any attempt to turn a payload's text into markup.

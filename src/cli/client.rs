@@ -8,10 +8,8 @@ use url::Url;
 
 use crate::{
     config::Server,
-    support::{
-        text::{one_line, with_causes},
-        tls,
-    },
+    support::text::{one_line, with_causes},
+    toolkit::tls,
 };
 
 pub(super) struct Client {

@@ -6,10 +6,8 @@ use toml::Value;
 
 use super::{Config, SinkConfig, Source};
 use crate::{
-    event::{
-        Condition, FieldPath, Filter, Globs, Kind, NOTICE_SOURCE, REDACTED, Remains, Rule, Severity, Status,
-        UnknownName,
-    },
+    event::{Kind, NOTICE_SOURCE, REDACTED, Remains, Severity, Status, UnknownName},
+    filter::{Condition, FieldPath, Filter, Globs, Rule},
     settings::{Problem, Table},
     support::text::suggest,
     vendor::Vendor,
@@ -154,7 +152,9 @@ pub(super) fn surprises(
         // Project notices never open a page, so a pager misses nothing without them.
         let takes = |kind: Kind| rule.allows("kind", kind.as_str()) && !(is_pager && kind.family() == "project");
         let vendors = sources.values().filter(|source| rule.allows("source", &source.name)).map(|source| source.vendor);
-        for gap in vendors.filter(|vendor| rule.allows("vendor", vendor.name())).flat_map(|vendor| vendor.gaps) {
+        for gap in
+            vendors.filter(|vendor| rule.allows("vendor", vendor.name())).flat_map(|vendor| vendor.profile().gaps)
+        {
             let (field, note) = (gap.field, gap.note);
             if !gap.kinds.iter().copied().any(takes) {
                 continue;

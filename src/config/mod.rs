@@ -35,7 +35,7 @@ use self::{redact::read_redact, store::read_store};
 use crate::{
     event::Redactor,
     settings::{Problem, Table, Variables, read_text},
-    support::encryption::Keys,
+    toolkit::encryption::Keys,
 };
 
 /// A checked config. See `docs/config.md` for its keys.

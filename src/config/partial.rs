@@ -15,7 +15,7 @@ use super::{
 use crate::{
     settings::{Problem, Table, keys_of},
     sink::{TYPES, Type},
-    support::secret::Secret,
+    toolkit::secret::Secret,
 };
 
 /// Whether a config must have its secrets.

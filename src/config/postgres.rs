@@ -6,7 +6,10 @@ use percent_encoding::percent_decode_str;
 use tokio_postgres::config::{Host, SslMode};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::support::{secret::Secret, text::with_causes, tls};
+use crate::{
+    support::text::with_causes,
+    toolkit::{secret::Secret, tls},
+};
 
 const DEFAULT_PORT: u16 = 5432;
 

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::Secrets;
 use crate::{
     settings::{Many, Problem, Size, Span, Table, network},
-    support::secret::Secret,
+    toolkit::secret::Secret,
     vendor::verify_token,
 };
 
@@ -160,7 +160,7 @@ impl Server {
         let proxies = options.trusted_proxies.iter().map(|proxy| network(proxy)).collect::<Result<_, _>>();
         let is_https = options.tls.is_some();
         let tls = options.tls.filter(|_| secrets == Secrets::Required).map(|files| {
-            crate::support::tls::server(&table.folder().join(files.cert), &table.folder().join(files.key))
+            crate::toolkit::tls::server(&table.folder().join(files.cert), &table.folder().join(files.key))
         });
         let public_url = public_url(&table, options.public_url, "https://hooks.example.com")?;
         let parsed = public_url.as_deref().and_then(|url| url::Url::parse(url).ok());

@@ -7,7 +7,9 @@ use serde::Deserialize;
 
 use super::filter::{self, Sources};
 use crate::{
-    event::{Event, Filter, Fit, NOTICE_SOURCE, NoticeKind, Resolver, Severity},
+    event::{Event, NOTICE_SOURCE, Resolver, Severity},
+    filter::{Filter, Fit},
+    notice::NoticeKind,
     settings::{Problem, RateLimit, Span, Table},
     sink::{Delivery, Paging, Role, Sink, SinkInstance, TYPES},
     support::text::suggest,
@@ -241,9 +243,9 @@ impl SinkConfig {
         let Some(endpoint) = self.instance.as_ref().and_then(|instance| instance.endpoint.as_ref()) else {
             return Ok(());
         };
-        let samples = Vendor::all()
-            .iter()
-            .flat_map(|vendor| vendor.samples.iter().filter_map(|sample| sample.event(vendor, self.include_payload)));
+        let samples = Vendor::all().iter().flat_map(|vendor| {
+            vendor.profile().samples.iter().filter_map(|sample| sample.event(vendor, self.include_payload))
+        });
         let (wanted, others): (Vec<Event>, Vec<Event>) = samples.partition(|event| self.matches(event));
         let render = |event: Event| {
             let sample = format!("{} {}", event.vendor, event.vendor_type.as_deref().unwrap_or_default());

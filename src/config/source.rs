@@ -10,11 +10,9 @@ use super::Config;
 use crate::{
     event::{Event, Redactor, Severity},
     settings::{Many, Problem, Span, Table, network},
-    support::secret::{MASK, Secret},
-    vendor::{
-        HeaderMap, Mapping, Normalized, ParseError, RuleSchema, Rules, Scheme, SchemeSchema, Vendor, first_event,
-        without_credentials,
-    },
+    source::{RuleSchema, Rules, Scheme, SchemeSchema, without_credentials},
+    toolkit::secret::{MASK, Secret},
+    vendor::{HeaderMap, Mapping, Normalized, ParseError, Vendor, first_event},
 };
 
 /// A shorter token could be guessed.
@@ -95,7 +93,7 @@ impl Source {
         let scheme = scheme(&table, vendor, signature, secrets)?;
         if secrets.is_empty() && tokens.is_empty() {
             let keys = if vendor.may_sign() { "`secret` or `token`" } else { "`token`" };
-            let shared = if options.allow_ips.is_some() && !vendor.addresses.is_empty() {
+            let shared = if options.allow_ips.is_some() && !vendor.profile().addresses.is_empty() {
                 format!(" (`allow_ips` is not enough: every {label} customer sends from the same addresses)")
             } else {
                 String::new()
@@ -112,13 +110,13 @@ impl Source {
             warnings
                 .push(table.problem("token", "is short enough to be guessed; make one with `openssl rand -hex 16`"));
         }
-        if let Some(note) = vendor.lost_resolves.filter(|_| options.resolve_after.is_none()) {
+        if let Some(note) = vendor.profile().lost_resolves.filter(|_| options.resolve_after.is_none()) {
             warnings.push(table.problem("", note));
         }
 
         let mut allow_ips = Vec::new();
         for entry in options.allow_ips.as_deref().unwrap_or_default() {
-            let entries = if entry == "vendor" { vendor.addresses } else { &[entry.as_str()] };
+            let entries = if entry == "vendor" { vendor.profile().addresses } else { &[entry.as_str()] };
             if entries.is_empty() {
                 return Err(
                     table.problem("allow_ips", format!("no published addresses of {label} are known; list them here"))
@@ -134,7 +132,7 @@ impl Source {
             options.severities.into_iter().map(|(name, severity)| (name.to_lowercase(), severity)).collect();
         let mut mapping = Mapping { projects: options.projects, severities, rules: None };
         if !rules.is_empty() {
-            mapping.rules = Some(Rules::new(rules, &mapping, warnings)?);
+            mapping.rules = Some(Box::new(Rules::new(rules, &mapping, warnings)?));
         }
         Ok(Self {
             name: name.to_owned(),
@@ -203,7 +201,7 @@ impl Source {
     /// The steps to take in the vendor's settings so that it sends to this source.
     pub fn setup(&self) -> &'static [&'static str] {
         let has_only_tokens = self.secrets.is_empty() && !self.tokens.is_empty();
-        self.vendor.token_setup.filter(|_| has_only_tokens).unwrap_or(self.vendor.setup)
+        self.vendor.profile().token_setup.filter(|_| has_only_tokens).unwrap_or(self.vendor.profile().setup)
     }
 
     /// The checks that requests must pass.

@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::server::default_address;
-use crate::support::secret::Secret;
+use crate::toolkit::secret::Secret;
 
 /// Writes a config with fresh secrets that only its owner can read. It never overwrites a file.
 pub(crate) fn write_starter(path: &Path) -> io::Result<()> {

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use super::{Secrets, postgres::PostgresTarget};
 use crate::{
     settings::{Many, Problem, Size, Span, Table},
-    support::{encryption::Keys, secret::Secret},
+    toolkit::{encryption::Keys, secret::Secret},
 };
 
 #[derive(Deserialize, JsonSchema)]

@@ -8,9 +8,10 @@ use url::Url;
 
 use super::{Config, Secrets};
 use crate::{
-    event::{NOTICE_SOURCE, Notice},
+    event::NOTICE_SOURCE,
+    notice::Notice,
     settings::{Problem, Span, Table},
-    support::{secret::Secret, tls},
+    toolkit::{secret::Secret, tls},
 };
 
 #[derive(Deserialize, JsonSchema)]

@@ -2,10 +2,7 @@
 
 mod context;
 mod document;
-mod field;
-mod filter;
 mod kind;
-mod notice;
 mod redact;
 mod tidy;
 mod untrusted;
@@ -20,9 +17,6 @@ use uuid::Uuid;
 pub(crate) use self::{
     context::Resolver,
     document::Document,
-    field::FieldPath,
-    filter::{Condition, Filter, Fit, Globs, Rule},
-    notice::{FaultKey, Notice, NoticeKind},
     redact::{REDACTED, Redactor, Remains},
 };
 pub use self::{

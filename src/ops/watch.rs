@@ -5,7 +5,8 @@ use serde::Serialize;
 
 use super::{Ops, Result};
 use crate::{
-    event::{Notice, NoticeKind, Severity},
+    event::Severity,
+    notice::{Notice, NoticeKind},
     store::progress::{
         faults,
         heartbeat::{self, Beat},

@@ -1,21 +1,17 @@
 //! Authenticates a request in two steps: [`admit`] before the body is read, and [`Admitted::verify`] after. Only the
 //! second step can make a [`Verified`] body, so the compiler ensures that no check is skipped.
 
-use std::{borrow::Cow, net::IpAddr};
+use std::net::IpAddr;
 
-use axum::http::{HeaderMap, header::AUTHORIZATION, request::Parts};
-use base64::{Engine, engine::general_purpose::STANDARD};
+use axum::http::{HeaderMap, request::Parts};
 use bytes::Bytes;
-use percent_encoding::percent_decode_str;
 
 use super::refusal::Refusal;
 use crate::{
     config::Source,
-    vendor::{Scheme, VerifyError, inflate, is_compressed, verify_token},
+    source::Scheme,
+    vendor::{VerifyError, inflate, is_compressed, offered_tokens, verify_token, verify_with_any},
 };
-
-/// How many of a request's tokens are compared. Without a limit, one request could try thousands of guesses.
-const MOST_TOKENS: usize = 8;
 
 /// A request whose address and token have passed.
 pub(super) struct Admitted(());
@@ -73,34 +69,5 @@ impl Verified {
 
 fn check_signature(source: &Source, headers: &HeaderMap, body: &[u8]) -> Result<(), VerifyError> {
     let Some(scheme) = &source.scheme else { return Ok(()) };
-    // Only a wrong signature is a reason to try the next secret.
-    let mut verdicts = source.secrets.iter().map(|secret| scheme.verify(secret, headers, body, source.tolerance));
-    verdicts.find(|verdict| *verdict != Err(VerifyError::WrongSignature)).unwrap_or(Err(VerifyError::WrongSignature))
-}
-
-/// The tokens in the path, the query and the Authorization header.
-fn offered_tokens<'a>(head: &'a Parts, in_path: &'a str) -> impl Iterator<Item = Cow<'a, [u8]>> {
-    let pairs = head.uri.query().unwrap_or_default().split('&').filter_map(|pair| pair.split_once('='));
-    let in_query = pairs.filter(|(name, _)| matches!(*name, "auth" | "token")).map(|(_, token)| token);
-    // A `+` stays a `+`: base64 tokens are pasted into URLs as they are.
-    let in_url = in_query.chain([in_path.trim_end_matches('/')]).map(|token| percent_decode_str(token).into());
-    let password = credentials(&head.headers, "basic").and_then(|encoded| {
-        let decoded = STANDARD.decode(encoded).ok()?;
-        Some(decoded.splitn(2, |byte| *byte == b':').nth(1)?.to_vec().into())
-    });
-    in_url
-        .chain(bearer(&head.headers).map(Cow::Borrowed))
-        .chain(password)
-        .filter(|token| !token.is_empty())
-        .take(MOST_TOKENS)
-}
-
-/// The token of an `Authorization: Bearer` header.
-pub(crate) fn bearer(headers: &HeaderMap) -> Option<&[u8]> {
-    credentials(headers, "bearer")
-}
-
-fn credentials<'a>(headers: &'a HeaderMap, scheme: &str) -> Option<&'a [u8]> {
-    let (name, rest) = headers.get(AUTHORIZATION)?.as_bytes().split_at_checked(scheme.len())?;
-    (name.eq_ignore_ascii_case(scheme.as_bytes()) && rest.starts_with(b" ")).then(|| rest.trim_ascii())
+    verify_with_any(&source.secrets, |secret| scheme.verify(secret, headers, body, source.tolerance))
 }

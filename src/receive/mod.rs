@@ -32,8 +32,8 @@ use tokio::sync::{Semaphore, watch};
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
+pub(crate) use self::metrics::RequestMetrics;
 use self::{auth::Verified, path::WebhookPath, refusal::Refusal, rejections::Rejections, upload::Uploads};
-pub(crate) use self::{auth::bearer, metrics::RequestMetrics};
 use crate::{
     config::{Config, Source},
     listen::Activity,

@@ -21,7 +21,8 @@ use crate::{
             rejections::{self, REJECTIONS_KEPT, Rejection},
         },
     },
-    support::{log_budget::LogBudget, time::Time},
+    support::time::Time,
+    toolkit::log_budget::LogBudget,
 };
 
 /// The minimum time between two writes to the store.

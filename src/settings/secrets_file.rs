@@ -11,7 +11,7 @@ use std::{
 };
 
 use super::{expand::read_text, problem::line_at};
-use crate::support::secret::Secret;
+use crate::toolkit::secret::Secret;
 
 #[derive(Default)]
 pub(crate) struct SecretsFile {

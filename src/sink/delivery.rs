@@ -5,9 +5,9 @@ use std::{sync::Arc, time::Duration};
 use super::{Digest, Page, SinkError, Thread};
 use crate::{
     event::{Document, Event},
+    source::Original,
     subject::Standing,
     support::time::Time,
-    vendor::Original,
 };
 
 /// One event on its way to one sink.

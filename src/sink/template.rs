@@ -12,8 +12,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, de::IgnoredAny};
 
 use crate::{
-    event::{Event, FieldPath, Kind},
-    support::template,
+    event::{Event, Kind},
+    filter::FieldPath,
+    toolkit::template,
 };
 
 const NAME: &str = "template";

@@ -35,7 +35,8 @@ use crate::{
     config::{Config, StoreLocation},
     event::{Event, Kind, Severity},
     subject::Standing,
-    support::{secret::Secret, time::Time},
+    support::time::Time,
+    toolkit::secret::Secret,
     vendor::{HeaderMap, Normalized, sentry},
 };
 

@@ -1,9 +1,16 @@
 //! Enums whose values have fixed names in JSON, in the config and in the store.
 
 /// A name that is not among an enum's values.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
+#[derive(Debug)]
 pub struct UnknownName(pub(crate) String);
+
+impl std::fmt::Display for UnknownName {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for UnknownName {}
 
 /// Declares an enum with `ALL`, `as_str`, `Display`, `FromStr`, serde and a JSON Schema.
 macro_rules! named_enum {

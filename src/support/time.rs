@@ -92,10 +92,17 @@ impl fmt::Debug for Time {
 }
 
 /// Text that is not a time.
-#[derive(Debug, thiserror::Error)]
-#[error("expected a time such as 2026-03-14T09:26:53Z")]
+#[derive(Debug)]
 #[non_exhaustive]
 pub struct InvalidTime;
+
+impl std::fmt::Display for InvalidTime {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("expected a time such as 2026-03-14T09:26:53Z")
+    }
+}
+
+impl std::error::Error for InvalidTime {}
 
 impl FromStr for Time {
     type Err = InvalidTime;

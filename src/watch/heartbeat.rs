@@ -19,7 +19,8 @@ use crate::{
             sinks,
         },
     },
-    support::{secret::MASK, text::with_causes, time::Time, tls},
+    support::{text::with_causes, time::Time},
+    toolkit::{secret::MASK, tls},
 };
 
 const TIMEOUT: Duration = Duration::from_secs(10);

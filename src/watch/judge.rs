@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{event::Notice, store::progress::faults::Spell, subject::SubjectRecord, support::time::Time};
+use crate::{notice::Notice, store::progress::faults::Spell, subject::SubjectRecord, support::time::Time};
 
 /// How long a fault is kept after its end. Another node may be storing its notice just then, which must be resolved.
 const KEPT: Duration = Duration::from_mins(1);

@@ -18,7 +18,8 @@ use super::{
 };
 use crate::{
     config::{Config, Source},
-    event::{Event, FaultKey, Kind, Notice, NoticeKind, Severity},
+    event::{Event, Kind, Severity},
+    notice::{FaultKey, Notice, NoticeKind},
     store::{
         Appended, Connection, Incoming, Result, Store,
         progress::{

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use crate::{
     config::{Config, StoreLocation},
-    event::Notice,
+    notice::Notice,
     store::{Connection, Result, Store, maintenance::Usage, progress::sinks, unless_damaged},
 };
 

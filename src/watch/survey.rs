@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use super::{judge::Sighting, outage};
 use crate::{
     config::{Config, Source},
-    event::Notice,
+    notice::Notice,
     store::{
         Connection, Result,
         log::{

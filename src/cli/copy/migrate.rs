@@ -8,7 +8,8 @@ use crate::{
     cli::{ConfigFile, output::Meter, print, usage},
     config::StoreLocation,
     store::{Access, Store},
-    support::{secret::Secret, text::counted},
+    support::text::counted,
+    toolkit::secret::Secret,
 };
 
 #[derive(clap::Args)]

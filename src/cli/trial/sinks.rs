@@ -12,9 +12,10 @@ use crate::{
     deliver,
     event::{Event, Kind},
     sink::{Delivery, Page, Paging},
+    source::Original,
     store::RawBody,
     support::time::describe_span,
-    vendor::{HeaderMap, Original, Vendor},
+    vendor::{HeaderMap, Vendor},
 };
 
 /// Who sent a body, and the source whose settings apply to it.

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use super::candidate::{Candidate, Cause};
 use crate::{
     config::{SinkConfig, condition},
-    event::{Filter, Fit, Rule},
+    filter::{Filter, Fit, Rule},
     store::progress::{
         entry::MutedBy,
         mutes::{ENDED_KEPT, Mute, StoredMute},

@@ -38,10 +38,10 @@ use crate::{
         snapshot::{Checkpoint, Snapshot},
     },
     support::{
-        log_budget::LogBudget,
         text::{cut, one_line},
         time::Time,
     },
+    toolkit::log_budget::LogBudget,
 };
 
 /// How many failed tries an entry keeps: its first, and the latest ones.

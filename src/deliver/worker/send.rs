@@ -10,6 +10,7 @@ use crate::{
     deliver::{leases::LeaseGuard, recheck, route::Interest, schedule::Batch},
     event::{Event, Kind, Redactor},
     sink::{Delivery, Digest, Purpose, SendReport, SinkError},
+    source::Original,
     store::{
         self, Store,
         log::{
@@ -20,7 +21,7 @@ use crate::{
     },
     subject::{Present, SubjectKey},
     support::time::describe_span,
-    vendor::{Original, Vendor},
+    vendor::Vendor,
 };
 
 /// How long a message waits for the store to give its thread's first event.

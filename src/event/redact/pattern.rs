@@ -25,13 +25,9 @@ impl Pattern {
             let source =
                 self.parts.iter().fold(self.source.to_owned(), |source, (sign, part)| source.replace(*sign, part));
             // Without Unicode, the classes are small, and `\b` works in the regex crate's fastest engine.
-            match RegexBuilder::new(&source).unicode(false).build() {
-                Ok(regex) => Some(regex),
-                Err(error) => {
-                    tracing::error!("a redaction rule is broken: {error}");
-                    None
-                }
-            }
+            let regex = RegexBuilder::new(&source).unicode(false).build();
+            debug_assert!(regex.is_ok(), "a built-in rule is broken: {regex:?}");
+            regex.ok()
         };
         self.regex.get_or_init(compile).as_ref()
     }

@@ -5,7 +5,8 @@ use std::{fmt, time::Duration};
 use serde_json::Value;
 
 use crate::{
-    event::{Event, FieldPath, Kind, Time},
+    event::{Event, Kind, Time},
+    filter::FieldPath,
     support::text::{counted, cut, one_line},
     vendor::Facts,
 };

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::{
-    event::FieldPath,
+    filter::FieldPath,
     settings::{Problem, Table},
     sink::template::Template,
 };

@@ -15,7 +15,7 @@ use crate::{
         card::{Card, Fact, Layout, LayoutOptions, Link, Note, Piece, fit, html_entity, join_with_links, length},
         web::{self, Answer, Diagnosis, Endpoint, Request, Service, seconds},
     },
-    support::secret::Secret,
+    toolkit::secret::Secret,
 };
 
 pub(in crate::sink) const TYPE: Type = Type {

@@ -14,7 +14,7 @@ use crate::{
         card::{Card, ContextLine, Layout, LayoutOptions, Note},
         web::{self, Answer, Diagnosis, Endpoint, Request, Service},
     },
-    support::secret::Secret,
+    toolkit::secret::Secret,
 };
 
 pub(in crate::sink) const TYPE: Type = Type {

@@ -5,7 +5,7 @@ use reqwest::{Url, header::HeaderValue};
 
 use crate::{
     settings::{Problem, Table},
-    support::secret::Secret,
+    toolkit::secret::Secret,
 };
 
 /// Reads the value of `key` as an http or https URL.

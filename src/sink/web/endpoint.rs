@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     sink::{Delivery, Purpose, SendReport, Sink, SinkError, SinkInstance, async_trait},
-    support::secret::MASK,
+    toolkit::secret::MASK,
 };
 
 /// An HTTP sink.

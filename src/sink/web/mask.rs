@@ -3,9 +3,9 @@
 use reqwest::{Url, header::HeaderMap};
 
 use super::request::Request;
-use crate::support::{
-    secret::{MASK, Secret},
-    text::{cut, is_disruptive, one_line, printable_json},
+use crate::{
+    support::text::{cut, is_disruptive, one_line, printable_json},
+    toolkit::secret::{MASK, Secret},
 };
 
 /// Shorter pieces are words such as `api` or `v2`, and masking them would only garble the text.

@@ -23,7 +23,8 @@ use super::{
 use crate::{
     settings::{Problem, Table},
     sink::SinkError,
-    support::{secret::Secret, text::with_causes},
+    support::text::with_causes,
+    toolkit::secret::Secret,
 };
 
 /// A token is given up this long before it expires, or a quarter of its life before if that is less.

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     settings::{Problem, Table},
-    support::{
+    toolkit::{
         secret::{MASK, Secret},
         tls,
     },

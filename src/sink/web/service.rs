@@ -17,7 +17,8 @@ use super::{
 };
 use crate::{
     sink::{Delivery, Fault, SendReport, SinkError, async_trait},
-    support::{secret::Secret, text::with_causes},
+    support::text::with_causes,
+    toolkit::secret::Secret,
 };
 
 #[async_trait]

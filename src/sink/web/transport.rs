@@ -21,7 +21,8 @@ use super::{
 };
 use crate::{
     sink::SinkError,
-    support::{secret::Secret, text::with_causes, tls},
+    support::text::with_causes,
+    toolkit::{secret::Secret, tls},
 };
 
 pub(super) struct Transport {

@@ -20,7 +20,7 @@ use bytes::Bytes;
 use crate::{
     event::{Event, Kind},
     store::{Result, StoreError},
-    support::encryption::Keys,
+    toolkit::encryption::Keys,
     vendor::Vendor,
 };
 
@@ -41,7 +41,7 @@ impl RawBody {
     pub fn new(vendor: &Vendor, headers: &HeaderMap, body: Bytes) -> Self {
         let value = |name: &HeaderName| headers.get(name).map(|value| value.as_bytes().to_vec()).unwrap_or_default();
         let mut other_headers = vendor.type_header.map(value).unwrap_or_default();
-        if let Some(other) = vendor.other_headers.as_ref().filter(|_| other_headers.is_empty()) {
+        if let Some(other) = vendor.profile().other_headers.as_ref().filter(|_| other_headers.is_empty()) {
             for (name, value) in (other.store)(headers).iter().filter(|(name, _)| *name != CONTENT_TYPE) {
                 other_headers.extend([b"\n", name.as_str().as_bytes(), b":", value.as_bytes()].concat());
             }

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     store::db::sql::{Connection, Result, Row, unless_damaged},
-    support::encryption::Keys,
+    toolkit::encryption::Keys,
 };
 
 /// How many blocks one round trip reads ahead, and how large each may be.

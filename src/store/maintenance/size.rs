@@ -17,7 +17,8 @@ use crate::{
         log::events,
         progress::{dropped::Owed, sinks},
     },
-    support::{log_budget::LogBudget, text::counted, time::Time},
+    support::{text::counted, time::Time},
+    toolkit::log_budget::LogBudget,
 };
 
 /// With `when_full = "drop"`, the store is over its limit for this long before it refuses. A pager that is owed nothing

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::{
-    event::{FaultKey, NOTICE_SOURCE, NoticeKind},
+    event::NOTICE_SOURCE,
+    notice::{FaultKey, NoticeKind},
     store::{
         db::sql::{Connection, Result, Row, unless_damaged},
         subjects::list,

@@ -17,7 +17,7 @@ use crate::{
         card::{Card, Layout, LayoutOptions},
         web::{self, Answer, Diagnosis, Endpoint, Request, Service},
     },
-    support::secret::Secret,
+    toolkit::secret::Secret,
 };
 
 pub(in crate::sink) const TYPE: Type = Type {

@@ -14,7 +14,7 @@ use crate::{
         Delivery, Fault, SinkError, SinkInstance, Type, async_trait,
         web::{self, Answer, Call, Diagnosis, Endpoint, Request, Service},
     },
-    support::secret::Secret,
+    toolkit::secret::Secret,
 };
 
 pub(in crate::sink) const TYPE: Type = Type {

@@ -16,7 +16,7 @@ use crate::{
         Delivery, Fault, SinkError, SinkInstance, Type,
         web::{self, Answer, Diagnosis, Endpoint, Request, Service},
     },
-    support::secret::Secret,
+    toolkit::secret::Secret,
 };
 
 pub(in crate::sink) const TYPE: Type = Type {

@@ -5,10 +5,10 @@ use reqwest::header::HeaderValue;
 use crate::{
     settings::Many,
     sink::{Delivery, web::Request},
-    support::{
+    support::time::Time,
+    toolkit::{
         secret::Secret,
         standard_webhooks::{ID, Key, SIGNATURE, TIMESTAMP},
-        time::Time,
     },
 };
 

@@ -10,10 +10,8 @@ use ring::{
     hkdf::{HKDF_SHA256, Prk, Salt},
 };
 
-use super::{
-    mac::decode_base64,
-    secret::{MASK, Secret},
-};
+use super::secret::{MASK, Secret};
+use crate::support::mac::decode_base64;
 
 /// A key's length, and that of its base64 with padding.
 const KEY_BYTES: usize = 32;

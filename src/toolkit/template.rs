@@ -2,7 +2,7 @@
 
 use minijinja::{Environment, Error, ErrorKind, UndefinedBehavior, Value, value::Kwargs};
 
-use super::{text::cut, time::Time};
+use crate::support::{text::cut, time::Time};
 
 /// An engine in which one rendering may take `fuel` steps.
 pub(crate) fn environment(fuel: u64) -> Environment<'static> {

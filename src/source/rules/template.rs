@@ -7,11 +7,9 @@ use regex::Regex;
 
 use crate::{
     settings::line_at,
-    support::{
-        template,
-        text::{cut, suggest},
-    },
-    vendor::{HeaderMap, body::parse_json},
+    support::text::{cut, suggest},
+    toolkit::template,
+    vendor::{HeaderMap, parse_json},
 };
 
 /// The steps that one template may take. Handling 64 bytes counts as a step too, so this also bounds its memory.

@@ -2,24 +2,20 @@
 
 use std::time::Duration;
 
-use axum::http::HeaderValue;
 use base64::{Engine, engine::general_purpose::STANDARD};
+use http::{HeaderName, HeaderValue};
 use ring::hmac;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{
-    HeaderMap, HeaderName, Signing, VerifyError,
-    signature::{verify_any, verify_time},
-};
 use crate::{
     settings::{Problem, Table},
-    support::{
-        mac::decode_base64,
+    support::{mac::decode_base64, time::Time},
+    toolkit::{
         secret::Secret,
         standard_webhooks::{ID, Key, SIGNATURE, SVIX_ID, SVIX_SIGNATURE, SVIX_TIMESTAMP, TIMESTAMP},
-        time::Time,
     },
+    vendor::{HeaderMap, Signing, VerifyError, verify_any, verify_time},
 };
 
 pub(crate) enum Scheme {

@@ -1,13 +1,13 @@
 //! Which of a custom sender's headers are stored. Rules see only those, so a replay gives them the same.
 //! An `original` sink sends them on.
 
-use axum::http::{HeaderValue, header::CONTENT_TYPE};
+use http::{HeaderName, HeaderValue, header::CONTENT_TYPE};
 use percent_encoding::percent_decode;
 
 use crate::{
     event::Redactor,
-    support::{secret::Secret, standard_webhooks},
-    vendor::{HeaderMap, HeaderName},
+    toolkit::{secret::Secret, standard_webhooks},
+    vendor::HeaderMap,
 };
 
 /// The most bytes of headers that one event keeps.

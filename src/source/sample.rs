@@ -2,13 +2,13 @@
 
 use std::sync::LazyLock;
 
-use axum::http::HeaderValue;
+use http::{HeaderMap, HeaderValue};
 use regex::Regex;
 
-use super::{HeaderMap, Vendor};
 use crate::{
     event::{Event, Redactor},
     support::time::Time,
+    vendor::Vendor,
 };
 
 /// One body of one event type.
@@ -21,7 +21,7 @@ pub(crate) struct Sample {
 /// Lists samples from a vendor's folder of fixtures. The first is the default.
 macro_rules! samples {
     ($vendor:literal: $($name:literal)+) => {
-        &[$($crate::vendor::Sample {
+        &[$($crate::source::Sample {
             name: $name,
             body: include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/", $vendor, "/", $name, ".json")),
         }),+]
@@ -85,8 +85,8 @@ impl Sample {
 impl Vendor {
     /// The sample of this type, or the default one.
     pub(crate) fn sample(&self, name: Option<&str>) -> Result<&'static Sample, String> {
-        self.samples.iter().find(|sample| name.is_none_or(|name| name == sample.name)).ok_or_else(|| {
-            let names: Vec<&str> = self.samples.iter().map(|sample| sample.name).collect();
+        self.profile().samples.iter().find(|sample| name.is_none_or(|name| name == sample.name)).ok_or_else(|| {
+            let names: Vec<&str> = self.profile().samples.iter().map(|sample| sample.name).collect();
             format!("{} has no event `{}`; use one of: {}", self.label, name.unwrap_or_default(), names.join(", "))
         })
     }

@@ -1,20 +1,23 @@
 //! `[[sources.NAME.events]]`: the rules that make events of a sender's own bodies.
 
+mod template;
+
 use std::{borrow::Cow, collections::BTreeSet};
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde_json::{Map, Value, json};
 
-use super::{
-    fields::{self, GROUPS, SINGLE},
-    headers::is_credential,
-    template::{self, Mistake, Scope, Template, Templates},
-};
+use self::template::{Mistake, Scope, Template, Templates};
+use super::headers::is_credential;
 use crate::{
-    event::{Event, FieldPath, Kind, REDACTED},
+    event::{Event, Kind, REDACTED},
+    filter::FieldPath,
     settings::{Problem, Table},
     support::text::suggest,
-    vendor::{HeaderMap, Mapped, Mapping, ParseError, Readings, Request, normalize::MOST_EVENTS},
+    vendor::{
+        HeaderMap, MOST_EVENTS, Mapped, Mapping, OwnRules, ParseError, Readings, Request,
+        fields::{self, GROUPS, SINGLE},
+    },
 };
 
 /// The fields whose templates see the body's secrets. They hold no text, or in the case of `subject` only its hash.
@@ -74,25 +77,6 @@ impl Rules {
         Ok(all)
     }
 
-    /// The events of the first rule that fits, if one does. A rule that fails gives an unparsed event, for a later
-    /// replay. So does a `when` that fails, unless a later one holds: it was then written for another kind of body.
-    pub(in crate::vendor) fn apply<'a>(&'a self, request: &'a Request<'a>) -> Result<Option<Readings<'a>>, ParseError> {
-        let whole = template::context(request.headers, request.document.read()?);
-        let mut failure = None;
-        for rule in &self.rules {
-            match rule.when.as_ref().map(|when| self.render(when, &whole)) {
-                Some(Ok(holds)) if fields::is_empty(&holds) => {}
-                Some(Err(cause)) => failure = failure.or(Some(rule.failed(&cause))),
-                None if failure.is_some() => break,
-                Some(Ok(_)) | None => {
-                    let redacted = template::context(request.headers, request.redacted().unwrap_or_default());
-                    return Ok(Some(self.events(rule, Contexts { whole, redacted }, request.mapping)));
-                }
-            }
-        }
-        failure.map_or(Ok(None), Err)
-    }
-
     fn events<'a>(&'a self, rule: &'a Rule, contexts: Contexts, mapping: &'a Mapping) -> Readings<'a> {
         let event = move |contexts: Contexts| self.event(rule, &contexts, mapping).map_err(|cause| rule.failed(&cause));
         let Some(each) = &rule.each else { return Box::new(std::iter::once(event(contexts))) };
@@ -128,15 +112,6 @@ impl Rules {
         Ok(Mapped { has_secret_subject, ..fields::to_event(fields, mapping)? })
     }
 
-    /// What tells equal bodies apart that their headers make different events. For a body that no rule could read, those
-    /// are the headers that choose the rule and the kind, since a mended rule may still read it.
-    pub(in crate::vendor) fn variant(&self, headers: &HeaderMap, event: &Event) -> Option<String> {
-        let Event { kind, subject, project, environment, release, .. } = event;
-        let deciding = self.deciding_headers.iter().filter(|_| matches!(kind, Kind::Other | Kind::Unparsed));
-        let values: Vec<_> = deciding.map(|name| headers.get(name).map(|value| value.as_bytes())).collect();
-        self.read_headers.then(|| json!([kind, subject, project, environment, release, values]).to_string())
-    }
-
     fn render(&self, node: &Node, context: &minijinja::Value) -> Result<Value, String> {
         match node {
             Node::Fixed(value) => Ok(value.clone()),
@@ -152,6 +127,36 @@ impl Rules {
                 fields.filter(|field| !field.as_ref().is_ok_and(|(_, value)| fields::is_empty(value))).collect()
             }
         }
+    }
+}
+
+impl OwnRules for Rules {
+    /// The events of the first rule that fits, if one does. A rule that fails gives an unparsed event, for a later
+    /// replay. So does a `when` that fails, unless a later one holds: it was then written for another kind of body.
+    fn apply<'a>(&'a self, request: &'a Request<'a>) -> Result<Option<Readings<'a>>, ParseError> {
+        let whole = template::context(request.headers, request.document.read()?);
+        let mut failure = None;
+        for rule in &self.rules {
+            match rule.when.as_ref().map(|when| self.render(when, &whole)) {
+                Some(Ok(holds)) if fields::is_empty(&holds) => {}
+                Some(Err(cause)) => failure = failure.or(Some(rule.failed(&cause))),
+                None if failure.is_some() => break,
+                Some(Ok(_)) | None => {
+                    let redacted = template::context(request.headers, request.redacted().unwrap_or_default());
+                    return Ok(Some(self.events(rule, Contexts { whole, redacted }, request.mapping)));
+                }
+            }
+        }
+        failure.map_or(Ok(None), Err)
+    }
+
+    /// What tells equal bodies apart that their headers make different events. For a body that no rule could read, those
+    /// are the headers that choose the rule and the kind, since a mended rule may still read it.
+    fn variant(&self, headers: &HeaderMap, event: &Event) -> Option<String> {
+        let Event { kind, subject, project, environment, release, .. } = event;
+        let deciding = self.deciding_headers.iter().filter(|_| matches!(kind, Kind::Other | Kind::Unparsed));
+        let values: Vec<_> = deciding.map(|name| headers.get(name).map(|value| value.as_bytes())).collect();
+        self.read_headers.then(|| json!([kind, subject, project, environment, release, values]).to_string())
     }
 }
 

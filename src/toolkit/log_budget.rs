@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::time::Time;
+use crate::support::time::Time;
 
 const LINES: u32 = 60;
 const WINDOW: Duration = Duration::from_mins(1);

@@ -6,8 +6,10 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 
-use super::{Event, Kind, NOTICE_SOURCE, Severity};
-use crate::support::time::describe_span;
+use crate::{
+    event::{Event, Kind, NOTICE_SOURCE, Severity},
+    support::time::describe_span,
+};
 
 named_enum! {
     /// What a notice is about. An event has it as `details.notice`.

@@ -4,8 +4,7 @@ use std::{cell::RefCell, sync::LazyLock};
 
 use serde_json::Value;
 
-use super::Event;
-use crate::support::text::suggest;
+use crate::{event::Event, support::text::suggest};
 
 /// The top-level fields of an event's JSON.
 static FIELDS: LazyLock<Vec<String>> = LazyLock::new(|| {

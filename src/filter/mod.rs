@@ -1,10 +1,13 @@
 //! Conditions on an event's fields, as in a sink's `match` and `exclude`, and in a mute.
 
+mod field;
+
 use std::fmt;
 
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 
-use super::{Event, FieldPath, Severity};
+pub(crate) use self::field::FieldPath;
+use crate::event::{Event, Severity};
 
 /// Fits an event if any of its rules does.
 #[derive(Clone, Debug, Default)]
