@@ -3,6 +3,7 @@
 mod cluster;
 mod commands;
 mod database;
+mod disks;
 mod limits;
 mod reloads;
 mod restarts;
