@@ -1,4 +1,4 @@
-//! The README's config and each built-in sender's, as they are written and all together.
+//! The config that `init` writes, the README's and each built-in sender's, as they are written and all together.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -64,7 +64,13 @@ impl SetUp {
 fn documented() -> String {
     let senders = ["alertmanager", "grafana", "github", "bugsink", "glitchtip"];
     let sources = senders.map(|name| block(SENDERS, "toml", &format!("[sources.{name}]")));
-    block("README.md", "toml", "[sinks.pager]") + &sources.concat()
+    let starter = std::fs::read_to_string("src/config/starter.toml").unwrap();
+    let (start, signed) = starter.split_once("[sources.sentry]").unwrap();
+    let starter = format!("{}[sources.sentry]{}", start.replace("RANDOM", TOKEN), signed.replace("RANDOM", SECRET));
+    let settings = starter.lines().filter(|line| !line.starts_with('#'));
+    String::from_iter(settings.flat_map(|line| [line, "\n"]))
+        + &block("README.md", "toml", "[sinks.pager]")
+        + &sources.concat()
 }
 
 fn variables() -> Vec<(String, &'static str)> {
@@ -89,7 +95,7 @@ fn group(name: &str, labels: Value) -> Value {
 #[test]
 fn there_is_one_pager_recipe_and_check_has_nothing_against_it() {
     let recipe = block("docs/sinks/paging.md", "toml", "[sinks.pager]");
-    for page in ["README.md", "config.example.toml"] {
+    for page in ["README.md", "config.example.toml", "docs/guides/production.md"] {
         assert_has(std::fs::read_to_string(page).unwrap(), &recipe);
     }
     let gate = Gate::bare();
