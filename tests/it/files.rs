@@ -1,6 +1,9 @@
 //! The files that the project ships stay true to the code.
 
-use std::{fs, path::Path};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
 
 use crate::support::*;
 
@@ -19,12 +22,47 @@ fn check(config: &str) {
     assert!(output.status.success(), "{}\n{config}", String::from_utf8_lossy(&output.stderr));
 }
 
-/// The text of all Markdown pages at or below a path.
-fn manual(path: &Path) -> String {
+/// All Markdown pages at or below a path.
+fn pages(path: &Path) -> Vec<PathBuf> {
     match fs::read_dir(path) {
-        Ok(entries) => entries.map(|entry| manual(&entry.unwrap().path())).collect(),
-        Err(_) if path.extension().is_some_and(|extension| extension == "md") => fs::read_to_string(path).unwrap(),
-        Err(_) => String::new(),
+        Ok(entries) => entries.flat_map(|entry| pages(&entry.unwrap().path())).collect(),
+        Err(_) if path.extension().is_some_and(|extension| extension == "md") => vec![path.to_owned()],
+        Err(_) => Vec::new(),
+    }
+}
+
+fn manual(path: &Path) -> String {
+    pages(path).iter().map(|page| fs::read_to_string(page).unwrap()).collect()
+}
+
+/// A page without its blocks of code, where `#` begins no heading.
+fn prose(page: &Path) -> String {
+    fs::read_to_string(page).unwrap().split("```").step_by(2).collect()
+}
+
+/// The anchor that GitHub gives a heading.
+fn anchor(heading: &str) -> String {
+    let text = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+    text.replace(|c: char| !c.is_alphanumeric() && c != '-' && c != '_', "")
+}
+
+#[test]
+fn every_link_in_the_manual_leads_to_a_file_and_a_heading_and_every_page_is_linked() {
+    let (link, mut broken, mut linked) = (regex::Regex::new(r"\]\(([^):]+)\)").unwrap(), Vec::new(), Vec::new());
+    for page in pages(Path::new("docs")).into_iter().chain([PathBuf::from("README.md")]) {
+        for (_, [target]) in link.captures_iter(&prose(&page)).map(|found| found.extract()) {
+            let (file, wanted) = target.split_once('#').unwrap_or((target, ""));
+            let file = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let has_heading = || prose(&file).lines().any(|line| line.starts_with('#') && anchor(line) == wanted);
+            if !file.exists() || !(wanted.is_empty() || has_heading()) {
+                broken.push(format!("{}: {target}", page.display()));
+            }
+            linked.extend(file.canonicalize().ok().filter(|_| page == Path::new("README.md")));
+        }
+    }
+    assert_eq!(broken, [""; 0]);
+    for page in pages(Path::new("docs")) {
+        assert!(linked.contains(&page.canonicalize().unwrap()), "the README has no link to {}", page.display());
     }
 }
 

@@ -11,6 +11,7 @@ mod encryption;
 mod failover;
 mod faults;
 mod files;
+mod guides;
 mod library;
 mod mending;
 mod mutes;

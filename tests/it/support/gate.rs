@@ -132,7 +132,7 @@ impl Gate {
         let mut process = Process::start(command.stdout(out).stderr(log));
         wait_until("the server to start", async || {
             assert!(process.0.try_wait().unwrap().is_none(), "the server has exited: {}", self.log());
-            self.log().contains("Try it")
+            self.log().contains("sign in with")
         })
         .await;
         self.read_ports();
