@@ -67,7 +67,8 @@ pub fn compare(all: &[Contender<'_>]) -> Result<()> {
     );
     for (index, (name, _)) in all.iter().enumerate() {
         let of = |figure: usize, decimals| cell(median(rounds.iter().map(|round| round[index][figure])), decimals);
-        let ratio = cell(median(rounds.iter().map(|round| round[index][0] / round[0][0])), 2);
+        let rate = |index: usize| median(rounds.iter().map(|round| round[index][0]));
+        let ratio = cell(rate(index) / rate(0), 2);
         println!("| {name} | {} | {ratio} | {} | {} | {} | {} |", of(0, 0), of(1, 1), of(2, 1), of(3, 0), of(4, 0));
     }
     Ok(())
