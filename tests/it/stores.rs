@@ -35,7 +35,8 @@ async fn open_whole(name: &str, config: &str) -> Gate {
     // An event that faultgate made itself has no body.
     for line in expected.iter().filter(|line| line["raw"] != "") {
         let answered = gate.offer(line["shown"]["source"].as_str().unwrap(), line["raw"].as_str().unwrap()).await;
-        assert_eq!((answered.0, &answered.1["id"]), (200, &line["shown"]["id"]));
+        let first = line["shown"].pointer("/part/first").unwrap_or(&line["shown"]["id"]);
+        assert_eq!((answered.0, &answered.1["id"]), (200, first));
     }
     gate
 }
@@ -85,4 +86,24 @@ async fn a_store_of_schema_version_3_opens_whole() {
     assert_eq!(each(deploy["errors"].as_array().unwrap(), "subject"), ["error:1", "error:2"]);
     gate.tell(issue("resolved", 1)).await;
     assert_eq!(each(&pager.wait_for_taken(1).await, "event_action"), ["resolve"]);
+}
+
+#[tokio::test]
+async fn a_store_of_schema_version_4_opens_whole() {
+    let (chat, pager) = (Downstream::answering(200).await, Downstream::answering(202).await);
+    let source = format!(
+        "[sources.mon]\nvendor = 'custom'\ntoken = '{TOKEN}'\ndedupe_window = '36500d'\n[[sources.mon.events]]\n\
+         each = 'body.checks'\nkind = 'alert.triggered'\nsubject = '{{{{ item.name }}}}'\nseverity = 'critical'\n\
+         title = '{{{{ item.name }}}} is down'\nprivate = '{{{{ item.hidden }}}}'\n"
+    );
+    let sinks =
+        chat.sink("chat", "slack", "mention.who = 'here'") + &pager.sink("pager", "pagerduty", "routing_key = 'key'");
+    let gate = open_whole("v4", &(source + &sinks)).await;
+    assert_eq!(gate.sink("pager").await["open_pages"], 3);
+    assert_eq!(gate.api("subjects/mon/alert:vault").await["private"], true);
+    gate.send("mon", r#"{"checks": [{"name": "web"}]}"#).await;
+    assert!(!chat.wait_for_taken(1).await[0].to_string().contains("<!here>"));
+    gate.run("subjects resolve mon/alert:db --reason Done").await;
+    let is_close = |sent: &Value| sent["event_action"] == "resolve" && sent["dedup_key"] == "faultgate/mon/alert:db";
+    wait_until("the close", async || pager.taken().iter().any(is_close)).await;
 }
