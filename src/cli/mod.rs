@@ -59,7 +59,7 @@ enum Command {
     Parse(parse::Args),
     /// Sign a body as its vendor would, and post it to the running server
     Send(send::Args),
-    /// Show each source's latest delivery, each sink's backlog, and the store's size
+    /// Show each source's latest delivery, each sink's health and backlog, the store's size, and the open notices
     Status(status::Args),
     /// Ask the server on this machine whether it is ready, as a container's health check
     Health(health::Args),

@@ -44,7 +44,7 @@ pub(super) struct SourceOptions {
     tolerance: Option<Span>,
     /// How long an equal state change counts as a duplicate. The default is 30m.
     dedupe_window: Option<Span>,
-    /// Resolves an error or an alert that has had no event for this long. It is off by default.
+    /// Resolves an error or an alert that has had no event and no duplicate for this long. It is off by default.
     resolve_after: Option<Span>,
     /// With `[watch]`: gives a notice when the source has had no delivery for this long. It is off by default.
     silent_after: Option<Span>,

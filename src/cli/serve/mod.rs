@@ -34,7 +34,7 @@ const CLOSE_IN_UPGRADE: Duration = Duration::from_millis(150);
 #[derive(clap::Args)]
 #[command(
     after_help = "`faultgate reload` and SIGHUP reload the config. SIGUSR2 switches to the binary that is now at the server's path, \
-    without closing its sockets. SIGTERM and Ctrl-C stop the server once its sinks have finished."
+    without closing its sockets. SIGTERM and Ctrl-C stop the server after giving its sinks up to four seconds."
 )]
 pub(super) struct Args {
     #[command(flatten)]
