@@ -7,14 +7,22 @@ use std::{
     collections::BTreeMap,
     io::ErrorKind,
     path::{Path, PathBuf},
+    process::Command,
     str::Chars,
+    sync::OnceLock,
 };
 
 use super::{expand::read_text, problem::line_at};
 use crate::toolkit::secret::Secret;
 
+/// The variables that the process was started with, and that the file had too when it was first read. systemd has taken
+/// them from the file, so they end when they leave the file.
+static INHERITED: OnceLock<Vec<String>> = OnceLock::new();
+
 #[derive(Default)]
 pub(crate) struct SecretsFile {
+    /// The process's variables that have left the file.
+    pub(super) removed: Vec<String>,
     pub(super) values: BTreeMap<String, Secret>,
     /// Why the file, or one of its lines, was passed over.
     pub warnings: Vec<String>,
@@ -29,7 +37,12 @@ impl SecretsFile {
     pub fn read(folder: &Path) -> Self {
         let path = Self::path_in(folder);
         match read_text(&path) {
-            Ok(text) => Self::parse(&text, &path),
+            Ok(text) => {
+                let file = Self::parse(&text, &path);
+                let removed =
+                    file.inherited().iter().filter(|name| !file.values.contains_key(*name)).cloned().collect();
+                Self { removed, ..file }
+            }
             Err(error) if error.kind() == ErrorKind::NotFound => Self::default(),
             Err(error) => {
                 let warning = format!(
@@ -38,6 +51,24 @@ impl SecretsFile {
                 );
                 Self { warnings: vec![warning], ..Self::default() }
             }
+        }
+    }
+
+    fn inherited(&self) -> &'static [String] {
+        let is_inherited =
+            |(name, value): &(&String, &Secret)| std::env::var(name).is_ok_and(|own| own == value.expose());
+        INHERITED.get_or_init(|| self.values.iter().filter(is_inherited).map(|(name, _)| name.clone()).collect())
+    }
+
+    /// Gives an upgrade's new program the variables that systemd would give it now.
+    pub fn refresh(&self, command: &mut Command) {
+        for name in INHERITED.get().into_iter().flatten() {
+            if let Some(value) = self.values.get(name) {
+                command.env(name, value.expose());
+            }
+        }
+        for name in &self.removed {
+            command.env_remove(name);
         }
     }
 
@@ -66,6 +97,7 @@ impl SecretsFile {
 
 /// Reads the `NAME=value` at the start of `text`, and gives the name, the value and the text after them.
 fn assignment(text: &str) -> Result<(&str, String, &str), &'static str> {
+    const UNCLOSED: &str = "close its quote";
     const NO_NAME: &str = "write it as NAME=value";
     let text = text.strip_prefix("export").filter(|rest| rest.starts_with([' ', '\t'])).unwrap_or(text);
     let (name, written) = text.split_once('=').ok_or(NO_NAME)?;
@@ -93,7 +125,13 @@ fn assignment(text: &str) -> Result<(&str, String, &str), &'static str> {
         }
         spaces.clear();
         match character {
-            '"' | '\'' if !is_bare => value += &quoted(&mut chars, character).ok_or("close its quote")?,
+            '"' | '\'' if !is_bare => {
+                value += &quoted(&mut chars, character).ok_or(UNCLOSED)?;
+                // With `A="one` and `B="two"` on the next line, B's opening quote would close A's.
+                if value.contains('\n') && chars.as_str().starts_with(|next: char| !next.is_whitespace()) {
+                    return Err(UNCLOSED);
+                }
+            }
             '\\' => value.extend(chars.next().filter(|escaped| *escaped != '\n')),
             _ => {
                 value.push(character);
@@ -149,7 +187,7 @@ mod tests {
 
     #[test]
     fn a_bad_line_is_named_by_its_number_and_costs_no_other() {
-        let file = SecretsFile::parse("A=1\nhunter2\nB='hunter2\nC=3", Path::new("secrets.env"));
+        let file = SecretsFile::parse("A=1\nhunter2\nB='hunter2\nC='3'", Path::new("secrets.env"));
         assert_eq!(Vec::from_iter(file.values.keys()), ["A", "C"]);
         let wanted =
             ["2: this line is passed over; write it as NAME=value", "3: this line is passed over; close its quote"];

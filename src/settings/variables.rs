@@ -42,6 +42,7 @@ impl Variables {
         let (file, text) = (SecretsFile::read(folder), |text: std::ffi::OsString| text.into_string().ok());
         let mut all: BTreeMap<_, _> =
             std::env::vars_os().filter_map(|(name, value)| Some((text(name)?, text(value)))).collect();
+        all.retain(|name, _| !file.removed.contains(name));
         all.extend(file.values.iter().map(|(name, value)| (name.clone(), Some(value.expose().to_owned()))));
         Self { file, ..Self::select(all.into_iter()) }
     }
@@ -61,7 +62,11 @@ impl Variables {
     }
 
     pub(super) fn get(&self, name: &str) -> Result<String, VarError> {
-        self.file.values.get(name).map_or_else(|| std::env::var(name), |value| Ok(value.expose().to_owned()))
+        match self.file.values.get(name) {
+            Some(value) => Ok(value.expose().to_owned()),
+            None if self.file.removed.iter().any(|removed| removed == name) => Err(VarError::NotPresent),
+            None => std::env::var(name),
+        }
     }
 
     pub fn names(&self) -> Vec<&str> {

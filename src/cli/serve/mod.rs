@@ -61,7 +61,7 @@ pub(super) async fn run(file: &ConfigFile, Args { logging, check_upgrade }: Args
     // The usual soft limit is no more than `max_connections`. If it cannot be raised, the listener copes.
     let _ = rlimit::increase_nofile_limit(1 << 16);
     let mut sockets = Sockets::inherit().context("cannot use the sockets that LISTEN_FDS passes")?;
-    let program = Program::find();
+    let program = Program::find(file.folder());
 
     if file.is_absent() && file.to_read().is_some() {
         logging.announce(&format!("There is no config yet. {}\n", init::write(file.path())?));
@@ -151,7 +151,7 @@ async fn stop(node: Node, signals: &mut Signals) {
 /// Hands the sockets to the new binary. If that cannot be executed, returns what is needed to start serving again.
 /// Returns `None` if the server was told to stop meanwhile.
 async fn upgrade(node: Node, program: &Program, signals: &mut Signals) -> Option<(Arc<Config>, Sockets)> {
-    tracing::info!("upgrading to {}", program.0.display());
+    tracing::info!("upgrading to {}", program.path.display());
     notify(NotifyState::Reloading);
     let (gateway, sockets) = node.close(Ending::Upgrade).await;
     let config = gateway.config().borrow().clone();
@@ -160,7 +160,10 @@ async fn upgrade(node: Node, program: &Program, signals: &mut Signals) -> Option
     let is_stopping = signals.stop.was_received();
     if !is_stopping {
         let error = program.execute(&sockets);
-        tracing::error!("the server was not upgraded, and carries on: cannot execute {}: {error}", program.0.display());
+        tracing::error!(
+            "the server was not upgraded, and carries on: cannot execute {}: {error}",
+            program.path.display()
+        );
     }
     if !is_closed {
         closing.await;

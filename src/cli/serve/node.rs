@@ -91,7 +91,7 @@ impl Node {
     /// Does all of an upgrade that can be done while deliveries are still received. After an error, the node works as
     /// it did before.
     pub async fn prepare_upgrade(&self, program: &Program, file: &ConfigFile) -> Result<()> {
-        let versions = || [&*program.0, file.path(), &SecretsFile::path_in(file.folder())].map(file_version);
+        let versions = || [&*program.path, file.path(), &SecretsFile::path_in(file.folder())].map(file_version);
         let checked = versions();
         self.check(program).await?;
         for listener in self.listeners() {

@@ -23,6 +23,7 @@ use super::signals;
 use crate::{
     Config,
     listen::{Sockets, hide_inherited_sockets},
+    settings::SecretsFile,
     support::text::{cut, one_line},
 };
 
@@ -50,16 +51,22 @@ impl Addresses {
 }
 
 /// The path by which this process was started.
-pub(super) struct Program(pub PathBuf);
+pub(super) struct Program {
+    pub path: PathBuf,
+    config_folder: PathBuf,
+}
 
 impl Program {
     /// Call this at the start, before the file can have been replaced.
-    ///
+    pub fn find(config_folder: &Path) -> Self {
+        Self { path: Self::own_path(), config_folder: config_folder.to_owned() }
+    }
+
     /// The system reports the running file with its symbolic links resolved, but a release is often switched by
     /// changing a link. So the path is taken from the command line, if that leads to the running file.
-    pub fn find() -> Self {
+    fn own_path() -> PathBuf {
         if let Some(path) = std::env::var_os(PATH_VARIABLE) {
-            return Self(path.into());
+            return path.into();
         }
         let name = PathBuf::from(std::env::args_os().next().unwrap_or_default());
         let running = std::env::current_exe().unwrap_or_else(|_| name.clone());
@@ -70,19 +77,20 @@ impl Program {
         };
         let found =
             candidates.into_iter().find(|path| file_version(path).is_some_and(|v| Some(v) == file_version(&running)));
-        Self(found.and_then(|path| std::path::absolute(path).ok()).unwrap_or(running))
+        found.and_then(|path| std::path::absolute(path).ok()).unwrap_or(running)
     }
 
     /// The binary with this process's own arguments.
     fn command(&self) -> Command {
-        let mut command = Command::new(&self.0);
-        command.args(std::env::args_os().skip(1)).env(PATH_VARIABLE, &self.0);
+        let mut command = Command::new(&self.path);
+        command.args(std::env::args_os().skip(1)).env(PATH_VARIABLE, &self.path);
+        SecretsFile::read(&self.config_folder).refresh(&mut command);
         command
     }
 
     /// Runs the binary as a child, which reads the config and looks at the store without serving.
     pub async fn check(&self) -> Result<Addresses> {
-        let path = self.0.display();
+        let path = self.path.display();
         let outcome = timeout(CHECK_TIMEOUT, self.run_check()).await;
         let outcome = outcome.map_err(|_| anyhow!("{path} did not finish its check in {CHECK_TIMEOUT:?}"))?;
         let (status, output) = outcome.with_context(|| format!("cannot run {path}"))?;

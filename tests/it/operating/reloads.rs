@@ -38,6 +38,9 @@ async fn a_rotated_secret_wins_over_the_one_that_the_server_was_started_with() {
     wait_until("the upgrade", async || gate.log().matches("Try it").count() == 2).await;
     assert!(takes(&gate, "third-token-0123456789").await);
     assert_eq!(gate.run("reload").await.code, 0);
+
+    gate.write("secrets.env", "# The token is revoked.");
+    assert_has(gate.run("reload").await.err, "SHOP_TOKEN is not set");
 }
 
 #[tokio::test]
