@@ -111,6 +111,16 @@ impl Caller {
     }
 }
 
+/// Whether any server runs with this config file.
+pub(super) async fn is_served(file: &ConfigFile) -> bool {
+    for address in addresses(file).into_iter().flatten() {
+        if UnixStream::connect(address).await.is_ok() {
+            return true;
+        }
+    }
+    false
+}
+
 /// Asks each server that runs with this config file to reload.
 pub(super) async fn ask_all(file: &ConfigFile) -> Vec<io::Result<Outcome>> {
     let mut outcomes = Vec::new();

@@ -8,9 +8,9 @@ use serde::Serialize;
 use super::store_status;
 use crate::{
     cli::{
-        ConfigFile,
+        ConfigFile, note,
         output::{Table, ago, print_json},
-        print,
+        print, reload_socket,
     },
     ops::{
         Ops,
@@ -38,6 +38,10 @@ enum Line<'a> {
 }
 
 pub(in crate::cli) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
+    // A file that cannot be read does not say where the store is, and so where the notice would be.
+    if file.load_without_secrets().is_err() && reload_socket::is_served(file).await {
+        note("config_not_loaded: a server is running with an earlier config, and could not start again with this one.");
+    }
     let ops = store_status::open(file, args.json).await?;
     show_sources_and_sinks(&ops, &args).await?;
     if !args.json {

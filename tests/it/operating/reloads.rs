@@ -68,6 +68,7 @@ async fn reload_says_how_it_went_without_an_admin_listener() {
     let refused = gate.run("reload").await;
     assert_eq!(refused.code, 2);
     assert_has(refused.err, "sinks.a: duplicate key, on line 3 and again on line 4");
+    assert_has(gate.run("status").await.err, "config_not_loaded");
 
     gate.write("faultgate.toml", format!("{config}store.url = 'sqlite:other.db'"));
     let done = gate.run(&format!("reload --config {}", gate.path("faultgate.toml").display())).await;
