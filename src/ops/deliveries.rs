@@ -76,6 +76,9 @@ pub(super) fn deliveries(sql: &mut dyn Connection, seq: i64, role: Role) -> Resu
     deliveries.extend(rows.into_iter().map(queued));
     deliveries.sort_by(|a, b| a.sink.cmp(&b.sink));
     role.withhold_quotes(deliveries.iter_mut().flat_map(|delivery| &mut delivery.tries));
+    for reason in deliveries.iter_mut().filter_map(|delivery| delivery.reason.as_mut()) {
+        role.withhold_mute_reason(reason);
+    }
     Ok(deliveries)
 }
 

@@ -138,6 +138,10 @@ fn told(sql: &mut dyn Connection, latest: &Listed, role: Role) -> store::Result<
         let memory = memory.unwrap_or_default();
         let is_muting = |id| memory.muted.iter().any(|event| event.muted_by() == Some(MutedBy::Mute(id)));
         let muting = mutes.iter().map(|stored| &stored.mute).filter(|mute| is_muting(mute.id));
+        let mut held_by = Vec::from_iter(muting.map(|mute| format!("mute {}: {}", mute.id, mute.reason)));
+        for text in &mut held_by {
+            role.withhold_mute_reason(text);
+        }
         Told {
             latest,
             page: memory.page.as_ref().map(|page| match memory.paged {
@@ -146,7 +150,7 @@ fn told(sql: &mut dyn Connection, latest: &Listed, role: Role) -> store::Result<
                 None => PageState::Unsent,
             }),
             thread_posted_at: memory.thread.as_ref().map(|thread| thread.posted_at),
-            held_by: muting.map(|mute| format!("mute {}: {}", mute.id, mute.reason)).collect(),
+            held_by,
         }
     });
     Ok(told.collect())

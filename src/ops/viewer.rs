@@ -1,12 +1,11 @@
 //! What a viewer is not shown. A viewer is often a screen on a wall, so it gets nothing private, and none of a service's
 //! words, which may quote a payload.
 
-use std::collections::HashSet;
-
 use super::{Ops, Result};
 use crate::{
     config::Role,
     event::Event,
+    filter::Globs,
     store::{
         self, Connection,
         log::activity::Bucket,
@@ -47,10 +46,12 @@ impl Role {
         if self == Self::Operator {
             return Ok(subjects);
         }
-        // An incident without a status is known only by events that do not say whether it is private.
-        subjects.retain(|((_, name), record)| {
-            !record.private && (record.status.is_some() || !name.starts_with("incident:"))
-        });
+        // An incident has no status if only its timeline is known, and a workflow run's record does not name its incident.
+        // Either may be private.
+        let is_in_doubt = |name: &str, record: &SubjectRecord| {
+            name.starts_with("workflow:") || (name.starts_with("incident:") && record.status.is_none())
+        };
+        subjects.retain(|((_, name), record)| !record.private && !is_in_doubt(name, record));
         let link = |record: &SubjectRecord| record.incident.clone().map(|incident| (incident.source, incident.subject));
         let incidents = list::present(sql, subjects.iter().filter_map(|(_, record)| link(record)))?;
         for (_, record) in &mut subjects {
@@ -71,6 +72,13 @@ impl Role {
         }
     }
 
+    /// Cuts `mute 3: REASON` down to `mute 3` for a viewer, since the mute may be about a private incident.
+    pub(super) fn withhold_mute_reason(self, text: &mut String) {
+        if self == Self::Viewer && text.starts_with("mute ") {
+            text.truncate(text.find(':').unwrap_or(text.len()));
+        }
+    }
+
     /// Takes the events of private subjects out of the chart, unless the user may see them.
     pub(super) fn leave_out_private(self, sql: &mut dyn Connection, buckets: &mut [Bucket]) -> store::Result<()> {
         let Some(since) = buckets.first().map(|first| first.at).filter(|_| self == Self::Viewer) else { return Ok(()) };
@@ -88,20 +96,20 @@ impl Role {
 }
 
 impl Ops {
-    /// The mutes that the user may see. A viewer gets none that names a private subject.
+    /// The mutes that the user may see. A viewer gets none that fits a private subject by its name or its title.
     pub(super) async fn visible_mutes(&self, mut mutes: Vec<Mute>) -> Result<Vec<Mute>> {
-        let subjects = |mute: &Mute| {
-            Vec::from_iter(
-                ["subject", "incident.subject"]
-                    .into_iter()
-                    .filter_map(|field| mute.r#match.get(field).cloned())
-                    .flatten(),
-            )
+        let globs = |mute: &Mute| {
+            let fields = ["subject", "incident.subject", "title", "incident.title"];
+            let written =
+                Vec::from_iter(fields.into_iter().filter_map(|field| mute.r#match.get(field)).flatten().cloned());
+            Some(written).filter(|written| !written.is_empty()).and_then(|written| Globs::new(written).ok())
         };
-        if self.user.role == Role::Viewer && mutes.iter().any(|mute| !subjects(mute).is_empty()) {
+        if self.user.role == Role::Viewer && mutes.iter().any(|mute| globs(mute).is_some()) {
             let private = self.store.read(|sql| list::private(sql, Time::default())).await?;
-            let private: HashSet<String> = private.into_iter().map(|((_, subject), _)| subject).collect();
-            mutes.retain(|mute| !subjects(mute).iter().any(|subject| private.contains(subject)));
+            let texts = Vec::from_iter(
+                private.into_iter().flat_map(|((_, name), record)| record.title.into_iter().chain([name])),
+            );
+            mutes.retain(|mute| globs(mute).is_none_or(|globs| !texts.iter().any(|text| globs.is_match(text))));
         }
         Ok(mutes)
     }

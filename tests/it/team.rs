@@ -141,7 +141,7 @@ async fn a_viewer_gets_nothing_private_and_no_quote_by_any_route(store: &str) {
     gate.tell(incident("updated", "7", json!({ "title": "Hushed", "private": true }))).await;
     let get = async |user: &str, path: &str| call(&gate, user, Method::GET, path, Value::Null).await.1;
     wait_until("the dead letters", async || get("kim", "dead").await["dead"].as_array().unwrap().len() == 3).await;
-    let mute = json!({ "match": { "subject": "incident:7" }, "for": "1h", "reason": "Hushed" });
+    let mute = json!({ "match": { "subject": "incident:7*" }, "for": "1h", "reason": "Hushed" });
     assert_eq!(call(&gate, "kim", Method::POST, "mutes", mute).await.0, 200);
 
     let of_events = [&hushed, &linked].map(|id| format!("events/{id}"));
