@@ -45,7 +45,7 @@ const NOTE_UPTIME_EVERY: Duration = Duration::from_secs(15);
 /// In a cluster, how long the other nodes have to see a fault that this one cannot. Their configs may differ.
 const OBJECTION: Duration = Duration::from_secs(4);
 
-/// After a start, the longest that sinks have to show that they are repaired. Their health is from before.
+/// After a start, the longest that sinks have to show that they are repaired. The stored health is from the last run.
 const FIRST_PROBES: Duration = Duration::from_secs(15);
 
 pub(super) async fn keep_telling(

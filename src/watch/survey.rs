@@ -61,7 +61,7 @@ fn refused(source: &Source, run: &Refusals, after: Duration) -> Option<Sighting>
     })
 }
 
-/// A source that never had anything is sighted from its first start, which makes the store keep that time.
+/// A source that never had a delivery counts as a fault at once. Its spell then keeps the time at which its wait began.
 fn silent(source: &Source, delivered_at: Option<Time>, downtime: Duration, now: Time) -> Option<Sighting> {
     let silent_after = source.silent_after?;
     let wait = silent_after.saturating_add(downtime);

@@ -142,7 +142,8 @@ impl Interest {
         mismatch.map_or(Screening::Route, Screening::Skip)
     }
 
-    /// Only pages and muted events end with their episode. An event of a subject's first episode can end none.
+    /// A page or a muted event must end even with an episode whose end is filtered out. An event of
+    /// a subject's first episode can end none.
     fn may_end_episode(&self, event: &Event, muting: Muting) -> bool {
         let is_unjudged = || Asked::OnArrival.record_needed(event).is_some();
         (muting == Muting::Possible || self.sink.paging().is_some())

@@ -1,21 +1,21 @@
 //! Calling people once in an episode, with its first message that is severe enough.
 
 use super::candidate::{Candidate, Cause};
-use crate::{config::SinkConfig, sink::Paging, store::progress::memory::SubjectMemory};
+use crate::{config::SinkConfig, sink::Paging, store::progress::memory::SubjectMemory, vendor::Facts};
 
 /// Forgets the call when its episode ends. People set an incident's severity, so an incident that they have lowered
 /// may rise and call again.
 pub(super) fn follow_state(sink: &SinkConfig, candidate: &Candidate<'_>, memory: &mut SubjectMemory) {
     let Candidate { event, standing, .. } = *candidate;
-    let is_lowered =
-        event.kind.family() == "incident" && Paging::opens(event) && !standing.late && !sink.may_mention(event);
+    let is_graded = event.kind.family() == "incident" && !standing.late && Facts::of(event).states_severity();
+    let is_lowered = is_graded && Paging::opens(event) && !sink.may_mention(event);
     if standing.ends(memory.episode) || is_lowered {
         memory.mentioned = None;
     }
 }
 
-/// Whether the event, which is about to be sent or digested, calls people.
-pub(super) fn calls(sink: &SinkConfig, candidate: &Candidate<'_>, memory: &mut SubjectMemory) -> bool {
+/// Notes the event as the one that calls people, if it does, and says so. The event is about to be sent or digested.
+pub(super) fn claim(sink: &SinkConfig, candidate: &Candidate<'_>, memory: &mut SubjectMemory) -> bool {
     let calls = sink.may_mention(candidate.event)
         && candidate.standing.is_open()
         && candidate.cause != Cause::Request

@@ -152,7 +152,7 @@ impl Router<'_> {
         {
             return Outcome::Throttled;
         }
-        record.mentions = mention::calls(sink, candidate, memory);
+        record.mentions = mention::claim(sink, candidate, memory);
         if let Some(rule) = sink.digest
             && digest::gathers(rule, self.digest, candidate, memory, self.waiting, self.now)
         {

@@ -43,7 +43,7 @@ impl Card {
     }
 }
 
-fn is_open(row: &DigestRow) -> bool {
+pub(super) fn is_open(row: &DigestRow) -> bool {
     !row.status.is_some_and(Status::is_over)
 }
 

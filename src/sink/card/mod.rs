@@ -96,7 +96,9 @@ impl Card {
             Purpose::Digest(digest) => Self::for_digest(digest, console_url),
             _ => Self::new(delivery.event(), console_url, layout),
         };
-        Self { mentions: if delivery.mentions { layout.who.clone() } else { Vec::new() }, ..card }
+        // A digest whose subjects have all been resolved meanwhile needs nobody.
+        let is_over = matches!(&delivery.purpose, Purpose::Digest(digest) if !digest.top.iter().any(digest::is_open));
+        Self { mentions: if delivery.mentions && !is_over { layout.who.clone() } else { Vec::new() }, ..card }
     }
 
     pub fn links(&self) -> impl Iterator<Item = &Link> {

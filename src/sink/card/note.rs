@@ -14,7 +14,8 @@ const LONGEST_VALUE: usize = 200;
 const MOST_LINKS: usize = 4;
 
 /// What is encoded of a value in an address. A `%` stays, so that `urlencode` does no harm.
-const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b'%');
+const ENCODED: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b'%').remove(b'/');
 
 pub(in crate::sink) struct Note(pub Vec<Piece>);
 
@@ -132,24 +133,9 @@ fn ends_word(c: char) -> bool {
     c.is_whitespace() || matches!(c, '<' | '>' | '|' | '"')
 }
 
-/// The address that begins with the operator's `start`, and the punctuation after it. It is `None` if a value stands
-/// within the host, as in `https://{{ project }}.example.com`.
+/// The address that begins with the operator's `start`, and the punctuation that follows it.
 fn address(start: &str, rest: &[Part]) -> Option<(String, String)> {
-    let (_, host) = start.split_once("://").filter(|(_, host)| !host.is_empty())?;
-    let mut url = start.to_owned();
-    let mut last_own = start;
-    if !host.contains(['/', '?', '#']) && rest.iter().any(|part| matches!(part, Part::Value(_))) {
-        let own = rest.iter().find_map(|part| {
-            if let Part::Own(text) = part { Some(text).filter(|text| !text.is_empty()) } else { None }
-        });
-        let goes_on =
-            own.is_some_and(|text| !text.starts_with(['/', '?', '#']) && text.contains(char::is_alphanumeric));
-        if goes_on || !host.ends_with(char::is_alphanumeric) {
-            return None;
-        }
-        // As in `https://wiki.example.com{{ path }}`: the value begins the path.
-        url.push('/');
-    }
+    let (mut url, mut last_own) = (with_whole_host(start, rest)?, start);
     for part in rest {
         match part {
             Part::Own(text) => {
@@ -157,16 +143,45 @@ fn address(start: &str, rest: &[Part]) -> Option<(String, String)> {
                 last_own = text;
             }
             Part::Value(value) => {
-                let value = if url.ends_with('/') { value.trim_start_matches('/') } else { value };
-                url += &utf8_percent_encode(&cut(value, LONGEST_VALUE), ENCODED).to_string().replace("%2F", "/");
+                url += &encoded(if url.ends_with('/') { value.trim_start_matches('/') } else { value });
                 last_own = "";
             }
         }
     }
-    let is_unopened = !url.contains('(');
-    let kept = last_own.trim_end_matches(|c| ".,;:!?'".contains(c) || (c == ')' && is_unopened));
-    let after = url.split_off(url.len() - (last_own.len() - kept.len()));
-    Some((url, after))
+    // The full stop of `See https://example.com/a.` is the sentence's, and so is a bracket that the address did not open.
+    let has_bracket = url.contains('(');
+    let kept = last_own.trim_end_matches(|c| ".,;:!?'".contains(c) || (c == ')' && !has_bracket));
+    let punctuation = &last_own[kept.len()..];
+    Some((url.strip_suffix(punctuation)?.to_owned(), punctuation.to_owned()))
+}
+
+/// `start`, such that no value can add to its host: `https://example.com{{ path }}` gets a slash. It is `None` if a value
+/// stands within the host, as in `https://wiki-{{ project }}.example.com`.
+fn with_whole_host(start: &str, rest: &[Part]) -> Option<String> {
+    let (_, host) = start.split_once("://")?;
+    if host.contains(['/', '?', '#']) || !rest.iter().any(|part| matches!(part, Part::Value(_))) {
+        return Some(start.to_owned());
+    }
+    let next_own = rest.iter().find_map(|part| match part {
+        Part::Own(text) if !text.is_empty() => Some(text),
+        _ => None,
+    });
+    let host_goes_on =
+        next_own.is_some_and(|text| !text.starts_with(['/', '?', '#']) && text.contains(char::is_alphanumeric));
+    (host.ends_with(char::is_alphanumeric) && !host_goes_on).then(|| format!("{start}/"))
+}
+
+/// As much of a value as fits once it is encoded. One Chinese character then takes nine.
+fn encoded(value: &str) -> String {
+    let mut encoded = String::new();
+    for character in value.split_inclusive(|_| true) {
+        let piece = utf8_percent_encode(character, ENCODED).to_string();
+        if encoded.len() + piece.len() > LONGEST_VALUE {
+            break;
+        }
+        encoded += &piece;
+    }
+    encoded
 }
 
 #[cfg(test)]

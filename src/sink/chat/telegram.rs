@@ -136,15 +136,19 @@ fn html(card: &Card) -> String {
     let code = |text: &str, limit| format!("<code>{}</code>", fit(text, limit, escape));
     let block = |text: &str, limit| format!("<pre>{}</pre>", fit(text, limit, escape));
     let link = |link: &Link| format!(" · {}", anchor(link));
+    // A path such as `user.email` would be taken for a host's name.
+    let name = |label: &str| if label.contains('.') { code(label, FACT) } else { label.to_owned() };
     let mut lines =
         vec![(format!("<b>{}</b>", card.headline), None), (code(&card.title, TITLE), card.link.as_ref().map(link))];
     lines.push((card.mentions.join(" "), None));
     lines.extend(card.note.as_ref().map(|own| (note(own), None)));
     lines.extend(card.text.as_ref().map(|text| (block(text, TEXT), None)));
     lines.extend(card.context.iter().map(|line| (code(&line.text, CONTEXT_LINE), line.link.as_ref().map(link))));
-    lines.extend(card.facts.iter().map(|Fact { label, value }| {
-        (format!("{}: {}", fit(label, FACT, escape), code(&value.to_string(), FACT)), None)
-    }));
+    lines.extend(
+        card.facts
+            .iter()
+            .map(|Fact { label, value }| (format!("{}: {}", name(label), code(&value.to_string(), FACT)), None)),
+    );
     if !card.frames.is_empty() {
         lines.push((block(&card.frames.join("\n"), STACK), None));
     }
@@ -165,10 +169,11 @@ fn note(note: &Note) -> String {
         Piece::Link(link) => anchor(link),
     });
     let fits = |piece: &String| {
-        room = room.saturating_sub(length(piece));
-        room > 0
+        let left = room.checked_sub(length(piece));
+        room = left.unwrap_or(room);
+        left.is_some()
     };
-    pieces.take_while(fits).collect()
+    pieces.filter(fits).collect()
 }
 
 /// Telegram would drop a link whose host it does not take, and leave only the label.
