@@ -287,7 +287,7 @@ impl Reader<'_> {
             if let Some(sent) = memory.paged.filter(|_| resends) {
                 let event =
                     locations.iter().find(|found| found.seq == sent.seq).map(|found| self.loader.event(sql, found));
-                let expired = || Event::new(Kind::Other, format!("{lane} (its event has expired)")).into();
+                let expired = || Event::new(Kind::Other, format!("{lane} (its event is gone)")).into();
                 document = Some(Arc::new(event.transpose()?.flatten().unwrap_or_else(expired)));
             }
             lanes.push((lane.as_str().into(), document));

@@ -77,6 +77,9 @@ impl Judge<'_, '_> {
             return Ok(false);
         }
         let Some(record) = self.present.0.get(&key).cloned() else { return Ok(true) };
+        if !record.was_recounted {
+            return Ok(false);
+        }
         if !record.standing().is_open() {
             // A close that is still ahead of the cursor will come by itself.
             return Ok(record.status_seq() <= self.cursor);
@@ -84,6 +87,8 @@ impl Judge<'_, '_> {
         let listed = history::latest(self.sql, &key, &record, SEARCHED)?;
         // The event that gave the page its labels may have expired.
         let compares_labels = listed.len() as u64 >= record.events;
+        // The event that opened the page may lie beyond those that are searched.
+        let is_whole = listed.len() < SEARCHED;
         for listed in listed {
             let event = self.loader.event(self.sql, &listed.location)?.map(Document::into_event);
             if event.is_some_and(|event| {
@@ -92,7 +97,7 @@ impl Judge<'_, '_> {
                 return Ok(false);
             }
         }
-        Ok(true)
+        Ok(is_whole)
     }
 
     /// Whether the event would open a page that is still open, and one with the labels of `like` if those matter.

@@ -166,7 +166,11 @@ pub(crate) fn link_incident(event: &Event, open: &[(SubjectKey, SubjectRecord)],
         incident.first_seen <= event.received_at && event.received_at.since(incident.last_seen) < window
     };
     let active = open.iter().filter(|(_, incident)| was_active(incident) && covers(incident));
-    let ((source, subject), incident) = active.max_by_key(|(_, incident)| (incident.severity, incident.first_seen))?;
+    let (key, incident) = active.max_by_key(|(_, incident)| (incident.severity, incident.first_seen))?;
+    link_to(key, incident)
+}
+
+pub(crate) fn link_to((source, subject): &SubjectKey, incident: &SubjectRecord) -> Option<Incident> {
     Some(Incident {
         subject: subject.clone(),
         source: source.clone(),

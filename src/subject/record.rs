@@ -86,6 +86,9 @@ pub(crate) struct SubjectRecord {
     pub history: Option<History>,
     #[serde(skip_serializing_if = "is_default")]
     opening: Option<Opening>,
+    /// Whether a reparse has counted its events again, so that a page for it may be a mistake.
+    #[serde(skip_serializing_if = "is_default")]
+    pub was_recounted: bool,
     /// When its last event expired, and with it all text that routing does not need.
     #[serde(skip_serializing_if = "is_default")]
     pub expired_at: Option<Time>,

@@ -323,3 +323,45 @@ async fn each_vendors_sample_resolve_closes_its_samples() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_resolve_by_hand_stays_with_its_alert_when_a_mend_reorders_a_groups_events() {
+    let source = "[sources.mon]\nvendor = 'alertmanager'\ninsecure = true\n";
+    let alert = |severity: &str, env: &str| json!({ "status": "firing", "labels": { "alertname": "Down", "severity": severity, "env": env } });
+    let run = Run::start(
+        "",
+        source,
+        &[json!({ "groupKey": "g", "alerts": [alert("high", "staging"), alert("p3", "production")] })],
+    )
+    .await;
+    let open = async || run.gate.api("subjects?status=open").await["subjects"].as_array().unwrap().clone();
+    let staging = each(&open().await, "subject").remove(0);
+    assert_eq!(run.gate.run(&format!("subjects resolve mon/{staging} --reason Done")).await.code, 0);
+    run.gate.reload(&format!("{}{source}severities.p3 = 'critical'", run.sinks)).await;
+    run.reparse("first").await;
+    assert_eq!(Vec::from_iter(open().await.iter().map(|subject| subject["environments"][0].clone())), ["production"]);
+    assert_eq!(run.open_pages(0).len(), 1);
+}
+
+#[tokio::test]
+async fn an_alert_that_a_wrongly_critical_incident_has_spared_is_paged() {
+    let right = RIGHT.replace("title =", "project = 'shop'\ntitle =");
+    let wrong = right.replace(r#"P3 = "warning""#, r#"P3 = "critical""#);
+    let incident = json!({ "checks": [{ "kind": "incident.created", "name": "7", "level": "P3" }] });
+    let mut run = Run::start("", &wrong, &[]).await;
+    run.sinks = run.sinks.replace("min_severity", "exclude = { 'incident.severity' = 'critical' }\nmin_severity");
+    run.gate.reload(&format!("{}{wrong}", run.sinks)).await;
+    run.post(&[incident, check("alert.triggered", "db")]).await;
+    assert_eq!(Vec::from_iter(run.open_pages(0)), [r#""faultgate/mon/incident:7""#]);
+    run.gate.reload(&format!("{}{right}", run.sinks)).await;
+    run.reparse("first").await;
+    assert_eq!(Vec::from_iter(run.open_pages(0)), [r#""faultgate/mon/alert:db""#]);
+}
+
+#[tokio::test]
+async fn a_reparse_that_changes_nothing_closes_no_page_also_under_a_new_filter() {
+    let run = Run::start("", RIGHT, &[check("alert.triggered", "db")]).await;
+    run.gate.reload(&(run.sinks.replace("min_severity", "match.project = 'other'\nmin_severity") + RIGHT)).await;
+    run.reparse("first").await;
+    assert_eq!(run.open_pages(0).len(), 1);
+}

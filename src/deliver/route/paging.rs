@@ -6,7 +6,7 @@ use super::candidate::{Candidate, Cause};
 use crate::{
     sink::{Page, Paging},
     store::progress::{
-        entry::Entry,
+        entry::{Entry, Run},
         memory::{Sent, SubjectMemory},
     },
     subject::Standing,
@@ -101,6 +101,8 @@ pub(in crate::deliver) fn forget(memory: &mut SubjectMemory) {
 pub(super) fn delivered(entry: &Entry, memory: &mut SubjectMemory, now: Time) {
     if memory.page.is_some() && entry.record.page == memory.page {
         let at = if now.since(entry.queued_at) < AT_ONCE { entry.queued_at } else { now };
-        memory.paged = Some(Sent { seq: entry.seq, at });
+        // A withdrawal has borrowed the seq of any event, whose text a resend must not show.
+        let seq = if matches!(entry.run, Run::Withdrawal(_)) { 0 } else { entry.seq };
+        memory.paged = Some(Sent { seq, at });
     }
 }

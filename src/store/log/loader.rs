@@ -153,6 +153,11 @@ impl<'a> EventLoader<'a> {
         Ok(Some(Reading { event, further: further.collect(), raw_body: raw_body.clone() }))
     }
 
+    /// Whether the body that was last read anew gives an event of this subject.
+    pub fn last_body_gives(&self, subject: Option<&str>) -> bool {
+        self.ingested.iter().flat_map(|(_, _, events)| events).any(|read| read.event.subject.as_deref() == subject)
+    }
+
     /// Reads an event's body anew, as it came a second time. A request's last stored event also stands for those that a
     /// reparse finds after it, whose duplicates nobody has noted.
     pub fn reread_duplicate(

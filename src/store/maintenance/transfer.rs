@@ -33,7 +33,7 @@ const TABLES: &[(&str, &[&str], usize)] = &[
     ("faults", &["notice", "name"], 2000),
     ("refusals", &["source"], 2000),
     ("heartbeat", &["id"], 2000),
-    ("duplicates", &["seq"], 2000),
+    ("duplicates", &["seq", "id"], 2000),
     ("recounts", &["source", "subject"], 2000),
     ("uptime", &["began_at"], 2000),
 ];

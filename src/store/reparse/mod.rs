@@ -51,7 +51,8 @@ impl Store {
     }
 }
 
-/// A number that changes with each transaction of a reparse. A server then forgets what it knows of the records.
+/// Counts the transactions of all reparses. When it changes, a server forgets the records that it has in memory, and a
+/// reparse knows that another one is running.
 pub(super) fn recoveries(sql: &mut dyn Connection) -> Result<i64> {
     Ok(sql.query_int("SELECT recoveries FROM meta", params![])?.unwrap_or_default())
 }
@@ -104,7 +105,7 @@ impl Run<'_> {
                 return Err(StoreError::new("another `replay --reparse` is running; let it end, and then try again"));
             }
             let done = work(&recount, sql, &drafts.lock())?;
-            // The events that were added are counted in the drafts.
+            // The drafts have the events that were added, so the writer must not count those again.
             sql.write("UPDATE meta SET subjects_to = head", params![])?;
             subjects.reset();
             Ok((done, events::head(sql)?))

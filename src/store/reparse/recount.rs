@@ -8,16 +8,17 @@ use std::{
 use super::{
     STEP,
     rewrite::{self, Rewritten},
-    survey::{Arrival, Survey},
+    survey::{Arrival, Survey, Trouble},
 };
 use crate::{
     config::Config,
-    event::{Document, Event, Kind, Resolver},
+    event::{Document, Event, Incident, Kind, Resolver},
     store::{
         Connection, RawBody, Result, Store,
         db::sql::record,
         log::{
-            duplicates, events,
+            duplicates::{self, Duplicate},
+            events,
             loader::{EventLoader, Read, Reading},
         },
         progress::memory,
@@ -60,7 +61,8 @@ pub(super) struct Recount {
     pub survey: Arc<Survey>,
 }
 
-/// The drafts before any event is counted. They are stored first, since moving events destroys what they are made from.
+/// The drafts before any event is counted. They are made from the old records and readings, which this run replaces, so
+/// they are stored for the case that it is interrupted.
 pub(super) async fn first_drafts(store: &Store, survey: &Survey, arrivals: &[Arrival]) -> Result<Drafts> {
     let mut stored: HashMap<SubjectKey, Vec<&Arrival>> = HashMap::new();
     for arrival in arrivals.iter().filter(|arrival| arrival.duplicate.is_none()) {
@@ -123,8 +125,8 @@ impl Recount {
         step.load_drafts(sql, loaded)?;
         let mut rewritten = Vec::new();
         for Loaded { arrival, stored, reading } in loaded {
-            if arrival.duplicate.is_some() {
-                step.count_duplicate(sql, arrival, reading)?;
+            if let Some(duplicate) = arrival.duplicate {
+                step.count_duplicate(sql, arrival, duplicate, reading)?;
                 continue;
             }
             let (seq, mut read) = (arrival.location.seq, reading.event.clone());
@@ -137,7 +139,7 @@ impl Recount {
             // Links depend on what was deployed and open at the time, which only the stored links still tell.
             let keeps_links = context::is_linked_alike(&read.event.clone().with_context_of(stored), stored);
             if keeps_links {
-                (read.event.deploy, read.event.incident) = (stored.deploy.clone(), stored.incident.clone());
+                (read.event.deploy, read.event.incident) = (stored.deploy.clone(), step.mended_link(stored));
             }
             let event = step.count(sql, arrival.place, read, if keeps_links { Links::Kept } else { Links::All })?;
             step.list(seq, &event);
@@ -158,8 +160,8 @@ impl Recount {
             (step, reached) = self.survey.next_arrivals(sql, reached, head)?;
             arrivals.extend(step);
         }
-        let is_owed = |location: &events::EventLocation| location.key().is_some_and(|key| drafts.contains_key(&key));
-        arrivals.retain(|arrival| is_owed(&arrival.location) && added.binary_search(&arrival.location.seq).is_err());
+        let has_draft = |location: &events::EventLocation| location.key().is_some_and(|key| drafts.contains_key(&key));
+        arrivals.retain(|arrival| has_draft(&arrival.location) && added.binary_search(&arrival.location.seq).is_err());
         self.survey.put_in_order(&mut arrivals);
         let loaded = self.read(sql, &arrivals)?;
         let mut done = self.count(sql, &loaded, drafts)?;
@@ -170,6 +172,7 @@ impl Recount {
             // A subject that all of its events have left was itself the mistake.
             let has_events = !seqs.is_empty();
             record.list_events(seqs);
+            record.was_recounted = true;
             Some((key, has_events.then_some(record)))
         });
         let finished = Vec::from_iter(finished);
@@ -194,13 +197,17 @@ struct Step<'a> {
 impl Step<'_> {
     fn load_drafts(&mut self, sql: &mut dyn Connection, loaded: &[Loaded]) -> Result<()> {
         let events = loaded.iter().flat_map(|loaded| loaded.reading.events()).map(|read| &read.event);
-        let followed = loaded
-            .iter()
-            .filter_map(|Loaded { arrival, .. }| Some((arrival.location.source.clone(), arrival.follows_to.clone()??)));
+        let mut followed = Vec::new();
+        for Loaded { arrival, stored, .. } in loaded {
+            if let Trouble::MovedTo(subject) = &arrival.earlier {
+                followed.push((stored.source.clone(), subject.clone()));
+            }
+            followed.extend(stored.incident.clone().map(|incident| (incident.source, incident.subject)));
+        }
         let draft_of = |key: &SubjectKey| self.drafts.get(key).map(|draft| draft.record.clone());
         let open_incidents =
             self.drafts.iter().filter(|(_, draft)| draft.record.takes_errors()).map(|(key, _)| key.clone());
-        self.counter.load_drafts(sql, events, followed.chain(open_incidents).collect(), draft_of)
+        self.counter.load_drafts(sql, events, followed.into_iter().chain(open_incidents).collect(), draft_of)
     }
 
     /// Gives the event its context and its standing, as the writer does for a new one.
@@ -240,17 +247,24 @@ impl Step<'_> {
     }
 
     /// Asks again whether a duplicate was news, and stores it if so.
-    fn count_duplicate(&mut self, sql: &mut dyn Connection, arrival: &Arrival, reading: &Reading) -> Result<()> {
+    fn count_duplicate(
+        &mut self,
+        sql: &mut dyn Connection,
+        arrival: &Arrival,
+        duplicate: Duplicate,
+        reading: &Reading,
+    ) -> Result<()> {
         let is_drafted = |read: &&Read| subject_key(&read.event).is_some_and(|key| self.drafts.contains_key(&key));
         let reads = Vec::from_iter(reading.events().filter(is_drafted).cloned());
         let timeless = reads.iter().filter(|read| read.is_timeless).map(|read| (&read.event, read.stated));
         if changes_records(timeless, |key| self.counter.cache.get(key)) {
-            duplicates::remove(sql, arrival.location.seq)?;
+            duplicates::remove(sql, arrival.location.seq, duplicate.id)?;
             return self.add(sql, arrival.place, reads, &reading.raw_body);
         }
         for read in reads {
             self.counter.add_duplicate(&read.event);
             if let Some(key) = subject_key(&read.event) {
+                // Only the drafts that were asked for get their new records in `finish`.
                 self.draft(key);
             }
         }
@@ -259,16 +273,38 @@ impl Step<'_> {
 
     /// A resolve by hand or by time was of the trouble that came before it, so it goes where that trouble has gone.
     fn resolve_again(&self, old: Event, by: Resolver, arrival: &Arrival) -> Event {
-        let subject = arrival.follows_to.clone().unwrap_or_else(|| old.subject.clone());
-        let key = subject.map(|subject| (old.source.clone(), subject));
-        let reason = old.message.clone().unwrap_or_default();
-        match key.and_then(|key| self.counter.cache.get(&key)?.resolve(&key, by, reason)) {
+        let void = Event { kind: Kind::Other, subject: None, status: None, ..old.clone() };
+        let subject = match &arrival.earlier {
+            Trouble::Stayed => old.subject.clone(),
+            Trouble::MovedTo(subject) => Some(subject.clone()),
+            Trouble::Lost => None,
+        };
+        let Some(key) = subject.map(|subject| (old.source.clone(), subject)) else { return void };
+        let record = self.counter.cache.get(&key);
+        // The subject may have gained events, and then was not quiet.
+        let after = self.config.sources.get(&old.source).and_then(|source| source.resolve_after);
+        let was_busy =
+            after.zip(record).is_some_and(|(after, record)| record.last_heard().at + after > old.received_at);
+        if by == Resolver::Time && was_busy {
+            return void;
+        }
+        match record.and_then(|record| record.resolve(&key, by, old.message.clone().unwrap_or_default())) {
             Some(new) => {
                 Event { kind: new.kind, subject: new.subject, title: new.title, severity: new.severity, ..old }
             }
-            None if arrival.follows_to.is_none() => old,
-            None => Event { kind: Kind::Other, subject: None, status: None, ..old },
+            None if arrival.earlier == Trouble::Stayed => old,
+            None => void,
         }
+    }
+
+    /// An event's link to its incident, as the incident stood at the time under the new reading.
+    fn mended_link(&self, stored: &Event) -> Option<Incident> {
+        let link = stored.incident.clone()?;
+        let key = (link.source.clone(), link.subject.clone());
+        if !self.drafts.contains_key(&key) {
+            return Some(link);
+        }
+        context::link_to(&key, self.counter.cache.get(&key).filter(|incident| incident.takes_errors())?)
     }
 
     fn finish(mut self) -> Done {

@@ -17,6 +17,7 @@ use crate::{
             loader::{EventLoader, Reading},
             search::{self, Filter, Start},
         },
+        subjects::list,
     },
     subject::{SubjectKey, subject_key},
 };
@@ -24,16 +25,29 @@ use crate::{
 /// How many events are read at a time.
 const STEP: usize = if cfg!(test) { 4 } else { 1000 };
 
+/// The most errors and alerts of one incident whose links to it are mended.
+const MOST_LINKED: usize = 10_000;
+
 #[derive(Default)]
 pub(super) struct Survey {
     /// The seqs of the events that the filter selects, in order.
     pub selected: Vec<i64>,
-    /// The subject that each event has now, of those whose reading has changed.
-    pub changed: HashMap<i64, Option<String>>,
+    /// The events whose reading has changed, by their seqs.
+    pub changed: HashMap<i64, Trouble>,
     /// The subjects to count again.
     pub subjects: BTreeSet<SubjectKey>,
     /// Their sources, and those of the changed events.
     sources: BTreeSet<String>,
+}
+
+/// Where the trouble that a stored event reported is under the new reading. A resolve by hand or by time goes with it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) enum Trouble {
+    #[default]
+    Stayed,
+    MovedTo(String),
+    /// The trouble has no subject now, or it cannot be told which of its request's events it has become.
+    Lost,
 }
 
 /// One time that a stored event came in.
@@ -44,8 +58,8 @@ pub(super) struct Arrival {
     pub place: i64,
     /// Set if it came as a duplicate, which was not stored.
     pub duplicate: Option<Duplicate>,
-    /// Set if the event before it in its subject has moved: the subject that the earlier event has now.
-    pub follows_to: Option<Option<String>>,
+    /// What has become of the event before it in its subject.
+    pub earlier: Trouble,
 }
 
 impl Survey {
@@ -83,14 +97,26 @@ impl Survey {
     ) -> Result<()> {
         let Some(stored) = loader.event(sql, location)?.map(|document| document.into_event()) else { return Ok(()) };
         let Some(Reading { event, further, .. }) = loader.reread(sql, location, &stored)? else { return Ok(()) };
-        // A stored event does not tell `private: false` from no word on it, so a change of that cannot be seen here.
+        // A stored event does not tell `private: false` from no word on it, so such events always count as changed.
         let may_state_flags = stored.private || (stored.is_about_incident() && loader.has_rules(&stored.source));
         if further.is_empty() && !may_state_flags && event.event.clone().with_context_of(&stored) == stored {
             return Ok(());
         }
         let now = std::iter::once(&event).chain(&further).map(|read| &read.event);
         self.subjects.extend(now.chain([&stored]).filter_map(subject_key));
-        self.changed.insert(location.seq, event.event.subject);
+        // A request's events are paired with their new readings by position, and a mend may reorder them.
+        let is_same_alert = stored.part.is_none()
+            || (&stored.title, &stored.environment) == (&event.event.title, &event.event.environment);
+        let trouble = match event.event.subject {
+            _ if loader.last_body_gives(stored.subject.as_deref()) => Trouble::Stayed,
+            Some(subject) if is_same_alert => Trouble::MovedTo(subject),
+            _ => Trouble::Lost,
+        };
+        self.changed.insert(location.seq, trouble);
+        if let Some(key) = subject_key(&stored).filter(|_| stored.is_about_incident()) {
+            let linked = list::of_incident(sql, &key, MOST_LINKED)?.into_iter().map(|(linked, _)| linked);
+            self.subjects.extend(linked.filter(|(source, _)| *source == stored.source));
+        }
         self.sources.insert(stored.source);
         Ok(())
     }
@@ -120,11 +146,11 @@ impl Survey {
         events::together(sql, locations.iter_mut());
         let duplicates = duplicates::of_each(sql, locations.iter().map(|location| location.seq))?;
         let (mut reader, mut arrivals) = (events::Reader::default(), Vec::new());
-        for (location, duplicate) in locations.into_iter().zip(duplicates) {
+        for (location, duplicates) in locations.into_iter().zip(duplicates) {
             reader.json(sql, &location)?;
             let place = reader.trailer().place.unwrap_or(location.seq);
-            let arrival = Arrival { location, place, duplicate: None, follows_to: None };
-            if let Some(duplicate) = duplicate {
+            let arrival = Arrival { location, place, duplicate: None, earlier: Trouble::Stayed };
+            for duplicate in duplicates {
                 arrivals.push(Arrival { place: duplicate.after_seq, duplicate: Some(duplicate), ..arrival.clone() });
             }
             arrivals.push(arrival);
@@ -139,17 +165,17 @@ impl Survey {
     }
 
     pub fn put_in_order(&self, arrivals: &mut [Arrival]) {
-        // Whatever shares a place came after the event whose seq that is. Ids follow the order of arrival.
+        // A duplicate or an added event at place 7 came after the event with the seq 7. Ids follow the order of arrival.
         let order = |arrival: &Arrival| -> (i64, bool, Uuid) {
             let id = arrival.duplicate.map_or(arrival.location.id, |duplicate| duplicate.id);
             (arrival.place, arrival.duplicate.is_some() || arrival.place != arrival.location.seq, id)
         };
         arrivals.sort_by_key(order);
-        let mut moved: HashMap<SubjectKey, Option<Option<String>>> = HashMap::new();
+        let mut latest: HashMap<SubjectKey, Trouble> = HashMap::new();
         for arrival in arrivals.iter_mut().filter(|arrival| arrival.duplicate.is_none()) {
             let Some(key) = arrival.location.key() else { continue };
-            let moves_to = self.changed.get(&arrival.location.seq).filter(|now| **now != arrival.location.subject);
-            arrival.follows_to = moved.insert(key, moves_to.cloned()).flatten();
+            let own = self.changed.get(&arrival.location.seq).cloned().unwrap_or_default();
+            arrival.earlier = latest.insert(key, own).unwrap_or_default();
         }
     }
 }

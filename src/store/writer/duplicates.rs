@@ -40,8 +40,8 @@ pub(super) struct Duplicates {
     ids: HashSet<Uuid>,
     /// The latest state change of the subjects that need it.
     state_changes: HashMap<SubjectKey, Earlier>,
-    /// The batch's duplicates, by the seq of the event that each repeats.
-    found: HashMap<i64, Duplicate>,
+    /// The batch's duplicates, each with the seq of the event that it repeats.
+    found: Vec<(i64, Duplicate)>,
 }
 
 /// The lookups for a batch, on their way.
@@ -86,7 +86,7 @@ impl Duplicates {
             by_fingerprint: answers.rows(asked.by_fingerprint).into_iter().filter_map(by_fingerprint).collect(),
             ids: answers.rows(asked.ids).iter().map(|row| row.id(0)).collect(),
             state_changes: answers.rows(asked.state_changes).into_iter().filter_map(by_subject).collect(),
-            found: HashMap::new(),
+            found: Vec::new(),
         }
     }
 
@@ -123,7 +123,7 @@ impl Duplicates {
         for (NewEvent { event, origin, .. }, number) in incoming.events().zip(1..) {
             if let Some(earlier) = origin.fingerprint.and_then(|fingerprint| self.by_fingerprint.get(&fingerprint)) {
                 let (id, received_at, was_last) = (event.id, event.received_at, number == incoming.len());
-                self.found.insert(earlier.seq, Duplicate { after_seq: head, id, received_at, was_last });
+                self.found.push((earlier.seq, Duplicate { after_seq: head, id, received_at, was_last }));
             }
         }
     }

@@ -1,10 +1,11 @@
--- The latest duplicate of each event. A mended rule may find that it was news. `after_seq` was the log's head then.
+-- The latest duplicates of each event. A mended rule may find that one was news. `after_seq` was the log's head then.
 CREATE TABLE duplicates (
-    seq BIGINT PRIMARY KEY,
+    seq BIGINT NOT NULL,
     after_seq BIGINT NOT NULL,
     id BYTEA NOT NULL,
     received_at BIGINT NOT NULL,
-    was_last BIGINT NOT NULL
+    was_last BIGINT NOT NULL,
+    PRIMARY KEY (seq, id)
 );
 
 -- The subjects that `replay --reparse` has begun to count anew, each with the record that the count starts from.
