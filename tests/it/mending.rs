@@ -310,7 +310,7 @@ async fn each_vendors_sample_resolve_closes_its_samples() {
         ("rootly", "incident.created incident.updated", "incident.resolved"),
         ("rootly", "alert.created", "alert.resolved"),
         ("alertmanager", "firing", "resolved"),
-        ("grafana", "firing", "resolved"),
+        ("grafana", "firing no_data", "resolved"),
         ("glitchtip", "monitor_down", "monitor_up"),
         ("mon", "alert.triggered", "alert.resolved"),
     ] {
