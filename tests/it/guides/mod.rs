@@ -113,6 +113,7 @@ async fn follow_all(machine: &mut impl Machine) -> Services {
 /// The running server must use the rotated token, and not only the commands.
 async fn see_the_rotated_token(machine: &impl Machine, services: &Services) {
     machine.expect("faultgate send sentry --event issue.created", "…accepted…").await;
-    let posted = async || services.slack.requests().into_iter().find(|seen| seen.text.contains("New error"));
+    let is_real = |text: &str| text.contains("New error") && !text.contains("[TEST]");
+    let posted = async || services.slack.requests().into_iter().find(|seen| is_real(&seen.text));
     assert_eq!(wait_for("the message", posted).await.headers["authorization"], "Bearer xoxb-paste-the-new-token");
 }
