@@ -1,4 +1,6 @@
 //! The thread that does all of a process's writing. Whatever waits while one commit syncs shares the next one.
+//!
+//! Preparing the next commit during the sync gains nothing: on two cores, the handovers cost what the overlap saves.
 
 mod append;
 mod duplicates;
