@@ -7,6 +7,7 @@ use super::{
     Event, Redactor,
     tidy::{hashed_subject, shorten_value},
 };
+use crate::support::text::take_room;
 
 /// About how many bytes of details are kept.
 const DETAIL_BYTES: usize = 64 << 10;
@@ -46,7 +47,7 @@ impl Event {
 
 /// Drops the parts of a value that are too deep or that there is no room for, and says whether it stays itself.
 fn fit(value: &mut Value, depth: usize, room: &mut usize) -> bool {
-    if !take(room, 8 + value.as_str().map_or(0, str::len)) {
+    if !take_room(room, 8 + value.as_str().map_or(0, str::len)) {
         return false;
     }
     match value {
@@ -54,16 +55,10 @@ fn fit(value: &mut Value, depth: usize, room: &mut usize) -> bool {
         Value::Array(items) => items.retain_mut(|item| fit(item, depth - 1, room)),
         Value::Object(fields) => {
             fields.retain(|name, field| {
-                name.len() <= LONGEST_NAME && take(room, name.len()) && fit(field, depth - 1, room)
+                name.len() <= LONGEST_NAME && take_room(room, name.len()) && fit(field, depth - 1, room)
             });
         }
         _ => {}
     }
-    true
-}
-
-fn take(room: &mut usize, bytes: usize) -> bool {
-    let Some(left) = room.checked_sub(bytes) else { return false };
-    *room = left;
     true
 }

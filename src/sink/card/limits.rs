@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use crate::support::text::take_room;
+
 /// Gets a character with the text before and after it, and returns its replacement if it needs one.
 pub(super) type Escape = fn(&str, char, &str) -> Option<Cow<'static, str>>;
 
@@ -43,11 +45,7 @@ pub(in crate::sink) fn html_entity(c: char) -> Option<&'static str> {
 /// alone is too long, the lines that no longer fit go.
 pub(in crate::sink) fn join_with_links(mut lines: Vec<(String, Option<String>)>, limit: usize) -> String {
     let mut room = limit;
-    lines.retain(|(text, _)| {
-        let left = room.checked_sub(length(text) + 1);
-        room = left.unwrap_or(room);
-        left.is_some()
-    });
+    lines.retain(|(text, _)| take_room(&mut room, length(text) + 1));
     let mut joined = Vec::new();
     for (text, link) in lines {
         let link = link.filter(|link| length(link) <= room).unwrap_or_default();

@@ -15,6 +15,7 @@ use crate::{
         card::{Card, Fact, Layout, LayoutOptions, Link, Note, Piece, fit, html_entity, join_with_links, length},
         web::{self, Answer, Diagnosis, Endpoint, Request, Service, seconds},
     },
+    support::text::take_room,
     toolkit::secret::Secret,
 };
 
@@ -168,12 +169,7 @@ fn note(note: &Note) -> String {
         }
         Piece::Link(link) => anchor(link),
     });
-    let fits = |piece: &String| {
-        let left = room.checked_sub(length(piece));
-        room = left.unwrap_or(room);
-        left.is_some()
-    };
-    pieces.filter(fits).collect()
+    pieces.filter(|piece| take_room(&mut room, length(piece))).collect()
 }
 
 /// Telegram would drop a link whose host it does not take, and leave only the label.

@@ -106,6 +106,13 @@ pub(crate) fn write_failure(error: &std::io::Error) -> String {
     }
 }
 
+/// Takes `amount` out of `room` if it fits there, and says whether it did.
+pub(crate) fn take_room(room: &mut usize, amount: usize) -> bool {
+    let Some(left) = room.checked_sub(amount) else { return false };
+    *room = left;
+    true
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
