@@ -19,7 +19,7 @@ use self::{
     control::{dead, mute, reload, replay},
     copy::{backup, migrate},
     inspect::{events, health, status, subjects},
-    output::{note, print},
+    output::{note, note_warnings, print},
     setup::{check, init, schema},
     trial::{parse, send, simulate, sinks},
 };
@@ -190,9 +190,7 @@ pub fn main() -> ExitCode {
 async fn run(config: &ConfigFile, command: Command) -> Result<()> {
     // These commands use secrets, but do not show the config's warnings.
     if matches!(command, Command::Send(_) | Command::Sinks(_) | Command::Replay(_)) {
-        for warning in SecretsFile::read(config.folder()).warnings {
-            note(format!("warning: {warning}"));
-        }
+        note_warnings(&SecretsFile::read(config.folder()).warnings);
     }
     match command {
         Command::Serve(args) => serve::run(config, args).await,

@@ -28,6 +28,12 @@ pub(super) fn note(text: impl AsRef<str>) {
     );
 }
 
+pub(super) fn note_warnings(warnings: &[String]) {
+    for warning in warnings {
+        note(format!("warning: {warning}"));
+    }
+}
+
 pub(super) fn print_json(value: &impl Serialize) -> Result<()> {
     print(printable_json(&serde_json::to_string(value)?))
 }

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use tokio::time::timeout;
 
 use crate::{
-    cli::{ConfigFile, note, reload_socket},
+    cli::{ConfigFile, note, note_warnings, reload_socket},
     config::ConfigError,
 };
 
@@ -27,9 +27,7 @@ pub(in crate::cli) async fn run(file: &ConfigFile) -> Result<()> {
         if let Some(reason) = outcome.refusal {
             return Err(ConfigError(format!("the config was not reloaded, and the old one stays: {reason}")).into());
         }
-        for warning in outcome.warnings {
-            note(format!("warning: {warning}"));
-        }
+        note_warnings(&outcome.warnings);
         note(format!("The server has reloaded {}.", file.describe()));
         if !outcome.needs_restart.is_empty() {
             note(format!("The change to {} needs a restart or SIGUSR2.", outcome.needs_restart.join(" and ")));

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use crate::{
-    cli::{ConfigFile, note, output::Table, print},
+    cli::{ConfigFile, note, note_warnings, output::Table, print},
     config::{SinkConfig, Watch},
     support::time::describe_span,
 };
@@ -28,9 +28,7 @@ pub(in crate::cli) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
     if let Some(watch) = &config.watch {
         print(format_args!("\n{}", watches(watch)))?;
     }
-    for warning in config.warnings() {
-        note(format!("warning: {warning}"));
-    }
+    note_warnings(config.warnings());
     if config.sinks.is_empty() {
         note("There is no sink, so events are stored but go nowhere.");
     }

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::{
     cli::{
-        ConfigFile, note,
+        ConfigFile, note, note_warnings,
         output::{Meter, Table, print_json},
         print, usage,
     },
@@ -40,9 +40,7 @@ pub(in crate::cli) struct Args {
 
 pub(in crate::cli) async fn run(file: &ConfigFile, args: Args) -> Result<()> {
     let config = Arc::new(Config::load_with(file.to_read(), Secrets::OnlyRouting)?);
-    for warning in config.warnings() {
-        note(format!("warning: {warning}"));
-    }
+    note_warnings(config.warnings());
     // Any other access would migrate the store, which an older server could then no longer open.
     let store = Store::open(&config.store, Access::Backup).await?;
     Store::check(&config.store).await?;
