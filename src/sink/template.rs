@@ -1,6 +1,5 @@
 //! A user's template for a request's body, or for a note. In a body, values are escaped as JSON to suit their place:
-//! `{{ title }}` gives a quoted string,
-//! and `"Seen: {{ title }}"` gives escaped text inside the user's quotes.
+//! `{{ title }}` gives a quoted string, and `"Seen: {{ title }}"` gives escaped text inside the user's quotes.
 
 use std::fmt::Write;
 

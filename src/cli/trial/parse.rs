@@ -42,5 +42,8 @@ pub(in crate::cli) fn run(file: &ConfigFile, args: &Args) -> Result<()> {
         let source = config.source(args.source.as_deref().unwrap_or_default()).map_err(usage)?;
         read_events(source.vendor, Some(source), &config.redactor, &headers, &read_body(&args.file)?, args.payload)
     };
-    events?.iter().try_for_each(print_document)
+    for event in &events? {
+        print_document(event)?;
+    }
+    Ok(())
 }
